@@ -1,0 +1,59 @@
+"""Networks of actors: async tasks joined by bounded channels, under directors that nest."""
+
+from ptasync import actors, io
+from ptasync._loading import load
+from ptasync.directors.pn import PN
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.composite import Composite
+from ptasync.kernel.context import due, first, microstep, now, rng, sleep
+from ptasync.kernel.errors import (
+    ActorError,
+    CapacityError,
+    CausalityError,
+    DeadlockError,
+    EndOfStream,
+    Error,
+    ModelError,
+    ZenoError,
+)
+from ptasync.kernel.port import Input, Output
+from ptasync.kernel.process import process
+from ptasync.runtime.blocking import run
+from ptasync.runtime.listener import Listener
+from ptasync.runtime.run import Run, check, start
+from ptasync.runtime.snapshot import ChannelSnapshot, Result, Snapshot, TaskSnapshot
+
+__all__ = [
+    "PN",
+    "Actor",
+    "ActorError",
+    "CapacityError",
+    "CausalityError",
+    "ChannelSnapshot",
+    "Composite",
+    "DeadlockError",
+    "EndOfStream",
+    "Error",
+    "Input",
+    "Listener",
+    "ModelError",
+    "Output",
+    "Result",
+    "Run",
+    "Snapshot",
+    "TaskSnapshot",
+    "ZenoError",
+    "actors",
+    "check",
+    "due",
+    "first",
+    "io",
+    "load",
+    "microstep",
+    "now",
+    "process",
+    "rng",
+    "run",
+    "sleep",
+    "start",
+]

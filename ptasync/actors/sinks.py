@@ -1,0 +1,59 @@
+"""Actors that consume tokens."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Any, Generic
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.errors import require_count
+from ptasync.kernel.port import Input, T
+from ptasync.kernel.time import Resolution
+
+
+class Discard(Actor):
+    """Consumes tokens and does nothing with them."""
+
+    input = Input[Any]()
+
+
+class Recorder(Actor, Generic[T]):
+    """Keeps the tokens of one run with their times: all of them, or the latest `limit`."""
+
+    input = Input[T]()
+    limit: int | None = None
+
+    # Not fields: resetting a mode must not erase what was recorded in it.
+    def _setup(self) -> None:
+        super()._setup()
+        self._log: deque[tuple[int, int, T]] = deque()
+        self._resolution = Resolution(1)
+        self._recording: object = None
+
+    def preinitialize(self) -> None:
+        if self.limit is not None:
+            require_count("Recorder", "limit", self.limit, least=0)
+
+    def initialize(self) -> None:
+        if self._recording is not self._task:
+            self._recording, self._resolution = self._task, self._task.timeline.resolution
+            self._log = deque(maxlen=self.limit)
+
+    def postfire(self) -> None:
+        if self.input.present:
+            timeline = self._task.timeline
+            self._log.append((timeline.ticks, timeline.microstep, self.input._value))
+
+    @property
+    def values(self) -> list[T]:
+        return [value for _, _, value in self._log]
+
+    @property
+    def times(self) -> list[float]:
+        return [self._resolution.seconds(ticks) for ticks, _, _ in self._log]
+
+    @property
+    def events(self) -> list[tuple[float, int, T]]:
+        """(time, microstep, value) for each token."""
+        seconds = self._resolution.seconds
+        return [(seconds(ticks), max(step, 0), value) for ticks, step, value in self._log]

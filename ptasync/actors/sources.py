@@ -1,0 +1,123 @@
+"""Actors that produce tokens of their own."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncGenerator, AsyncIterable, Generator, Iterable, Iterator
+from dataclasses import field
+from typing import Any, Generic
+
+import anyio
+import anyio.to_thread
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.errors import EndOfStream, require_count
+from ptasync.kernel.port import Input, Output, T
+
+_END: Any = object()
+
+
+class Iterate(Actor, Generic[T]):
+    """Sends the items of an iterable or an async iterable, and then finishes.
+
+    With `thread`, each item is fetched in a worker thread: use it if fetching blocks. A generator
+    is closed when the actor stops, and so can serve only one run.
+    """
+
+    output = Output[T]()
+    items: Iterable[T] | AsyncIterable[T] = field(metadata={"shared": True})
+    thread: bool = False
+
+    _spent = None
+
+    def preinitialize(self) -> None:
+        if not isinstance(self.items, AsyncIterable | Iterable) and not hasattr(
+            self.items, "__getitem__"
+        ):
+            call = " Call it first." if callable(self.items) else ""
+            raise TypeError(f"{self.items!r} is not iterable.{call}")
+        if self._spent is self.items:
+            raise ValueError(
+                "its generator was used up by an earlier run. Give it a list, or a new generator."
+            )
+        self.inline = not (self.thread or isinstance(self.items, AsyncIterable))
+
+    async def run(self) -> None:
+        if isinstance(self.items, Generator | AsyncGenerator):
+            self._spent = self.items
+        if isinstance(self.items, AsyncIterable):
+            await self._from_async(self.items)
+            return
+        iterator = iter(self.items)
+        try:
+            if self.thread:
+                await self._from_thread(iterator)
+            else:
+                send = self.output.send
+                for item in iterator:
+                    await send(item)
+        finally:
+            if isinstance(iterator, Generator) and not getattr(iterator, "gi_running", False):
+                iterator.close()
+
+    async def _from_thread(self, iterator: Iterator[T]) -> None:
+        def fetch() -> T:
+            return next(iterator, _END)
+
+        while (item := await anyio.to_thread.run_sync(fetch, abandon_on_cancel=True)) is not _END:
+            await self.output.send(item)
+
+    async def _from_async(self, items: AsyncIterable[T]) -> None:
+        iterator = aiter(items)
+        # The scope is entered first, since a generator may hold scopes of its own across a yield.
+        with anyio.CancelScope() as closing:
+            try:
+                while (item := await anext(iterator, _END)) is not _END:
+                    await self.output.send(item)
+            finally:
+                if isinstance(iterator, AsyncGenerator):
+                    closing.shield, closing.deadline = True, anyio.current_time() + 0.5
+                    await iterator.aclose()
+
+
+class Const(Actor, Generic[T]):
+    """output = value, at every firing, or whenever a connected `trigger` is present."""
+
+    trigger = Input[Any](optional=True)
+    output = Output[T]()
+    value: T
+
+    def fire(self) -> None:
+        if self.trigger.present or self.trigger._link is None:
+            self.output.set(self.value)
+
+
+class Ramp(Actor):
+    """output = init, init + step, init + 2 step, ..., and after `limit` tokens it finishes.
+
+    It counts every firing, or those at which a connected `trigger` is present.
+    """
+
+    trigger = Input[Any](optional=True)
+    output = Output[Any]()
+    init: Any = 0
+    step: Any = 1
+    limit: int | None = None
+    count: int = field(default=0, init=False)
+
+    def preinitialize(self) -> None:
+        if self.limit is not None:
+            require_count("Ramp", "limit", self.limit, least=0)
+
+    def initialize(self) -> None:
+        if self.limit == 0:
+            raise EndOfStream
+
+    def fire(self) -> None:
+        if self.trigger.present or self.trigger._link is None:
+            self.output.set(self.init + self.count * self.step)
+
+    def postfire(self) -> None:
+        if self.output._tokens:
+            self.count += 1
+            if self.count == self.limit:
+                raise EndOfStream

@@ -1,0 +1,1 @@
+"""The models of computation: one module or package each."""

@@ -1,0 +1,133 @@
+"""Local deadlock detection (Geilen and Basten), and Parks' growth."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
+
+from ptasync.directors.pn.streams import Streams
+from ptasync.kernel import graph
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.errors import CapacityError, DeadlockError, listing
+from ptasync.kernel.fiber import HostFiber, Pool
+from ptasync.kernel.subtasks import Subtasks
+from ptasync.kernel.task import Task
+
+if TYPE_CHECKING:
+    from ptasync.directors.pn import PN
+
+
+def settings(task: Task) -> PN:
+    """The PN that is nearest above a task."""
+    return cast("PN", task.director)
+
+
+def grow(channel: Channel) -> bool:
+    """Double a channel's capacity. False if it is at its limit."""
+    reader = channel.target._task
+    most = settings(reader).max_capacity
+    if channel.capacity >= most:
+        return False
+    channel.grow(min(2 * channel.capacity, most))
+    for listener in reader.engine.on_growth:
+        listener(channel)
+    return True
+
+
+class Search:
+    """One look at the wait-for graph, starting from the tasks that have parked since the last.
+
+    A knot is a set of blocked tasks that wait only for each other. Nothing else in the model,
+    however busy or idle, can free it, so it is dealt with at once.
+    """
+
+    def __init__(self, pool: Pool, streams: Streams) -> None:
+        self.changed = False
+        self.deadlocked = False
+        self._pool = pool
+        self._streams = streams
+        self._blocked: dict[Task, list[Channel] | None] = {}
+
+    def run(self) -> None:
+        suspects, self._pool.suspects = self._pool.suspects, []
+        for fiber in suspects:
+            fiber.suspected = False
+        for members in graph.components((fiber.task for fiber in suspects), self._awaited):
+            if all(self._waits(task) is not None for task in members):
+                inside = set(members)
+                if all(peer in inside for task in members for peer in self._awaited(task)):
+                    self._untie(sorted(members, key=lambda task: task.index))
+
+    def _waits(self, task: Task) -> list[Channel] | None:
+        """The channels that a task is blocked on, or None if it may go on without them."""
+        if task not in self._blocked:
+            fiber = task.fiber
+            waits = [] if fiber is None or task in self._streams.stuck else fiber.waits()
+            free = not waits or None in waits or (() in waits and bool(task.requests))
+            self._blocked[task] = None if free or fiber is None else fiber.blocked_on()
+        return self._blocked[task]
+
+    def _awaited(self, task: Task) -> list[Task]:
+        peers = (_peer(channel) for channel in self._waits(task) or ())
+        return [peer for peer in peers if peer not in self._streams.stuck]
+
+    @cached_property
+    def _subtasks(self) -> Subtasks:
+        return Subtasks()
+
+    def _untie(self, knot: list[Task]) -> None:
+        hosts = [task.fiber for task in knot if isinstance(task.fiber, HostFiber)]
+        if not all(self._subtasks.all_parked(fiber) for fiber in hosts):
+            return
+        channels = [channel for task in knot for channel in self._waits(task) or ()]
+        full = sorted((c for c in channels if c.buffer), key=lambda c: (c.capacity, c.name))
+        if any(grow(channel) for channel in full):
+            self.changed = True
+            return
+        if any(task.requests for task in knot):
+            return
+        if {fiber.under_timeout() for fiber in hosts} - {False}:
+            return
+        self.changed = True
+        if full:
+            raise CapacityError(
+                f"{full[0].name} is full at {full[0].capacity} tokens and may not grow past "
+                f"max_capacity. The cycle: {self._story(knot)}. Make the reader keep up with this "
+                "channel, or raise max_capacity."
+            )
+        in_a_cycle = bool(self._awaited(knot[0]))
+        if in_a_cycle and any(c.exhausted for task in knot for c in task.channels_in()):
+            for channel in channels:  # a loop whose feed has ended has run dry
+                channel.end()
+        elif in_a_cycle and any(settings(task).on_deadlock == "raise" for task in knot):
+            raise DeadlockError(
+                f"deadlock: {self._story(knot)}. Give one of these connections an initial token, "
+                "or have one actor send before it receives."
+            )
+        else:
+            self.deadlocked |= in_a_cycle
+            self._leave(knot)
+
+    def _leave(self, knot: list[Task]) -> None:
+        """Let the rest of the model run on without these tasks."""
+        self._streams.stuck.update(knot)
+        for task in knot:
+            self._streams.stop_reading(task)
+            for channel in task.channels_out():
+                fiber = channel.target._task.fiber
+                if fiber is not None and not fiber.suspected:
+                    self._pool.suspect(fiber)
+
+    def _story(self, knot: list[Task]) -> str:
+        cycle = graph.cycle_through(knot[0], self._awaited, set(knot))
+        lines = []
+        for task, peer in zip(cycle, [*cycle[1:], cycle[0]], strict=True):
+            channel = next(c for c in self._waits(task) or () if _peer(c) is peer)
+            need = "to make room in" if channel.buffer else "to write to"
+            lines.append(f"{task.name!r} waits for {peer.name!r} {need} {channel.name}")
+        return listing(lines, "; ")
+
+
+def _peer(channel: Channel) -> Task:
+    """Whom a task that is blocked on this channel waits for."""
+    return channel.target._task if channel.buffer else channel.source._task

@@ -1,0 +1,244 @@
+"""Runs a process network: at the top until it ends, nested until it is quiet."""
+
+from __future__ import annotations
+
+from time import perf_counter
+from typing import Any
+
+import anyio
+
+from ptasync.directors.pn.deadlock import Search, grow, settings
+from ptasync.directors.pn.reactor import Reactor
+from ptasync.directors.pn.streams import Streams
+from ptasync.kernel.backend import Bell
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.director import Level, Reason, Scheduler
+from ptasync.kernel.errors import Abort, CapacityError, Error, ModelError, ZenoError, listing
+from ptasync.kernel.fiber import Fiber, Pool
+from ptasync.kernel.port import Input
+from ptasync.kernel.subtasks import settle
+from ptasync.kernel.task import State, Task
+
+# While some tasks are awake, deadlock among the others is looked for on a timer, in seconds.
+_SOONEST, _LATEST = 0.001, 0.05
+
+
+class PNScheduler(Scheduler):
+    """Gives each task a fiber, and steps in only when tasks block for good or wait for time."""
+
+    def __init__(self, level: Level) -> None:
+        super().__init__(level)
+        self._pool = Pool(level.engine)
+        self._streams = Streams(level)
+        self._alive = 0
+        self._deadlocked = False
+        self._launched = False
+        self._suspicion = Bell()
+        self._watching = False
+        self._firing = False
+        self._moved_before: list[int] | None = None
+        self._results: list[list[Any]] | None = None  # of this instant, once it has been run
+        for channel in level.channels:
+            self._open(channel)
+
+    def _open(self, channel: Channel) -> None:
+        director = settings(channel.target._task)
+        channel.reset(channel.requested_capacity or min(director.capacity, director.max_capacity))
+        if channel.capacity > director.max_capacity:
+            raise ModelError(
+                f"{channel.name} needs room for {channel.capacity} tokens, but max_capacity is "
+                f"{director.max_capacity}. Raise max_capacity."
+            )
+        channel.target._queue = channel
+
+    async def start(self) -> None:
+        level = self.level
+        self._pool = Pool(self.engine, gated=level.owner is None)
+        self._pool.on_end, self._pool.on_suspect = self._ended, self._suspicion.ring
+        self._streams = Streams(level)
+        self._launched, self._results = False, None
+        for channel in level.channels:
+            self._open(channel)
+        for task in level.tasks:
+            task.fiber = None
+            for port in task.outputs:
+                port._send_into(port._links)
+        await super().start()
+        self.eager = True
+        self.timeline.microstep = max(self.timeline.microstep, 0)
+
+    def _launch(self) -> None:
+        tasks = self.level.tasks
+        most = self.level.director.iterations if self.level.owner is None else None
+        self._launched = True
+        live = [task for task in tasks if task.outcome is None]
+        self._alive = len(live)
+        for task in live:
+            limit = most if self._streams.is_source(task) else None
+            if task.is_process:
+                actor: Any = task.actor
+                self._pool.fiber(task, actor.run, actor.inline)
+                if limit is not None:
+                    self._streams.limit(task, limit)
+            else:
+                self._pool.fiber(task, Reactor(task, limit).run, not task.suspends)
+        for task in tasks:
+            if task.outcome is not None:
+                self._streams.finished(task)
+        if not self._watching:
+            self._watching = True
+            self.engine.group.start_soon(self._watch, name=f"{self.level.name} (deadlock watch)")
+
+    def _ended(self, fiber: Fiber) -> None:
+        # After a failure the streams stay open: readers must not take a part for the whole.
+        self._alive -= 1
+        if fiber.task.outcome == "done" and not self.engine.stopping:
+            self._streams.finished(fiber.task)
+            if fiber.task.firings == self.level.director.iterations:
+                self._streams.limited |= self._streams.is_source(fiber.task)
+
+    async def run(self) -> Reason:
+        engine, pool = self.engine, self._pool
+        self._launch()
+        while True:
+            await self._quieten(patient=self.timeline.earliest() is not None)
+            if self._alive == len(self._streams.stuck):
+                if self._deadlocked:
+                    return "deadlock"
+                return "limit" if self._streams.limited else "finished"
+            tag = self.timeline.earliest()
+            if tag is None or engine.gated:
+                await pool.bell.wait(engine.backend)
+                continue
+            if self.past_the_end(tag[0]):
+                return "limit"
+            if engine.realtime:
+                await engine.keep_pace(self.timeline.ticks, tag[0])
+            await engine.turn()
+            if not (pool.ready or pool.awake):
+                self.timeline.advance(*tag)
+                self._wake_due()
+
+    async def _quieten(self, patient: bool) -> None:
+        """Run until no task can go on, whatever the channels' capacities."""
+        pool = self._pool
+        while True:
+            await (settle(pool) if patient else pool.drain())
+            if self.engine.errors:
+                raise Abort
+            if not pool.suspects:
+                return
+            self._search()
+
+    def _search(self) -> bool:
+        search = Search(self._pool, self._streams)
+        search.run()
+        self._deadlocked |= search.deadlocked
+        return search.changed
+
+    async def _watch(self) -> None:
+        """Look for deadlock in one part of the model while another part runs or waits."""
+        pause = _SOONEST
+        while not self.engine.errors:
+            if not (self._pool.suspects or self._firing):
+                await self._suspicion.wait(self.engine.backend)
+            await anyio.sleep(pause)
+            began = perf_counter()
+            try:
+                if self._firing:
+                    self._check_burst()
+                changed = not self.engine.errors and self._search()
+            except Error as error:
+                self.engine.fail(error)
+                return
+            if changed:
+                self._pool.bell.ring()
+            # Searching takes at most a fiftieth of the time, unless it keeps finding something.
+            cost = perf_counter() - began
+            pause = _SOONEST if changed else max(min(2 * pause, _LATEST), 50 * cost)
+
+    def _wake_due(self) -> None:
+        for task in self.timeline.take_due():
+            task.due = not task.is_process
+            if task.fiber is not None:
+                task.fiber.wake()
+
+    async def fire(self) -> None:
+        """Tokens cannot be taken back, so an instant is run once, and never as a trial."""
+        if self.timeline.trial:
+            return
+        if self._results is None:
+            if not self._launched:
+                self._launch()
+            for port in self.level.inputs:
+                for token in port.values:
+                    self._admit(port, token)
+            self._wake_due()
+            self._firing, self._moved_before = True, None
+            self._suspicion.ring()
+            await self._quieten(patient=True)
+            self._firing = False
+            self._results = [self._take(port._inner, port.rate) for port in self.level.outputs]
+        for output, tokens in zip(self.level.outputs, self._results, strict=True):
+            output._tokens.extend(tokens)
+
+    def _admit(self, port: Any, token: Any) -> None:
+        for channel in port._inner._links:
+            if channel.abandoned:
+                continue
+            if channel.full and not grow(channel):
+                raise CapacityError(
+                    f"{channel.name} is full at {channel.capacity} tokens: {self.level.name!r} "
+                    "gets tokens faster than it takes them or hands its results on."
+                )
+            channel.put(token)
+
+    def _take(self, port: Input[Any], most: int) -> list[Any]:
+        queue = port._queue
+        return [queue.take() for _ in range(min(most, len(queue.buffer)))]
+
+    def _check_burst(self) -> None:
+        """Counting starts at the first look, so that a short firing pays nothing for it."""
+        channels = self.level.channels
+        if self._moved_before is None:
+            self._moved_before = [channel.sent for channel in channels]
+        moved = [c.sent - before for c, before in zip(channels, self._moved_before, strict=True)]
+        if sum(moved) > settings(self.level.entry).max_burst:
+            busy = sorted({c.source._task.name for c, n in zip(channels, moved, strict=True) if n})
+            raise ZenoError(
+                f"the process network {self.level.name!r} never goes quiet, so its firing at time "
+                f"{self.timeline.seconds} cannot end. Still running: {listing(busy)}. Make its "
+                "sources wait for an input or sleep, or raise max_burst."
+            )
+
+    def postfire(self) -> None:
+        self._results = None
+        self.iterations += 1
+        exits = [port._queue for port in self.level.exit.inputs if port.connected]
+        self.eager = any(q.buffer for q in exits) or bool(self._pool.ready or self._pool.awake)
+        self.finished = not (self.eager or self._alive) and all(queue.ended for queue in exits)
+
+    def end_input(self, port: Any) -> None:
+        for channel in port._inner._links:
+            channel.end()
+        self.eager = True
+
+    def state(self, task: Task) -> State:
+        if task.fiber is None:
+            return "ready"
+        state = task.fiber.state()
+        return "running" if state == "external" and task.inner is not None else state
+
+    def firings(self, task: Task) -> int:
+        """A process has fired as often as its busiest port has moved a token."""
+        if not task.is_process:
+            return task.firings
+        taken = (
+            c.sent + len(c.initial) + len(c.source.initial) - len(c.buffer)
+            for c in task.channels_in()
+        )
+        return max((*taken, *(channel.sent for channel in task.channels_out())), default=0)
+
+    def at_rest(self) -> bool:
+        fibers = (task.fiber for task in self.level.tasks if task.fiber and task.fiber.alive)
+        return self._launched and all(f.waits() or f.state() != "ready" for f in fibers)

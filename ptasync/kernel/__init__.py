@@ -1,0 +1,1 @@
+"""Actors, ports, channels, tasks and time. The kernel knows no director."""

@@ -1,0 +1,102 @@
+"""The one seam to asyncio and trio: parking a task with the backend's own primitive.
+
+Parking through `anyio.Event` doubles the cost of a blocking hop, hence this module.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable, Generator
+from functools import partial
+from typing import Any, Protocol
+
+import anyio
+
+
+class Future(Protocol):
+    """A one-shot wake-up. It is done once it has been released or its waiter was cancelled."""
+
+    def done(self) -> bool: ...
+    def set_result(self, result: None, /) -> None: ...
+    def __await__(self) -> Generator[Any, None, Any]: ...
+
+
+class Backend:
+    """The running event loop's primitives."""
+
+    def __init__(self) -> None:
+        self.future: Callable[[], Future]
+        self.current_task: Callable[[], object]
+        self.call_from_thread: Callable[[Callable[[], object]], object]
+        self.cancelled = anyio.get_cancelled_exc_class()
+        self._loop: asyncio.AbstractEventLoop | None = None
+        if self.cancelled is asyncio.CancelledError:
+            self._loop = loop = asyncio.get_running_loop()
+            self.future = loop.create_future
+            self.current_task = partial(asyncio.current_task, loop)
+            self.call_from_thread = loop.call_soon_threadsafe
+        else:
+            from trio import lowlevel
+
+            self.future = partial(_TrioFuture, lowlevel)
+            self.current_task = lowlevel.current_task
+            self.call_from_thread = lowlevel.current_trio_token().run_sync_soon
+
+    def under_timeout(self) -> bool:
+        """Whether the current task will be cancelled by a deadline."""
+        if anyio.current_effective_deadline() != math.inf:
+            return True
+        # asyncio.timeout() shows only as a timer, in a list that other loops may not have.
+        task = self.current_task()
+        timers = (t for t in getattr(self._loop, "_scheduled", ()) if not t.cancelled())
+        owners = (getattr(timer._callback, "__self__", None) for timer in timers)
+        return any(getattr(owner, "_task", None) is task for owner in owners)
+
+
+class _TrioFuture:
+    __slots__ = ("_done", "_lowlevel", "_task")
+
+    def __init__(self, lowlevel: Any) -> None:
+        self._lowlevel = lowlevel
+        self._task = lowlevel.current_task()
+        self._done = False
+
+    def done(self) -> bool:
+        return self._done
+
+    def set_result(self, result: None, /) -> None:
+        self._done = True
+        self._lowlevel.reschedule(self._task)
+
+    def _abort(self, raise_cancel: object) -> Any:
+        self._done = True
+        return self._lowlevel.Abort.SUCCEEDED
+
+    def __await__(self) -> Generator[Any, None, Any]:
+        waiting: Awaitable[Any] = self._lowlevel.wait_task_rescheduled(self._abort)
+        return waiting.__await__()
+
+
+class Bell:
+    """Wakes the one task that waits on it. A ring that nobody waits for is lost."""
+
+    __slots__ = ("_future",)
+
+    def __init__(self) -> None:
+        self._future: Future | None = None
+
+    @property
+    def waiting(self) -> bool:
+        return self._future is not None and not self._future.done()
+
+    def wait(self, backend: Backend) -> Future:
+        self._future = backend.future()
+        return self._future
+
+    def ring(self) -> None:
+        future = self._future
+        if future is not None:
+            self._future = None
+            if not future.done():
+                future.set_result(None)

@@ -1,0 +1,262 @@
+"""Composites: actors joined by connections, under a director or transparent."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+from ptasync.kernel import port_types
+from ptasync.kernel.director import Director
+from ptasync.kernel.entity import Entity, check_name
+from ptasync.kernel.errors import ModelError, require_count, suggest
+from ptasync.kernel.port import Input, Output, Port
+
+E = TypeVar("E", bound=Entity)
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
+T_contra = TypeVar("T_contra", contravariant=True)
+B = TypeVar("B", bound="Boundary")
+
+
+class Source(Protocol[T_co]):
+    def _offer(self) -> T_co: ...
+
+
+class Target(Protocol[T_contra]):
+    def _accept(self, token: T_contra) -> None: ...
+
+
+class CompositeInput(Input[Any]):
+    """An input to those outside, and a source to those inside."""
+
+    __slots__ = ("_inner",)
+    _inner: Output[Any]
+
+    def _offer(self) -> Any:
+        raise NotImplementedError
+
+
+class CompositeOutput(Output[Any]):
+    """An output to those outside, and a target to those inside."""
+
+    __slots__ = ("_inner",)
+    _inner: Input[Any]
+
+    def _accept(self, token: Any) -> None:
+        raise NotImplementedError
+
+
+Boundary: TypeAlias = CompositeInput | CompositeOutput
+
+
+@dataclass(frozen=True, slots=True)
+class Connection:
+    source: Port
+    target: Port
+    capacity: int | None = None
+    initial: tuple[Any, ...] = ()
+    copies: bool = False
+
+
+class UnknownName(ModelError, KeyError):
+    """A path names nothing in the model."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class Composite(Entity):
+    """A model, or a part of one. Without a director it only groups its actors."""
+
+    def __init__(self, name: str, director: Director | None = None) -> None:
+        check_name(name)
+        if director is not None and not isinstance(director, Director):
+            call = f"{director.__name__}()" if isinstance(director, type) else "PN()"
+            raise ModelError(f"the director of {name!r} is {director!r}. Give one such as {call}.")
+        self._name = name
+        self.director = director
+        self._children: dict[str, Entity] = {}
+        self._connections: dict[Port, list[Connection]] = {}  # by target
+        self._name_counts: dict[str, int] = {}
+
+    def _is_container(self) -> bool:
+        return True
+
+    def add(self, actor: E, name: str | None = None) -> E:
+        """Put an actor or a composite inside this one, and return it."""
+        self._check_editable()
+        if not isinstance(actor, Entity):
+            made = isinstance(actor, type) and issubclass(actor, Entity)
+            fix = f"Make one first: {actor.__name__}()." if made else "Wrap a function in Map."
+            raise ModelError(f"cannot add {actor!r} to {self._label()!r}: not an actor. {fix}")
+        if actor._parent is not None:
+            raise ModelError(
+                f"{actor._name!r} is already in {actor._parent._label()!r}. "
+                "An actor has one place: make another."
+            )
+        outermost: Entity = self
+        while outermost._parent is not None:
+            outermost = outermost._parent
+        if actor is outermost:
+            raise ModelError(f"{actor._name!r} cannot be put inside itself.")
+        name = self._unused(actor._name or _snake_case(actor)) if name is None else name
+        self._check_new(name)
+        actor._name, actor._parent = name, self
+        self._children[name] = actor
+        return actor
+
+    def add_input(self, name: str, *, rate: int = 1) -> CompositeInput:
+        """Add a port that is connected from outside, and onward to actors inside."""
+        port = self._add_boundary(name, CompositeInput(optional=True, rate=rate))
+        port._inner = Output[Any]()._copy(self, name, False)
+        return port
+
+    def add_output(self, name: str, *, rate: int = 1) -> CompositeOutput:
+        """Add a port that an actor inside writes to, and that is connected onward outside."""
+        port = self._add_boundary(name, CompositeOutput(rate=rate))
+        port._inner = Input[Any](optional=True)._copy(self, name, False)
+        return port
+
+    def connect(
+        self,
+        output: Source[T],
+        input: Target[T],
+        capacity: int | None = None,
+        initial: Iterable[T] = (),
+        *,
+        copy: bool = False,
+    ) -> None:
+        """Join two ports by a channel.
+
+        `capacity` is the channel's starting size, `initial` the tokens that wait in it at the
+        start, and `copy` gives this reader a deep copy of each token, which it may change.
+        """
+        self._check_editable()
+        source, target = self._end(output, True), self._end(input, False)
+        label = f"the connection {source.full_name} -> {target.full_name}"
+        if capacity is not None:
+            require_count(label, "capacity", capacity)
+        if not isinstance(initial, Iterable) or isinstance(initial, str | bytes):
+            raise ModelError(f"{label}: initial is a list of tokens. Write initial=[{initial!r}].")
+        check_types(source, target)
+        if earlier := self._connections.get(target):
+            raise ModelError(
+                f"{target.full_name} would have two writers, {earlier[0].source.full_name} and "
+                f"{source.full_name}. Put a Merge in front of it, or declare it Input(multi=True)."
+            )
+        source = source[len(source)] if source.multi else source
+        target = target[len(target)] if target.multi else target
+        self._connections[target] = [Connection(source, target, capacity, tuple(initial), copy)]
+
+    def chain(self, *actors: Entity) -> None:
+        """Connect each actor's `output` to the next one's `input`, or to its only input."""
+        for writer, reader in pairwise(actors):
+            self.connect(_main_port(writer, "output", Output), _main_port(reader, "input", Input))
+
+    def __getitem__(self, path: str) -> Any:
+        """Find an actor or a port by its dotted path from here."""
+        found: Any = self
+        for name in path.split("."):
+            members = {} if isinstance(found, Port) else found._ports
+            children = found._children if isinstance(found, Composite) else {}
+            if name not in children and name not in members:
+                owner = found.full_name if isinstance(found, Port) else found._label()
+                raise UnknownName(
+                    f"{owner!r} has no actor or port {name!r}. "
+                    + suggest(name, [*children, *members])
+                )
+            found = children[name] if name in children else members[name]
+        return found
+
+    def __getattr__(self, name: str) -> Any:
+        ports = self.__dict__.get("_ports", {})
+        if name in ports:
+            return ports[name]
+        if name.startswith("_"):
+            raise AttributeError(name)
+        fix = suggest(name, ports)
+        if name in self.__dict__.get("_children", ()):
+            fix = f"Its actor of that name is found by indexing: [{name!r}]."
+        raise AttributeError(f"the composite {self._label()!r} has no port {name!r}. {fix}")
+
+    def _add_boundary(self, name: str, port: B) -> B:
+        self._check_editable()
+        self._check_new(name)
+        port.name, port._owner = name, self
+        self._ports[name] = port
+        return port
+
+    def _unused(self, base: str) -> str:
+        name = base
+        while name in self._children or name in self._ports:
+            self._name_counts[base] = self._name_counts.get(base, 1) + 1
+            name = f"{base}_{self._name_counts[base]}"
+        return name
+
+    def _check_new(self, name: str) -> None:
+        check_name(name)
+        if name in self._children or name in self._ports:
+            raise ModelError(
+                f"{self._label()!r} already has an actor or port named {name!r}. "
+                "Choose another name, or leave it out to get a unique one."
+            )
+
+    def _check_editable(self) -> None:
+        if self._running:
+            raise ModelError(f"{self._label()!r} is running, and cannot be changed until it ends.")
+
+    def _end(self, port: object, writes: bool) -> Port:
+        """Check that `port` can be the writing or the reading end of a connection in here."""
+        if not isinstance(port, Port) or port._owner is None:
+            side = "output" if writes else "input"
+            raise ModelError(
+                f"connect() joins the ports of actors, and {port!r} is not one. "
+                f"Give a port such as actor.{side}, or use chain() to join actors."
+            )
+        owner = port._owner
+        if owner is not self and owner._parent is not self:
+            if owner._parent is None and not owner._is_container():
+                raise ModelError(
+                    f"{port.full_name} belongs to an actor that is in no model yet. "
+                    f"Add it to {self._label()!r} first."
+                )
+            home = owner._parent or owner
+            raise ModelError(
+                f"{port.full_name} is in {home._label()!r}, so {self._label()!r} cannot connect "
+                "it: a connection stays on one level. Lead it through a port of the composite, "
+                "made with add_input() or add_output()."
+            )
+        if (isinstance(port, Output) != (owner is self)) != writes:
+            raise ModelError(
+                f"{port.full_name} cannot {'write' if writes else 'read'} in {self._label()!r}. "
+                "connect() takes the writing port first, then the reading one."
+            )
+        return port
+
+
+def check_types(source: Port, target: Port) -> None:
+    if not port_types.fits(source._type, target._type):
+        raise ModelError(
+            f"{source.full_name} sends {port_types.describe(source._type)}, but "
+            f"{target.full_name} takes {port_types.describe(target._type)}. "
+            "Put a Map between them to convert, or change a port's type."
+        )
+
+
+def _main_port(actor: Entity, name: str, kind: type[Port]) -> Any:
+    if not isinstance(actor, Entity):
+        raise ModelError(f"chain() joins actors, and {actor!r} is not one. For ports, connect().")
+    ports = {key: port for key, port in actor._ports.items() if isinstance(port, kind)}
+    if name in ports or len(ports) == 1:
+        return ports.get(name) or next(iter(ports.values()))
+    others = f"Use connect() with one of: {', '.join(ports)}." if ports else "It must be an end."
+    raise ModelError(f"cannot chain {actor._label()!r}: it has no port named {name!r}. {others}")
+
+
+def _snake_case(actor: Entity) -> str:
+    return (
+        re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(actor).__name__).lower().strip("_") or "actor"
+    )

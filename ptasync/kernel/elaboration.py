@@ -1,0 +1,272 @@
+"""From a model as it was built to the levels, tasks and channels of one run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.composite import (
+    Composite,
+    CompositeInput,
+    CompositeOutput,
+    Connection,
+    check_types,
+)
+from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.engine import IDLE, Engine
+from ptasync.kernel.entity import Entity
+from ptasync.kernel.errors import ModelError
+from ptasync.kernel.port import Input, Output, Port, check_rate
+from ptasync.kernel.task import CURSOR, Cursor, Task
+
+MAX_NESTING = 150
+"""Levels with directors of their own. Each costs stack frames at every firing."""
+
+
+class Elaboration:
+    """A model, checked and bound to one run until `release`."""
+
+    def __init__(self, model: Composite, director: Director, engine: Engine) -> None:
+        self.engine = engine
+        self.levels: list[Level] = [Level(model, director, engine, None)]
+        self.schedulers: list[Scheduler] = []  # in the order of `levels`: outermost first
+        self._entities: list[Entity] = []
+        self._problems: list[str] = []
+        self._depths = {self.levels[0]: 0}
+        token = CURSOR.set(Cursor())
+        try:
+            self._build(model)
+        except BaseException:
+            self.release()
+            raise
+        finally:
+            CURSOR.reset(token)
+
+    @property
+    def tasks(self) -> Iterator[Task]:
+        return (task for level in self.levels for task in level.tasks)
+
+    @property
+    def channels(self) -> Iterator[Channel]:
+        return (channel for level in self.levels for channel in level.channels)
+
+    def release(self) -> None:
+        """Free the model for another run. Its actors keep what this run left in them."""
+        for entity in self._entities:
+            entity._running = False
+            if isinstance(entity, Actor):
+                entity._leave()
+            for port in _faces(entity):
+                port._engine = IDLE
+                if isinstance(port, Output):
+                    port._bypass_shortcut()
+
+    def _build(self, model: Composite) -> None:
+        self._claim(model)
+        for level in self.levels:  # grows as opaque composites are found
+            self._gather(level)
+            self._wire(level)
+        for channel in self.channels:
+            check_types(_origin(channel.source), channel.target)
+        if self._problems:
+            raise ModelError("\n".join(self._problems[:20]))
+        for task in self.tasks:
+            _preinitialize(task)
+        for level in reversed(self.levels):
+            scheduler = level.director._schedule(level)
+            self.schedulers.append(scheduler)
+            if (owner := level.owner) is not None:
+                owner.inner, owner.strict, owner.suspends = scheduler, scheduler.strict, True
+                owner.fire, owner.postfire = scheduler.fire_nested, scheduler.postfire_nested
+        self.schedulers.reverse()
+
+    def _claim(self, entity: Entity) -> None:
+        if entity._running:
+            raise ModelError(
+                f"{entity._label()!r} is already running. To run two at once, build it twice."
+            )
+        entity._running = True
+        self._entities.append(entity)
+        if isinstance(entity, Actor):
+            entity._adopt_assignments()
+            entity._restore()
+        for port in _faces(entity):
+            port._unbind()
+
+    def _gather(self, level: Level) -> None:
+        """Make a task of every actor and opaque composite in the level."""
+        for port in level.composite._ports.values():
+            if isinstance(port, CompositeInput):
+                level.inputs.append(port)
+                _bind(port._inner, level.entry)
+            elif isinstance(port, CompositeOutput):
+                level.outputs.append(port)
+                _bind(port._inner, level.exit)
+        pending = [(level.composite, level.director)]
+        while pending:
+            composite, director = pending.pop()
+            for child in composite._children.values():
+                self._claim(child)
+                if not isinstance(child, Composite):
+                    level.tasks.append(_task_of(child, level, director))
+                elif child.director is None or level.director._absorbs(child.director):
+                    pending.append((child, child.director or director))
+                else:
+                    level.tasks.append(_task_of(child, level, director))
+                    self._descend(Level(child, child.director, self.engine, level.tasks[-1]), level)
+        level.tasks.sort(key=lambda task: task.name)
+        for index, task in enumerate([*level.tasks, level.entry, level.exit]):
+            task.index = index
+
+    def _descend(self, inner: Level, outer: Level) -> None:
+        self._depths[inner] = self._depths[outer] + 1
+        if self._depths[inner] > MAX_NESTING:
+            raise ModelError(
+                f"{inner.composite._name!r} is under more than {MAX_NESTING} directors. "
+                "Leave the director out of composites that only group actors."
+            )
+        self.levels.append(inner)
+
+    def _wire(self, level: Level) -> None:
+        """Give every input in the level a channel from the output that it leads back to."""
+        for task in [*level.tasks, level.exit]:
+            for target in task.inputs:
+                outer = target if task is not level.exit else level.composite._ports[target.name]
+                place = level.composite if task is level.exit else _container(target)
+                connections = place._connections.get(outer, [])
+                for connection in connections:
+                    self._trace(level, connection, target)
+                if not connections:
+                    self._unconnected(target, None)
+            for port in () if task.actor is None else task.actor._ports.values():
+                if isinstance(port, Input) and port.multi and not len(port):
+                    self._unconnected(port, None)
+
+    def _trace(self, level: Level, connection: Connection, target: Input[Any]) -> None:
+        """Follow a connection back through the ports of transparent composites."""
+        path = [connection]
+        seen: set[Port] = set()
+        while (source := path[-1].source)._task is None or source._owner is level.composite:
+            owner = source._owner
+            assert isinstance(owner, Composite)
+            if isinstance(source, CompositeInput) and owner is level.composite:
+                if not source.connected:
+                    return self._unconnected(target, source)
+                source = source._inner
+                break
+            place = owner if isinstance(source, CompositeOutput) else _container(source)
+            if source in seen or source not in place._connections:
+                return self._unconnected(target, source)
+            seen.add(source)
+            path.append(place._connections[source][0])
+        assert isinstance(source, Output)
+        if _undriven(source):
+            return self._unconnected(target, source)
+        capacities = [step.capacity for step in path if step.capacity is not None]
+        initial = tuple(token for step in path for token in step.initial)
+        copies = any(step.copies for step in path)
+        channel = Channel(source, target, max(capacities, default=None), initial, copies)
+        source._links.append(channel)
+        target._link = channel
+        level.channels.append(channel)
+        return None
+
+    def _unconnected(self, port: Input[Any], loose_end: Port | None) -> None:
+        if port.optional:
+            return
+        if loose_end is None:
+            self._problems.append(
+                f"{port.full_name} is not connected. Connect an output to it, or declare it "
+                "Input(optional=True)."
+            )
+        else:
+            self._problems.append(
+                f"{port.full_name} is not connected: it leads to {loose_end.full_name}, which "
+                "nothing writes to. Connect an output to that port."
+            )
+
+
+def _faces(entity: Entity) -> Iterator[Port]:
+    for port in entity._ports.values():
+        yield port
+        yield from port._lanes
+        if isinstance(port, CompositeInput | CompositeOutput):
+            yield port._inner
+
+
+def _container(port: Port) -> Composite:
+    assert port._owner is not None
+    assert port._owner._parent is not None
+    return port._owner._parent
+
+
+def _undriven(port: Output[Any]) -> bool:
+    owner = port._owner
+    if not isinstance(port, CompositeOutput) or not isinstance(owner, Composite):
+        return False
+    return port not in owner._connections and not getattr(owner.director, "_drives_outputs", False)
+
+
+def _origin(port: Output[Any]) -> Output[Any]:
+    """The atomic actor's output behind the ports of opaque composites."""
+    seen = set()
+    while isinstance(owner := port._owner, Composite) and port not in seen:
+        seen.add(port)
+        face = port._inner if isinstance(port, CompositeOutput) else owner._ports[port.name]
+        if not isinstance(face, Input) or face._link is None:
+            break
+        port = face._link.source
+    return port
+
+
+def _bind(port: Port, task: Task) -> None:
+    port._task, port._engine = task, task.engine
+    for lane in port._singles():
+        lane._task, lane._engine = task, task.engine
+        if isinstance(lane, Input):
+            task.inputs.append(lane)
+        elif isinstance(lane, Output):
+            task.outputs.append(lane)
+
+
+def _task_of(entity: Entity, level: Level, director: Director) -> Task:
+    actor = entity if isinstance(entity, Actor) else None
+    task = Task(entity._path(), level, director, actor)
+    for port in entity._ports.values():
+        _bind(port, task)
+    if actor is not None:
+        actor._task = task
+    return task
+
+
+class _NotInAProcess(list[Any]):
+    """Stands in for a process's output tokens, which nothing would collect."""
+
+    def append(self, token: Any) -> NoReturn:
+        raise TypeError("a process writes with `await port.send(value)`, not with set()")
+
+
+def _preinitialize(task: Task) -> None:
+    actor = task.actor
+    if actor is None:
+        return
+    kind = type(actor)
+    if task.is_process and (kind.fire is not Actor.fire or kind.postfire is not Actor.postfire):
+        raise ModelError(f"{task.name!r} has both run() and fire() or postfire(). Keep one style.")
+    CURSOR.get().task = task
+    try:
+        actor.preinitialize()
+    except Exception as error:
+        if isinstance(error, ModelError) and task.name in str(error):
+            raise
+        raise ModelError(f"{task.name!r} cannot run: {error}") from error
+    task.strict = actor.strict or task.is_process
+    for port in actor._ports.values():
+        check_rate(port)
+        for lane in port._lanes:
+            lane.rate = port.rate
+    if task.is_process:
+        for output in task.outputs:
+            output._tokens = _NotInAProcess()

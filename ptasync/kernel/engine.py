@@ -1,0 +1,118 @@
+"""What all the tasks of one run share: the event loop, fairness, the pause gate, failures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import TYPE_CHECKING
+
+import anyio
+import anyio.lowlevel
+
+from ptasync.kernel.backend import Backend, Bell
+from ptasync.kernel.time import Resolution
+
+if TYPE_CHECKING:
+    from anyio.abc import TaskGroup
+
+    from ptasync.kernel.channel import Channel
+    from ptasync.kernel.fiber import Fiber
+    from ptasync.kernel.task import Task
+
+_SLICE = 0.002  # seconds of model work between two turns of the event loop
+_MOST_CREDIT = 128  # operations between two looks at the clock
+
+
+class Engine:
+    """One run's shared state.
+
+    Every channel operation and instant spends one `credit`. Whoever overdraws it asks whether
+    the run is `tired` and should `rest`, and whether it is `held`. So a single comparison on the
+    hot path serves fairness, pausing and stopping.
+    """
+
+    backend: Backend
+    group: TaskGroup
+
+    def __init__(self, resolution: Resolution, seed: int | None = None) -> None:
+        self.resolution = resolution
+        self.seed = seed
+        self.credit = 0
+        self.realtime = False
+        self.errors: list[BaseException] = []
+        self.stopping = False  # the run is being cancelled
+        self.concluding = False  # an actor has asked to end the run after this instant
+        self.held = False
+        self.moved: set[object] | None = None  # during a step: what has had its turn
+        self.gated: list[Fiber] = []
+        self.gate = Bell()
+        self.alarm = Bell()  # rung at a failure or a conclusion
+        self.on_growth: list[Callable[[Channel], None]] = []
+        self.on_task_end: list[Callable[[Task], None]] = []
+        self._origin: float | None = None  # the clock's reading at model time 0
+        self._grant = 1
+        self._looked = 0.0
+        self._rest_at = 0.0
+        self._turn = 0
+
+    def tired(self) -> bool:
+        """Renew the credit, and say whether the event loop needs a turn."""
+        now = perf_counter()
+        # Slow actors get little credit, so that they too return to the loop in time.
+        quick = now - self._looked < _SLICE / 2
+        self._grant = min(self._grant * 2, _MOST_CREDIT) if quick else 1
+        self._looked = now
+        self.credit = -1 if self.held or self.stopping else self._grant
+        return self.stopping or now >= self._rest_at
+
+    async def rest(self) -> None:
+        turn = self._turn
+        await anyio.lowlevel.checkpoint()
+        if turn == self._turn:  # one slice for each turn of the loop, however many tasks rested
+            self._turn += 1
+            self._looked = perf_counter()
+            self._rest_at = self._looked + _SLICE
+
+    def may_move(self, mover: object) -> bool:
+        """While the run is held, a step lets each mover through once."""
+        if not self.held:
+            return True
+        if self.moved is None or mover in self.moved:
+            return False
+        self.moved.add(mover)
+        return True
+
+    async def turn(self) -> None:
+        """The top director's point between two instants, where a run rests and pauses."""
+        if self.tired():
+            await self.rest()
+        while not self.may_move(self):
+            await self.gate.wait(self.backend)
+            self._origin = None  # the time spent held is not made up for
+
+    async def keep_pace(self, now: int, ticks: int) -> None:
+        """Wait for the wall clock to reach model time `ticks`, from model time `now`."""
+        if self._origin is None:
+            self._origin = anyio.current_time() - self.resolution.seconds(now)
+        await anyio.sleep_until(self._origin + self.resolution.seconds(ticks))
+
+    def hold(self) -> None:
+        self.held, self.credit = True, -1
+
+    def open_gate(self) -> None:
+        gated, self.gated = self.gated, []
+        for fiber in gated:
+            fiber.wake()
+        self.gate.ring()
+
+    def fail(self, error: BaseException) -> None:
+        self.errors.append(error)
+        self.alarm.ring()
+
+    def conclude(self) -> None:
+        self.concluding = True
+        self.alarm.ring()
+
+
+IDLE = Engine(Resolution(1))
+"""What a port has for an engine while no model runs."""

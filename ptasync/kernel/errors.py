@@ -1,0 +1,74 @@
+"""What can go wrong, and the wording that errors share."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class Error(Exception):
+    """The base of every error that ptasync reports about a model."""
+
+
+class ModelError(Error):
+    """The model was refused: it is wrongly built, or has no meaning."""
+
+
+class CausalityError(ModelError):
+    """Outputs depend on themselves within one instant."""
+
+
+class DeadlockError(Error):
+    """A cycle of actors each wait for a token from the next."""
+
+
+class CapacityError(Error):
+    """A channel would have to hold more tokens than it may."""
+
+
+class ZenoError(Error):
+    """Events repeat without model time passing."""
+
+
+class ActorError(Error):
+    """An actor raised an exception, which is this error's `__cause__`."""
+
+    def __init__(self, message: str, actor: str = "", time: float = 0.0) -> None:
+        super().__init__(message)
+        self.actor = actor
+        self.time = time
+
+
+class EndOfStream(Exception):
+    """No more tokens will come. An actor that raises it, or lets it pass, finishes cleanly."""
+
+
+class NoValue(LookupError):
+    """The value of a port that is absent or unknown was read."""
+
+
+class Abort(BaseException):
+    """Unwinds the directors after a failure that is already on record."""
+
+
+def suggest(wrong: str, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest of `choices`, or lists them."""
+    names = sorted(choices)
+    if close := difflib.get_close_matches(wrong, names, n=1):
+        return f"Did you mean {close[0]!r}?"
+    return f"It has: {listing(names)}." if names else "It has none."
+
+
+def listing(items: Sequence[str], separator: str = ", ", most: int = 12) -> str:
+    """Join `items`, leaving out the middle of a long list."""
+    if len(items) > most:
+        items = [*items[: most - 2], f"({len(items) - most + 1} more)", items[-1]]
+    return separator.join(items)
+
+
+def require_count(owner: str, name: str, value: object, least: int = 1) -> None:
+    """Refuse `value` unless it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise ModelError(
+            f"{owner}: {name} must be a whole number of at least {least}, not {value!r}."
+        )

@@ -1,0 +1,357 @@
+"""Fibers run a task's coroutine: as a task of the event loop, or resumed by the director."""
+
+from __future__ import annotations
+
+import math
+import types
+from collections import deque
+from collections.abc import Awaitable, Callable, Coroutine, Generator, Iterable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import anyio
+
+from ptasync.kernel.backend import Bell, Future
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.task import CURSOR, Cursor, State, Task
+
+if TYPE_CHECKING:
+    from ptasync.kernel.engine import Engine
+
+Wait: TypeAlias = Channel | tuple[Channel, ...] | None
+"""One channel, any of several, model time alone (the empty tuple), or the pause gate (None)."""
+Body: TypeAlias = Callable[[], Awaitable[object]]
+
+PARKED, TIRED = object(), object()
+"""What an inline coroutine may yield to the director that resumes it."""
+
+
+class Pool:
+    """Fibers that run together until all of them wait."""
+
+    def __init__(self, engine: Engine, gated: bool = False) -> None:
+        self.engine = engine
+        self.gated = gated  # whether its fibers stop at their ports while the run is paused
+        self.ready: deque[InlineFiber] = deque()
+        self.awake = 0  # host fibers that are not parked
+        self.bell = Bell()  # rung when there is something to resume, or nothing is awake
+        self.forked: set[HostFiber] = set()  # whose subtasks use ports: `awake` undercounts
+        self.suspects: list[Fiber] = []  # parked since the director last looked for deadlock
+        self.on_suspect: Callable[[], None] = lambda: None
+        self.on_end: Callable[[Fiber], None] = lambda fiber: None
+
+    def fiber(self, task: Task, body: Body, inline: bool) -> Fiber:
+        task.fiber = (InlineFiber if inline else HostFiber)(task, self, body)
+        return task.fiber
+
+    def suspect(self, fiber: Fiber) -> None:
+        fiber.suspected = True
+        self.suspects.append(fiber)
+        if len(self.suspects) == 1:
+            self.on_suspect()
+
+    async def drain(self) -> None:
+        """Run until every fiber has ended or is parked."""
+        ready, engine, cursor = self.ready, self.engine, CURSOR.get()
+        before = cursor.task
+        while True:
+            while ready:
+                fiber = ready.popleft()
+                cursor.task = fiber.task
+                try:
+                    signal = fiber.resume(None)
+                except BaseException as error:
+                    fiber.returned(error)
+                    continue
+                if signal is PARKED:
+                    if not fiber.suspected:
+                        self.suspect(fiber)
+                elif signal is TIRED:
+                    ready.append(fiber)
+                    cursor.task = before
+                    await engine.rest()
+                else:
+                    fiber.refuse_foreign_await()
+            cursor.task = before
+            if not self.awake:
+                return
+            await self.bell.wait(engine.backend)
+
+
+class Fiber:
+    """A coroutine that blocks on channels. Wake-ups may be spurious: waiters check again."""
+
+    __slots__ = ("alive", "body", "pool", "suspected", "task")
+
+    def __init__(self, task: Task, pool: Pool, body: Body) -> None:
+        self.task = task
+        self.pool = pool
+        self.body = body
+        self.alive = True
+        self.suspected = False
+
+    def park(self, on: Wait) -> Awaitable[None]:
+        raise NotImplementedError
+
+    def wake(self) -> None:
+        raise NotImplementedError
+
+    def waits(self) -> list[Wait]:
+        """What it is parked on. A host process with subtasks can have several waits."""
+        raise NotImplementedError
+
+    def cancel(self) -> None:
+        """Have it unwind, running its `finally` blocks, when it next runs."""
+        raise NotImplementedError
+
+    async def close(self) -> None:
+        """Cancel it, and wait until it has unwound."""
+        raise NotImplementedError
+
+    def _rest(self) -> Awaitable[None]:
+        raise NotImplementedError
+
+    def _unparked_state(self) -> State:
+        return "ready"
+
+    async def breathe(self, mover: object) -> None:
+        """Give the event loop its turn, and stand still while the run is paused."""
+        engine = self.pool.engine
+        if engine.tired():
+            await self._rest()
+        while self.pool.gated and not engine.may_move(mover):
+            engine.gated.append(self)
+            await self.park(None)
+
+    def blocked_on(self) -> list[Channel]:
+        return [channel for wait in self.waits() for channel in _channels(wait)]
+
+    def state(self) -> State:
+        waits = self.waits()
+        if not waits:
+            return self._unparked_state()
+        if channels := self.blocked_on():
+            return "writing" if any(channel.buffer for channel in channels) else "reading"
+        return "ready" if None in waits else "delayed"
+
+    def _ended(self, error: BaseException | None) -> None:
+        self.alive = False
+        if error is None:
+            self.task.finish()
+        else:
+            self.task.raised(error)
+        self.pool.on_end(self)
+
+
+def _channels(wait: Wait) -> Iterable[Channel]:
+    return (wait,) if isinstance(wait, Channel) else wait or ()
+
+
+class _Cancelled(BaseException):
+    """Thrown into an inline coroutine to unwind it."""
+
+
+class InlineFiber(Fiber):
+    """Resumed by its pool, with no trip through the event loop."""
+
+    __slots__ = ("_coroutine", "_on", "_parked", "resume")
+
+    def __init__(self, task: Task, pool: Pool, body: Body) -> None:
+        super().__init__(task, pool, body)
+        self._coroutine: Coroutine[Any, Any, Any] | None = None
+        self._parked = False
+        self._on: Wait = None
+        self.resume: Callable[[None], object] = self._begin
+        pool.ready.append(self)
+
+    def _begin(self, _: None) -> object:
+        coroutine = self.body()
+        if not isinstance(coroutine, Coroutine):
+            raise TypeError("run() must be an `async def`")
+        self._coroutine, self.resume = coroutine, coroutine.send
+        deadline = anyio.current_effective_deadline()
+        signal = coroutine.send(None)
+        # A timeout left open here would later cancel the director in place of the process.
+        return None if -math.inf < anyio.current_effective_deadline() < deadline else signal
+
+    @types.coroutine
+    def park(self, on: Wait) -> Generator[object, None, None]:
+        self._parked, self._on = True, on
+        yield PARKED
+
+    @types.coroutine
+    def _rest(self) -> Generator[object, None, None]:
+        yield TIRED
+
+    def wake(self) -> None:
+        if self._parked:
+            self._parked = False
+            pool = self.pool
+            pool.ready.append(self)
+            if pool.bell._future is not None:
+                pool.bell.ring()
+
+    def waits(self) -> list[Wait]:
+        return [self._on] if self._parked else []
+
+    def cancel(self) -> None:
+        if self.alive:
+            # If it is running now it may yet park, so it is queued whatever its state.
+            self.resume, self._parked = self._unwind, True
+            self.wake()
+
+    async def close(self) -> None:
+        if self.alive:
+            self.resume = self._unwind
+            cursor = CURSOR.get()
+            before, cursor.task = cursor.task, self.task
+            try:
+                self._unwind(None)
+            except BaseException as error:
+                self.returned(error)
+            cursor.task = before
+
+    def _unwind(self, _: None) -> object:
+        self._parked = False
+        if self._coroutine is not None:
+            for _attempt in range(100):  # each `finally` that awaits is cancelled in its turn
+                self._coroutine.throw(_Cancelled())
+            raise RuntimeError("it goes on after being stopped. Do not catch BaseException.")
+        raise _Cancelled
+
+    def returned(self, error: BaseException) -> None:
+        """The coroutine is over: `error` is what resuming it raised."""
+        if self.alive:
+            self._parked = False
+            self._ended(None if isinstance(error, StopIteration | _Cancelled) else error)
+
+    def refuse_foreign_await(self) -> None:
+        try:
+            self._unwind(None)
+        except BaseException as unwound:
+            error = RuntimeError(
+                "an inline process can await only its ports, pt.first and pt.sleep, and cannot "
+                "use timeouts. Remove inline=True to make it a task that can await anything."
+            )
+            self.returned(error.with_traceback(unwound.__traceback__))
+
+
+class HostFiber(Fiber):
+    """A real task of the event loop, so it can await anything and start subtasks."""
+
+    __slots__ = ("_gone", "_parked", "_runnable", "_scope", "_timeouts", "main")
+
+    def __init__(self, task: Task, pool: Pool, body: Body) -> None:
+        super().__init__(task, pool, body)
+        self.main: object = None
+        self._parked: dict[Future, tuple[Wait, object]] = {}
+        self._runnable = True  # woken or resting: it needs only its turn
+        self._timeouts: dict[Future, bool] | None = None
+        self._scope = anyio.CancelScope()
+        self._gone = Bell()
+        pool.awake += 1
+        pool.engine.group.start_soon(self._run, name=task.name)
+
+    async def _run(self) -> None:
+        pool = self.pool
+        CURSOR.set(Cursor(self.task))
+        self.main, self._runnable = pool.engine.backend.current_task(), False
+        failure: BaseException | None = None
+        try:
+            with self._scope:
+                if not (self._scope.cancel_called or pool.engine.stopping):
+                    await self.body()
+        except pool.engine.backend.cancelled as error:
+            if anyio.current_effective_deadline() == -math.inf:
+                pool.engine.stopping = True
+                raise
+            failure = RuntimeError("it awaited something that was cancelled")
+            failure.__cause__ = error
+        except BaseExceptionGroup as group:
+            failure = group.split(pool.engine.backend.cancelled)[1]
+        except BaseException as error:
+            failure = error
+        finally:
+            self.wake()  # lets go of any subtask that outlives it
+            self._runnable = False
+            self._ended(failure)
+            self._gone.ring()
+            pool.forked.discard(self)
+            pool.awake -= 1
+            if not pool.awake:
+                pool.bell.ring()
+
+    async def park(self, on: Wait) -> None:
+        pool, parked = self.pool, self._parked
+        backend = pool.engine.backend
+        future = backend.future()
+        if not parked and self.alive:
+            pool.awake -= 1
+        if not pool.awake:
+            pool.bell.ring()
+        waiter = backend.current_task()
+        parked[future] = (on, waiter)
+        if waiter is not self.main:
+            pool.forked.add(self)
+        if self._timeouts is not None:
+            self._timeouts[future] = backend.under_timeout()
+        if not self.suspected:
+            pool.suspect(self)
+        try:
+            await future
+        except BaseException:
+            if parked.pop(future, None) is not None and not parked and self.alive:
+                pool.awake += 1
+            raise
+        finally:
+            self._runnable = False
+
+    def wake(self) -> None:
+        parked = self._parked
+        if parked:
+            for future in parked:
+                if not future.done():
+                    future.set_result(None)
+            parked.clear()
+            self._runnable, self._timeouts = True, None
+            self.pool.awake += self.alive
+
+    async def _rest(self) -> None:
+        self._runnable = True
+        try:
+            await self.pool.engine.rest()
+        finally:
+            self._runnable = False
+
+    def waits(self) -> list[Wait]:
+        return [on for future, (on, _) in self._parked.items() if not future.done()]
+
+    def parked_tasks(self) -> list[object]:
+        """The event loop's tasks, its own or its subtasks, that wait on ports or model time."""
+        return [task for future, (_, task) in self._parked.items() if not future.done()]
+
+    def under_timeout(self) -> bool | None:
+        """Whether a deadline will end one of its waits, or None until it has been asked.
+
+        Only a task itself can read its deadlines, so asking wakes it, and it answers by
+        parking again.
+        """
+        if self._timeouts is None:
+            self.wake()
+            self._timeouts = {}
+            return None
+        self._timeouts = {future: self._timeouts.get(future, True) for future in self._parked}
+        return any(self._timeouts.values())
+
+    def _unparked_state(self) -> State:
+        return "ready" if self._runnable else "external"
+
+    def cancel(self) -> None:
+        if self.alive:
+            self._scope.cancel()
+            self.wake()
+            self.pool.engine.credit = -1
+
+    async def close(self) -> None:
+        self.cancel()
+        while self.alive:
+            await self._gone.wait(self.pool.engine.backend)

@@ -1,0 +1,388 @@
+"""Typed ports: what a reactive actor reads and sets, and what a process receives and sends on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Generic, Self, cast, get_args
+
+from numpy import ndarray
+from typing_extensions import TypeVar
+
+from ptasync.kernel.channel import Channel, read_only
+from ptasync.kernel.engine import IDLE, Engine
+from ptasync.kernel.errors import EndOfStream, ModelError, NoValue
+
+if TYPE_CHECKING:
+    from ptasync.kernel.entity import Entity
+    from ptasync.kernel.fiber import Fiber
+    from ptasync.kernel.task import Task
+
+T = TypeVar("T", default=Any)
+
+# Always empty and never with room, so that a port which uses it takes the general path.
+_NOWHERE = Channel(cast("Any", None), cast("Any", None))
+
+
+class Port:
+    """What inputs and outputs share: a name, a token type, a rate, and a multiport's lanes."""
+
+    __slots__ = (
+        "__orig_class__",
+        "_engine",
+        "_lanes",
+        "_owner",
+        "_queue",
+        "_task",
+        "_type",
+        "multi",
+        "name",
+        "rate",
+    )
+
+    def __init__(self, multi: bool, rate: int) -> None:
+        self.name = ""
+        self.multi = multi
+        self.rate = rate
+        self._type: Any = Any
+        self._owner: Entity | None = None
+        self._lanes: list[Self] = []
+        self._unbind()
+
+    def _unbind(self) -> None:
+        """Forget the last run."""
+        self._engine: Engine = IDLE
+        self._task: Task = cast("Task", None)
+        self._queue = _NOWHERE
+
+    def _blank(self, multi: bool) -> Self:
+        """Return an unowned port that is declared like this one."""
+        raise NotImplementedError
+
+    def _copy(self, owner: Entity | None, name: str, multi: bool) -> Self:
+        port = self._blank(multi)
+        port.name, port._owner = name, owner
+        declared = get_args(getattr(self, "__orig_class__", None))
+        port._type = declared[0] if declared else self._type
+        return port
+
+    def _singles(self) -> Sequence[Self]:
+        """The lanes of a multiport, or else the port itself."""
+        return self._lanes if self.multi else (self,)
+
+    @property
+    def full_name(self) -> str:
+        owner = "" if self._owner is None else self._owner._path()
+        return f"{owner}.{self.name}" if owner else self.name
+
+    def __repr__(self) -> str:
+        return f"<port {self.full_name!r}>"
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __len__(self) -> int:
+        """The number of lanes."""
+        return len(self._singles())
+
+    def __iter__(self) -> Iterator[Self]:
+        return iter(self._singles())
+
+    def __getitem__(self, index: int) -> Self:
+        """One lane of a multiport. While a model is being built, naming a lane makes it."""
+        if self.multi and not (self._owner is not None and self._owner._running):
+            for missing in range(len(self._lanes), index + 1):
+                self._lanes.append(self._copy(self._owner, f"{self.name}[{missing}]", False))
+        return self._singles()[index]
+
+    def _fiber(self, verb: str, instead: str) -> Fiber:
+        if self._task is None or self._engine is IDLE:
+            raise RuntimeError(
+                f"{self.full_name}: only the port's own actor can {verb}, while the model runs. "
+                "To exchange tokens with a model, add an io.Inlet or an io.Outlet to it."
+            )
+        if self._task.fiber is None:
+            raise TypeError(f"{self.full_name}: only a process can {verb}. In fire(), {instead}.")
+        return self._task.fiber
+
+
+class Input(Port, Generic[T]):
+    """An input port.
+
+    `multi`: takes any number of connections, each a lane: `port[0]`, `for lane in port`.
+    `optional`: may be left unconnected, and is then absent.
+    `rate`: the tokens that one firing consumes.
+    `feedthrough`: False promises that `fire` does not look at it, so it breaks feedback loops.
+    """
+
+    __slots__ = ("_batch", "_link", "_value", "feedthrough", "known", "optional", "present")
+
+    def __init__(
+        self,
+        multi: bool = False,
+        *,
+        optional: bool = False,
+        rate: int = 1,
+        feedthrough: bool = True,
+    ) -> None:
+        self.optional = optional
+        self.feedthrough = feedthrough
+        super().__init__(multi, rate)
+
+    def _unbind(self) -> None:
+        super()._unbind()
+        self.known = True
+        self.present = False
+        self._value: T = cast("T", None)
+        self._batch: list[T] | None = None
+        self._link: Channel | None = None
+
+    def _blank(self, multi: bool) -> Self:
+        kind: Any = _MultiInput if multi else Input
+        port: Self = kind(
+            multi, optional=self.optional, rate=self.rate, feedthrough=self.feedthrough
+        )
+        return port
+
+    def _accept(self, token: T) -> None:
+        """Never called: it lets a type checker see what may be connected here."""
+
+    def _latch(self, tokens: list[T]) -> None:
+        """Show `tokens` to the next firing."""
+        self.present = bool(tokens)
+        self._batch = tokens if len(tokens) > 1 else None
+        if tokens:
+            self._value = tokens[0]
+
+    @property
+    def connected(self) -> bool:
+        """Whether anything writes to this port. Known from `preinitialize` on."""
+        return self._link is not None
+
+    @property
+    def value(self) -> T:
+        """The token of this firing."""
+        if self.present:
+            return self._value
+        if self._task is not None and self._task.is_process:
+            raise NoValue(f"{self.full_name}: a process reads with `await {self.name}.receive()`")
+        state, test = ("absent", "present") if self.known else ("not known yet", "known")
+        raise NoValue(f"{self.full_name} is {state}, so it has no value. Check `.{test}` first.")
+
+    @property
+    def values(self) -> list[T]:
+        """Every token of this firing, oldest first; of a multiport, lane by lane."""
+        if not self.present:
+            return []
+        return [self._value] if self._batch is None else list(self._batch)
+
+    async def receive(self) -> T:
+        """Wait for the next token. Raises `EndOfStream` when none will come."""
+        queue, engine = self._queue, self._engine
+        engine.credit -= 1
+        if (engine.credit < 0 or not queue.buffer) and not await self._readable():
+            raise EndOfStream(f"{self.full_name} has ended")
+        if queue.jammed is not None:
+            queue.wake_writer()
+        token: T = queue.buffer.popleft()
+        return token
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> T:
+        # Calling receive() would cost a third more for every token.
+        queue, engine = self._queue, self._engine
+        engine.credit -= 1
+        if (engine.credit < 0 or not queue.buffer) and not await self._readable():
+            raise StopAsyncIteration
+        if queue.jammed is not None:
+            queue.wake_writer()
+        token: T = queue.buffer.popleft()
+        return token
+
+    async def _readable(self) -> bool:
+        """Wait until a token may be taken, or the stream is over.
+
+        The token stays in the channel until this returns, so a cancelled wait loses nothing.
+        """
+        queue, engine = self._queue, self._engine
+        fiber = self._fiber("receive", "read `.value`") if queue is _NOWHERE else self._task.fiber
+        assert fiber is not None
+        while True:
+            if queue.buffer or queue.ended or queue is _NOWHERE:
+                if engine.credit < 0:
+                    await fiber.breathe(self)
+                if queue.buffer:
+                    return True
+                if queue is _NOWHERE:
+                    return False
+                if queue.ended:
+                    queue.exhausted = True
+                    return False
+            queue.starved = fiber
+            await fiber.park(queue)
+
+
+class _MultiInput(Input[T]):
+    __slots__ = ()
+
+    def _unbind(self) -> None:
+        Port._unbind(self)
+        self._link = None
+
+    @property
+    def known(self) -> bool:  # type: ignore[override]
+        return all(lane.known for lane in self._lanes)
+
+    @property
+    def present(self) -> bool:  # type: ignore[override]
+        return any(lane.present for lane in self._lanes)
+
+    @property
+    def connected(self) -> bool:
+        return any(lane.connected for lane in self._lanes)
+
+    @property
+    def value(self) -> T:
+        raise TypeError(f"{self.full_name} is a multiport. Read `.values`, or a lane's `.value`.")
+
+    @property
+    def values(self) -> list[T]:
+        if self.rate == 1:
+            return [lane._value for lane in self._lanes if lane.present]
+        return [token for lane in self._lanes for token in lane.values]
+
+    async def _readable(self) -> bool:
+        raise TypeError(
+            f"{self.full_name} is a multiport. Receive from one lane, such as "
+            f"`{self.name}[0]`, or from the one that `await pt.first({self.name})` returns."
+        )
+
+
+class Output(Port, Generic[T]):
+    """An output port. Every reader that is connected to it gets every token.
+
+    `multi`: each connection is a lane of its own: `port[0]`, `for lane in port`.
+    `rate`: the tokens that one firing produces.
+    `.initial`: tokens that wait in its channels when a dataflow run starts.
+    """
+
+    __slots__ = ("_cleared", "_continuous", "_links", "_queues", "_taps", "_tokens", "initial")
+
+    def __init__(self, multi: bool = False, *, rate: int = 1) -> None:
+        self.initial: Sequence[T] = ()
+        super().__init__(multi, rate)
+
+    def _unbind(self) -> None:
+        super()._unbind()
+        self._tokens: list[T] = []  # set by this firing; the director takes them
+        self._cleared = False
+        self._continuous = False  # its token samples a signal that also exists between instants
+        self._links: list[Channel] = []
+        self._queues: Sequence[Channel] = ()
+        self._taps: list[Callable[[T], None]] = []
+
+    def _blank(self, multi: bool) -> Self:
+        kind: Any = _MultiOutput if multi else Output
+        port: Self = kind(multi, rate=self.rate)
+        return port
+
+    def _offer(self) -> T:
+        """Never called: it lets a type checker see what may be connected here."""
+        raise NotImplementedError
+
+    def _send_into(self, queues: Sequence[Channel], taps: bool = True) -> None:
+        """Make `send` write to `queues`, by the shortcut if one plain queue is all there is."""
+        self._queues = queues
+        plain = len(queues) == 1 and not queues[0].copies and not (taps and self._taps)
+        self._queue = queues[0] if plain else _NOWHERE
+
+    def _bypass_shortcut(self) -> None:
+        self._queue = _NOWHERE
+
+    @property
+    def connected(self) -> bool:
+        """Whether anything reads this port. Known from `preinitialize` on."""
+        return any(lane._links for lane in self._singles())
+
+    @property
+    def known(self) -> bool:
+        return all(lane._cleared or lane._tokens for lane in self._singles())
+
+    @property
+    def present(self) -> bool:
+        return any(lane._tokens for lane in self._singles())
+
+    @property
+    def value(self) -> T:
+        """The token that this firing has set."""
+        if self._tokens:
+            return self._tokens[-1]
+        raise NoValue(f"{self.full_name} has not been set in this firing.")
+
+    def set(self, value: T) -> None:
+        """Produce a token in this firing. Each further call produces one more."""
+        self._tokens.append(read_only(value) if type(value) is ndarray else value)
+
+    def clear(self) -> None:
+        """Declare that this firing produces no token here."""
+        self._tokens.clear()
+        self._cleared = True
+
+    async def send(self, value: T) -> None:
+        """Wait until every reader's channel has room, and put the token in each."""
+        queue, engine = self._queue, self._engine
+        engine.credit -= 1
+        # Below the high-water mark there is room, and no new mark to record.
+        if len(queue.buffer) < queue.high_water and engine.credit >= 0:
+            queue.buffer.append(read_only(value) if type(value) is ndarray else value)
+            queue.sent += 1
+            if queue.starved is not None:
+                queue.wake_reader()
+            return
+        fiber = self._fiber("send", "call `.set(value)`") if queue is _NOWHERE else self._task.fiber
+        assert fiber is not None
+        # All readers get the token in one step, so a cancelled send reaches none of them.
+        rested = False
+        while True:
+            for queue in self._queues:
+                if len(queue.buffer) >= queue.capacity and not queue.abandoned:
+                    queue.jammed = fiber
+                    await fiber.park(queue)
+                    rested = False
+                    break
+            else:
+                if rested or engine.credit >= 0:
+                    break
+                await fiber.breathe(self)
+                rested = True
+        value = read_only(value)
+        for queue in self._queues:
+            if not queue.abandoned:
+                queue.put(value)
+        if self._taps and self._queues is self._links:
+            for tap in self._taps:
+                tap(value)
+
+
+class _MultiOutput(Output[T]):
+    """Setting, clearing or sending on the multiport itself does so on every lane."""
+
+    __slots__ = ()
+
+    def set(self, value: T) -> None:
+        for lane in self._lanes:
+            lane.set(value)
+
+    def clear(self) -> None:
+        for lane in self._lanes:
+            lane.clear()
+
+    async def send(self, value: T) -> None:
+        for lane in self._lanes:
+            await lane.send(value)
+
+
+def check_rate(port: Port) -> None:
+    if not isinstance(port.rate, int) or port.rate < 0:
+        raise ModelError(f"the rate of {port.full_name} must be a whole number, not {port.rate!r}.")

@@ -1,0 +1,71 @@
+"""`@process`: an actor written as one async function."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
+
+from ptasync.kernel.actor import Actor, declared_port
+from ptasync.kernel.errors import ModelError
+from ptasync.kernel.fields import Field, fresh
+
+Body: TypeAlias = Callable[..., Awaitable[object]]
+
+
+class FunctionActor(Actor):
+    """The base of the classes that `process` makes."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
+
+
+Factory: TypeAlias = Callable[..., FunctionActor]
+
+
+@overload
+def process(function: Body, /) -> Factory: ...
+@overload
+def process(*, inline: bool = False) -> Callable[[Body], Factory]: ...
+def process(
+    function: Body | None = None, /, *, inline: bool = False
+) -> Factory | Callable[[Body], Factory]:
+    """Turn an async function into an actor class.
+
+    Arguments annotated `Input` or `Output` are its ports, and the others its parameters. A port
+    with options is written as a default: `input: Input[int] = Input(multi=True)`.
+    """
+    if function is None:
+        return lambda function: _actor_class(function, inline)
+    return _actor_class(function, inline)
+
+
+def _actor_class(function: Body, inline: bool) -> type[FunctionActor]:
+    title = getattr(function, "__name__", repr(function))
+    if not inspect.iscoroutinefunction(function):
+        raise ModelError(
+            f"@process needs an `async def` function that does not yield, and {title} is not one. "
+            "For a generator, use actors.Iterate."
+        )
+    arguments = inspect.signature(function).parameters
+
+    def run(self: Actor) -> Awaitable[object]:
+        return function(**{name: getattr(self, name) for name in arguments})
+
+    namespace = {"run": run, "inline": inline, "__doc__": function.__doc__}
+    namespace |= {"__module__": function.__module__, "__qualname__": function.__qualname__}
+    made: type[FunctionActor] = type(title, (FunctionActor,), namespace)
+    names = getattr(inspect.unwrap(function), "__globals__", {})
+    for name, argument in arguments.items():
+        if argument.kind not in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
+            raise ModelError(f"every argument of the process {title} must be nameable: {argument}")
+        port = declared_port(argument.annotation, argument.default, names)
+        made._declare(name, port or _parameter(argument))
+    return made
+
+
+def _parameter(argument: inspect.Parameter) -> Field:
+    # As with any function, the caller's object arrives as it is.
+    default = None if argument.default is argument.empty else lambda: fresh(argument.default)
+    return Field(default, positional=argument.kind is not argument.KEYWORD_ONLY, shared=True)

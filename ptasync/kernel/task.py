@@ -1,0 +1,181 @@
+"""The task: one actor's life in one run, and the four functions that its director calls."""
+
+from __future__ import annotations
+
+import inspect
+import random
+from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from ptasync.kernel.errors import Abort, ActorError, EndOfStream, Error
+
+if TYPE_CHECKING:
+    from ptasync.kernel.actor import Actor
+    from ptasync.kernel.channel import Channel
+    from ptasync.kernel.director import Director, Level, Scheduler
+    from ptasync.kernel.fiber import Fiber
+    from ptasync.kernel.port import Input, Output
+    from ptasync.kernel.time import Request
+
+State: TypeAlias = Literal[
+    "ready", "running", "reading", "writing", "delayed", "external", "done", "failed"
+]
+Step: TypeAlias = Callable[[], Awaitable[None] | None]
+"""A step that cannot suspend is a plain call. One that can returns something to await."""
+
+SET_IN_POSTFIRE = "an output was set in postfire(), where nothing reads it. Set it in fire()."
+
+
+class Cursor:
+    """Which actor's code one host task is running. Directors point it before each call."""
+
+    __slots__ = ("task",)
+
+    def __init__(self, task: Task | None = None) -> None:
+        self.task = task
+
+
+CURSOR: ContextVar[Cursor] = ContextVar("ptasync.cursor")
+
+
+def _nothing() -> None:
+    return None
+
+
+class Task:
+    """An atomic `actor`, or an opaque composite run by its `inner` scheduler.
+
+    Upward, both offer `fire` and `postfire`. The deadline is whatever the task has requested on
+    its `timeline`, and the time update is that timeline's advance.
+    """
+
+    __slots__ = (
+        "_random",
+        "actor",
+        "always",
+        "director",
+        "due",
+        "engine",
+        "fiber",
+        "fire",
+        "firings",
+        "index",
+        "initialized",
+        "inner",
+        "inputs",
+        "is_process",
+        "level",
+        "name",
+        "outcome",
+        "outputs",
+        "postfire",
+        "requests",
+        "strict",
+        "suspends",
+        "timeline",
+    )
+
+    def __init__(self, name: str, level: Level, director: Director, actor: Actor | None = None):
+        self.name = name
+        self.level = level
+        self.engine = level.engine
+        self.timeline = level.timeline
+        self.director = director  # the nearest one declared, which may have been absorbed
+        self.actor = actor
+        self.inner: Scheduler | None = None
+        self.index = -1
+        self.inputs: list[Input[Any]] = []  # single ports, and the lanes of multiports
+        self.outputs: list[Output[Any]] = []
+        self.fire: Step = _nothing if actor is None else actor.fire
+        self.postfire: Step = _nothing if actor is None else actor.postfire
+        self.is_process = hasattr(type(actor), "run")
+        self.strict = True
+        self.always = False  # has outputs at every instant, whether or not it has inputs
+        self.suspends = any(map(inspect.iscoroutinefunction, (self.fire, self.postfire)))
+        self.fiber: Fiber | None = None
+        self.requests: set[Request] = set()
+        self.due = False
+        self.firings = 0
+        self.initialized = False
+        self.outcome: Literal["done", "failed"] | None = None
+        self._random: random.Random | None = None
+
+    def __repr__(self) -> str:
+        return f"<task {self.name!r}>"
+
+    @property
+    def random(self) -> random.Random:
+        """A stream that depends only on the run's seed and this task's name."""
+        if self._random is None:
+            seed = self.engine.seed
+            self._random = random.Random(None if seed is None else f"{seed}:{self.name}")
+        return self._random
+
+    def channels_in(self) -> list[Channel]:
+        return [port._link for port in self.inputs if port._link is not None]
+
+    def channels_out(self) -> list[Channel]:
+        return [channel for port in self.outputs for channel in port._links]
+
+    def again(self) -> None:
+        """Ask for the next instant, unless the director fires this task at every tick anyway."""
+        if not self.timeline.polled:
+            self.timeline.request(self, self.timeline.ticks)
+
+    async def initialize(self) -> None:
+        """Start afresh: at the start of a run, and when a mode is reset."""
+        self.outcome, self.due = None, False
+        self.timeline.withdraw_all(self)
+        if self.actor is not None and self.initialized:
+            self.actor._restore()
+        self.initialized = True
+        if self.inner is not None:
+            await self.call(self.inner.initialize)
+        elif self.actor is not None:
+            await self.call(self.actor.initialize)
+
+    async def call(self, step: Step) -> None:
+        """Run one step with this task as the current one. A failure aborts the run."""
+        cursor = CURSOR.get()
+        before, cursor.task = cursor.task, self
+        try:
+            if (waiting := step()) is not None:
+                await waiting
+        except Exception as error:
+            if not self.raised(error):
+                raise Abort from None
+        finally:
+            cursor.task = before
+
+    def raised(self, error: BaseException) -> bool:
+        """Record what the actor raised. True if that was only its way to finish."""
+        if isinstance(error, BaseExceptionGroup):
+            rest = error.split(EndOfStream)[1]
+            error = EndOfStream() if rest is None else rest
+        if isinstance(error, EndOfStream):
+            self.finish()
+            return True
+        if not isinstance(error, Abort):
+            self.engine.fail(self._blamed(error))
+        self.finish("failed")
+        return False
+
+    def finish(self, outcome: Literal["done", "failed"] = "done") -> None:
+        if self.outcome not in (outcome, "failed"):
+            self.outcome = outcome
+            self.timeline.withdraw_all(self)
+            for listener in self.engine.on_task_end:
+                listener(self)
+
+    def _blamed(self, error: BaseException) -> BaseException:
+        if not isinstance(error, Exception) or (self.actor is None and isinstance(error, Error)):
+            return error
+        first: BaseException = error
+        while isinstance(first, BaseExceptionGroup) and len(first.exceptions) == 1:
+            first = first.exceptions[0]
+        what = type(first).__name__ + (f": {first}" if str(first) else "")
+        time = self.timeline.seconds
+        blamed = ActorError(f"{self.name!r} failed at time {time}: {what}", self.name, time)
+        blamed.__cause__ = error
+        return blamed

@@ -1,0 +1,191 @@
+"""Superdense time: integer ticks and a microstep, and the firings asked for."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from heapq import heapify, heappop, heappush
+from numbers import Rational
+from typing import TYPE_CHECKING, TypeAlias
+
+if TYPE_CHECKING:
+    from ptasync.kernel.task import Task
+
+Seconds: TypeAlias = float | Fraction
+Tag: TypeAlias = tuple[int, int]
+"""(ticks, microstep)."""
+Request: TypeAlias = "tuple[int, int, int, Task]"
+"""(ticks, earliest microstep, what makes it unique, the task)."""
+
+# Below this, multiplying a float by the ticks in a second is off by far less than a tick.
+_SAFE_TICKS = 2.0**46
+
+
+def exact(seconds: Seconds) -> Fraction:
+    """Read a float as the decimal that was typed: 0.1 is one tenth."""
+    if isinstance(seconds, Rational):
+        return Fraction(int(seconds.numerator), int(seconds.denominator))
+    if not math.isfinite(seconds):
+        raise ValueError(f"a time must be a finite number of seconds, not {seconds!r}")
+    return Fraction(repr(float(seconds)))
+
+
+class Resolution:
+    """The length of a tick, and conversions to and from seconds."""
+
+    __slots__ = ("_denominator", "_numerator", "_per_second", "tick")
+
+    def __init__(self, seconds: Seconds) -> None:
+        self.tick = exact(seconds)
+        self._numerator, self._denominator = self.tick.as_integer_ratio()
+        self._per_second = float(1 / self.tick)
+
+    def ticks(self, seconds: Seconds) -> int:
+        """Return the nearest tick."""
+        if type(seconds) is float or type(seconds) is int:
+            scaled = seconds * self._per_second
+            if -_SAFE_TICKS < scaled < _SAFE_TICKS:
+                return round(scaled)
+        return round(exact(seconds) / self.tick)
+
+    def seconds(self, ticks: int) -> float:
+        """Return the float nearest to the exact time."""
+        return ticks * self._numerator / self._denominator
+
+
+class Cadence:
+    """The ticks of `first + k * period`, each rounded on its own so that no error builds up."""
+
+    __slots__ = ("_first", "_period", "_scale")
+
+    def __init__(self, resolution: Resolution, start: int, period: Seconds, offset: Seconds = 0):
+        step = exact(period) / resolution.tick
+        if step < 1:
+            raise ValueError(
+                f"the period must be at least the time resolution, "
+                f"{float(resolution.tick):g} s, not {period!r}"
+            )
+        first = start + exact(offset) / resolution.tick + Fraction(1, 2)
+        self._scale = math.lcm(step.denominator, first.denominator)
+        self._first, self._period = int(first * self._scale), int(step * self._scale)
+
+    def __getitem__(self, k: int) -> int:
+        return (self._first + k * self._period) // self._scale
+
+
+class Timeline:
+    """The local time of some tasks, and the firings that they have asked for.
+
+    The microstep is -1 until the first instant. A `trial` instant is one that a solver may take
+    back: nothing is due in it and it is never postfired. No request is served at a microstep
+    below `floor`. On a `polled` timeline every task is fired at every tick without asking.
+    """
+
+    __slots__ = (
+        "_alarms",
+        "_heap",
+        "_withdrawn",
+        "floor",
+        "microstep",
+        "polled",
+        "resolution",
+        "ticks",
+        "trial",
+    )
+
+    def __init__(self, resolution: Resolution) -> None:
+        self.resolution = resolution
+        self.ticks = 0
+        self.microstep = -1
+        self.trial = False
+        self.polled = False
+        self.floor = 0
+        self._heap: list[Request] = []
+        self._withdrawn = 0
+        self._alarms = 0
+
+    @property
+    def seconds(self) -> float:
+        return self.resolution.seconds(self.ticks)
+
+    def restart(self, ticks: int) -> None:
+        """Forget every request, and stand before the first instant at `ticks`."""
+        for request in self._heap:
+            request[3].requests.clear()
+        self._heap.clear()
+        self._withdrawn = 0
+        self.ticks, self.microstep, self.trial = ticks, -1, False
+
+    def follow(self, outer: Timeline, lag: int) -> None:
+        """The time update of a nested level, whose time is `lag` ticks behind its parent's."""
+        self.ticks = outer.ticks - lag
+        self.microstep = outer.microstep
+        self.trial = outer.trial
+
+    def request(self, task: Task, ticks: int, microstep: int = 0) -> Request:
+        """Make `task` due at the first later instant that is not before `(ticks, microstep)`."""
+        request = (ticks, microstep, task.index, task)
+        if request not in task.requests and not self.trial:
+            task.requests.add(request)
+            heappush(self._heap, request)
+        return request
+
+    def alarm(self, task: Task, ticks: int) -> Request:
+        """Like `request`, but never merged with another, so it can be withdrawn on its own."""
+        self._alarms -= 1
+        request = (ticks, 0, self._alarms, task)
+        task.requests.add(request)
+        heappush(self._heap, request)
+        return request
+
+    def withdraw(self, request: Request) -> None:
+        requests = request[3].requests
+        if request in requests:
+            requests.remove(request)
+            self._withdrawn += 1
+            if self._withdrawn > 64 + len(self._heap) // 2:
+                self._heap[:] = {kept for kept in self._heap if kept in kept[3].requests}
+                heapify(self._heap)
+                self._withdrawn = 0
+
+    def withdraw_all(self, task: Task) -> None:
+        for request in list(task.requests):
+            self.withdraw(request)
+
+    def earliest(self) -> Tag | None:
+        """The deadline: the first request that still stands."""
+        heap = self._heap
+        while heap:
+            request = heap[0]
+            if request in request[3].requests:
+                return request[0], request[1]
+            heappop(heap)
+        return None
+
+    def take_due(self) -> list[Task]:
+        """Serve the requests for this instant: mark their tasks as due, and return them."""
+        due: list[Task] = []
+        heap, ticks, microstep = self._heap, self.ticks, self.microstep
+        if self.trial or microstep < self.floor:
+            return due
+        while heap:
+            request = heap[0]
+            if request[0] > ticks or (request[0] == ticks and request[1] > microstep):
+                break
+            heappop(heap)
+            task = request[3]
+            if request in task.requests:
+                task.requests.remove(request)
+                if not task.due:
+                    task.due = True
+                    due.append(task)
+        return due
+
+    def advance(self, ticks: int, microstep: int = 0) -> None:
+        """Go to `(ticks, microstep)`, or to the next microstep if that is not in the future."""
+        if ticks > self.ticks:
+            self.ticks, self.microstep = ticks, microstep
+        elif microstep > self.microstep:
+            self.microstep = microstep
+        else:
+            self.microstep += 1

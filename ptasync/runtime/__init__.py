@@ -1,0 +1,1 @@
+"""A run's life: check, start, pause, watch, stop."""

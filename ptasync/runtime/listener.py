@@ -1,0 +1,105 @@
+"""Watching a run from outside its model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from typing import Any
+
+from ptasync.kernel.composite import Composite, CompositeOutput
+from ptasync.kernel.elaboration import Elaboration
+from ptasync.kernel.engine import Engine
+from ptasync.kernel.errors import ModelError
+from ptasync.kernel.port import Output
+from ptasync.kernel.time import Timeline
+from ptasync.runtime.snapshot import ChannelSnapshot, of_channel
+
+
+class Listener:
+    """Override the events that you want. The others cost nothing.
+
+    They are called inside the run, so they must not block. An exception ends the run.
+    """
+
+    ports: Collection[str] | None = None
+    """The full names of the outputs that `on_token` hears. None is every actor's outputs."""
+
+    def on_token(self, port: str, time: float, microstep: int, value: Any) -> None:
+        """An output has produced a token."""
+
+    def on_growth(self, channel: ChannelSnapshot) -> None:
+        """A channel has been given more room."""
+
+    def on_task_end(self, name: str, state: str) -> None:
+        """A task has become `done` or `failed`."""
+
+
+def attach(listener: Listener, elaboration: Elaboration) -> None:
+    engine = elaboration.engine
+
+    def wants(event: str) -> bool:
+        return getattr(getattr(listener, event), "__func__", None) is not getattr(Listener, event)
+
+    if wants("on_token"):
+        for name, port in _watched(listener, elaboration):
+            heard = partial(_token, _guarded(engine, listener.on_token), name, port._task.timeline)
+            port._taps.append(heard)
+    if wants("on_growth"):
+        grew = _guarded(engine, listener.on_growth)
+        engine.on_growth.append(lambda channel: grew(of_channel(channel, len(channel.buffer))))
+    if wants("on_task_end"):
+        ended = _guarded(engine, listener.on_task_end)
+        engine.on_task_end.append(lambda task: ended(task.name, task.outcome))
+
+
+def _token(on_token: Callable[..., None], name: str, timeline: Timeline, value: Any) -> None:
+    on_token(name, timeline.seconds, max(timeline.microstep, 0), value)
+
+
+def _guarded(engine: Engine, event: Callable[..., None]) -> Callable[..., None]:
+    """A listener's failure is its own, not that of the actor that it was hearing."""
+    failed = False
+
+    def call(*args: object) -> None:
+        nonlocal failed
+        if not failed:
+            try:
+                event(*args)
+            except Exception as error:
+                failed = True
+                engine.fail(error)
+
+    return call
+
+
+def _watched(listener: Listener, elaboration: Elaboration) -> Iterator[tuple[str, Output[Any]]]:
+    if listener.ports is None:
+        outputs = (port for task in elaboration.tasks for port in task.outputs)
+        yield from ((port.full_name, port) for port in outputs)
+        return
+    names = [listener.ports] if isinstance(listener.ports, str) else listener.ports
+    for name in dict.fromkeys(names):
+        found = elaboration.levels[0].composite[name]
+        if not isinstance(found, Output):
+            ports = getattr(getattr(found, "_owner", found), "_ports", {}).values()
+            others = (port.full_name for port in ports if isinstance(port, Output))
+            choices = ", ".join(others) or "the output that feeds it"
+            raise ModelError(f"{name!r} is not an output port. Listen to: {choices}.")
+        for lane in found:
+            yield lane.full_name, _writer(lane)
+
+
+def _writer(port: Output[Any]) -> Output[Any]:
+    """The port that really writes, where `port` belongs to a composite that is never fired."""
+    named, seen = port, set()
+    current: Any = port
+    while current._task is None and current not in seen:
+        seen.add(current)
+        owner = current._owner
+        place = owner if isinstance(current, CompositeOutput) else owner._parent
+        if not isinstance(place, Composite) or current not in place._connections:
+            break
+        current = place._connections[current][0].source
+    if current._task is None or not isinstance(current, Output):
+        raise ModelError(f"no actor writes to {named.full_name}, so there is nothing to hear.")
+    return current

@@ -1,0 +1,244 @@
+"""A running model inside the caller's event loop."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager
+from time import perf_counter
+
+import anyio
+import anyio.lowlevel
+
+from ptasync.kernel.backend import Backend
+from ptasync.kernel.composite import Composite
+from ptasync.kernel.director import Reason
+from ptasync.kernel.elaboration import Elaboration
+from ptasync.kernel.engine import Engine
+from ptasync.kernel.errors import Abort, ModelError
+from ptasync.kernel.task import CURSOR, Cursor, Task
+from ptasync.kernel.time import Resolution, Seconds
+from ptasync.runtime import snapshot
+from ptasync.runtime.listener import Listener, attach
+from ptasync.runtime.snapshot import Result, Snapshot
+
+WRAPUP_SECONDS = 5.0
+"""How long one actor's async `wrapup` may take."""
+_GRACE_SECONDS = 0.1  # for tokens in flight to arrive after a failure
+_PATIENCE_SECONDS = 0.25  # for a pause or a step to wait on the outside world
+
+
+def elaborate(
+    model: Composite,
+    until: Seconds | None = None,
+    iterations: int | None = None,
+    seed: int | None = None,
+) -> Elaboration:
+    if not isinstance(model, Composite):
+        raise ModelError(f"a model is a Composite, and {model!r} is not. Add it to one.")
+    if model._parent is not None:
+        raise ModelError(f"{model.full_name!r} is part of a larger model. Run that one.")
+    if (director := model.director) is None:
+        raise ModelError(
+            f"the model {model.name!r} has no director. "
+            f"Give it one: Composite({model.name!r}, director=pt.PN())."
+        )
+    if until is not None:
+        director = dataclasses.replace(director, until=until)
+    if iterations is not None:
+        director = dataclasses.replace(director, iterations=iterations)
+    return Elaboration(model, director, Engine(Resolution(director.resolution), seed))
+
+
+def check(model: Composite) -> None:
+    """Analyse a model without running it. Raises the `ModelError` that a run would."""
+    elaborate(model).release()
+
+
+class Run:
+    """The handle on a model that `start` has set going."""
+
+    def __init__(self, elaboration: Elaboration) -> None:
+        self._elaboration = elaboration
+        self._engine = elaboration.engine
+        self._top = elaboration.schedulers[0]
+        self._scope = anyio.CancelScope()
+        self._over = anyio.Event()
+        self._reason: Reason | None = None
+        self._last: Snapshot | None = None
+        self._reported = False
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has ended and been cleaned up."""
+        return self._over.is_set()
+
+    @property
+    def paused(self) -> bool:
+        return self._engine.held
+
+    async def wait(self) -> Result:
+        """Wait for the end of the run. Raises the model's error if it failed."""
+        await self._over.wait()
+        self._reported = True
+        if (failure := self._failure()) is not None:
+            raise failure
+        last = self.snapshot()
+        return Result(self._reason or "stopped", last.time, last)
+
+    async def pause(self) -> None:
+        """Hold the model: a process network at its ports, any other between two instants."""
+        self._engine.hold()
+        await self._until(self._top.at_rest)
+
+    def resume(self) -> None:
+        self._engine.held = False
+        self._engine.open_gate()
+
+    async def step(self) -> None:
+        """Pause, and run one instant. In a process network, each port moves at most one token."""
+        engine = self._engine
+        await self.pause()
+        engine.moved = moved = set[object]()
+        engine.open_gate()
+        try:
+            await self._until(lambda: bool(moved) and self._top.at_rest())
+        finally:
+            engine.moved = None
+
+    def stop(self) -> None:
+        """End the run now. `wait` returns once its clean-up is done."""
+        self._reason = self._reason or "stopped"
+        self._halt()
+
+    def snapshot(self) -> Snapshot:
+        return self._last or snapshot.take(self._elaboration)
+
+    def _halt(self) -> None:
+        self._engine.stopping, self._engine.credit = True, -1
+        self._scope.cancel()
+
+    async def _until(self, settled: Callable[[], bool], most: float = _PATIENCE_SECONDS) -> None:
+        """Give the model turns until `settled`, or until it has done nothing for `most` seconds."""
+        engine = self._engine
+        turn, since = engine._turn, perf_counter()
+        await anyio.lowlevel.checkpoint()
+        while not (self.done or settled()) and perf_counter() - since < most:
+            if engine._turn != turn and not engine.errors:
+                turn, since = engine._turn, perf_counter()
+            await anyio.lowlevel.checkpoint()
+
+    def _failure(self) -> BaseException | None:
+        errors = self._engine.errors
+        if exits := [error for error in errors if not isinstance(error, Exception)]:
+            return exits[0]
+        if len(errors) > 1:
+            return BaseExceptionGroup(f"{len(errors)} failures", errors)
+        return errors[0] if errors else None
+
+    async def _live(self) -> None:
+        engine = self._engine
+        CURSOR.set(Cursor())
+        try:
+            with self._scope:
+                async with anyio.create_task_group() as engine.group:
+                    engine.group.start_soon(self._direct, name=f"{self._top.level.name} (director)")
+                    await engine.alarm.wait(engine.backend)
+                    await self._until(self._top.at_rest, _GRACE_SECONDS)
+                    self.stop()
+        finally:
+            engine.stopping = True
+            try:
+                with anyio.CancelScope(shield=True):
+                    await self._clean_up()
+            finally:
+                self._last = self.snapshot()
+                self._elaboration.release()
+                self._over.set()
+
+    async def _direct(self) -> None:
+        CURSOR.set(Cursor())
+        engine = self._engine
+        await anyio.lowlevel.checkpoint()  # the alarm must have its listener first
+        try:
+            await self._top.initialize()
+            reason = await self._top.run()
+            self._reason = self._reason or reason
+            if reason == "deadlock":
+                self._last = self.snapshot()
+        except Abort:
+            pass
+        except engine.backend.cancelled:
+            raise
+        except BaseException as error:
+            engine.fail(error)
+        self._halt()
+
+    async def _clean_up(self) -> None:
+        for scheduler in reversed(self._elaboration.schedulers):
+            await scheduler.close()
+        for task in self._elaboration.tasks:
+            if task.initialized and task.actor is not None:
+                await _wrap_up(task)
+            task.finish(task.outcome or "done")
+
+
+async def _wrap_up(task: Task) -> None:
+    assert task.actor is not None
+    CURSOR.get().task = task
+    try:
+        if (waiting := task.actor.wrapup()) is not None:
+            with anyio.move_on_after(WRAPUP_SECONDS) as timer:
+                await waiting
+            if timer.cancelled_caught:
+                raise TimeoutError(f"wrapup() took more than {WRAPUP_SECONDS:g} s")
+    except Exception as error:
+        task.raised(error)
+    finally:
+        CURSOR.get().task = None
+
+
+@asynccontextmanager
+async def start(
+    model: Composite,
+    *,
+    until: Seconds | None = None,
+    iterations: int | None = None,
+    realtime: bool = False,
+    seed: int | None = None,
+    fuse: bool = True,
+    listeners: Iterable[Listener] = (),
+    paused: bool = False,
+) -> AsyncIterator[Run]:
+    """Run a model beside the body of an `async with` block. The arguments are those of `run`.
+
+    Leaving the block stops the run and waits for its clean-up. It then raises the model's error,
+    unless `wait` has done so.
+    """
+    elaboration = elaborate(model, until, iterations, seed)
+    try:
+        elaboration.engine.backend = Backend()
+        for listener in listeners:
+            attach(listener, elaboration)
+    except BaseException:
+        elaboration.release()
+        raise
+    run = Run(elaboration)
+    elaboration.engine.realtime = realtime
+    if paused:
+        elaboration.engine.hold()
+    raised: list[BaseException] = []
+    async with anyio.create_task_group() as group:
+        group.start_soon(run._live, name=model.name)
+        try:
+            yield run
+        except elaboration.engine.backend.cancelled:
+            raise
+        except BaseException as error:  # kept from the task group, which would wrap it
+            raised.append(error)
+        finally:
+            run.stop()
+    if not run._reported and (failure := run._failure()) is not None:
+        raised.append(failure)
+    if raised:
+        raise raised[0] if len(raised) == 1 else BaseExceptionGroup("2 failures", raised)

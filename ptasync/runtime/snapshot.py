@@ -1,0 +1,105 @@
+"""Frozen pictures of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.director import Reason, Scheduler
+from ptasync.kernel.elaboration import Elaboration
+from ptasync.kernel.task import CURSOR, State, Task
+
+
+@dataclass(frozen=True, slots=True)
+class TaskSnapshot:
+    """`waiting_on` names the channels that a `reading` or `writing` task is blocked on."""
+
+    name: str
+    state: State
+    firings: int
+    waiting_on: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class ChannelSnapshot:
+    """`source` and `target` are the full names of ports."""
+
+    source: str
+    target: str
+    size: int
+    capacity: int
+    high_water: int
+    sent: int
+    dropped: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.source} -> {self.target}"
+
+
+class _Frozen(dict[str, TaskSnapshot]):
+    """A read-only mapping that, unlike `MappingProxyType`, can be pickled and copied."""
+
+    def _refuse(self, *args: object, **kwargs: object) -> None:
+        raise TypeError("a snapshot cannot be changed")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse  # type: ignore[assignment]
+    clear = pop = popitem = setdefault = update = _refuse  # type: ignore[assignment]
+
+    def __reduce__(self) -> tuple[type[_Frozen], tuple[dict[str, TaskSnapshot]]]:
+        return _Frozen, (dict(self),)
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """Every task, by its full name, and every channel, at one moment."""
+
+    time: float
+    tasks: Mapping[str, TaskSnapshot]
+    channels: tuple[ChannelSnapshot, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """Why a run ended, at what model time, and in what state."""
+
+    reason: Reason
+    time: float
+    snapshot: Snapshot = field(repr=False)
+
+
+def take(elaboration: Elaboration) -> Snapshot:
+    schedulers = elaboration.schedulers
+    tasks = [_of_task(task, s) for s in schedulers for task in s.level.tasks]
+    channels = [of_channel(c, s.size(c)) for s in schedulers for c in s.level.channels]
+    by_name = _Frozen({task.name: task for task in tasks})
+    return Snapshot(schedulers[0].timeline.seconds, by_name, tuple(channels))
+
+
+def of_channel(channel: Channel, size: int) -> ChannelSnapshot:
+    return ChannelSnapshot(
+        channel.source.full_name,
+        channel.target.full_name,
+        size,
+        channel.capacity,
+        max(channel.high_water, min(channel.sent, 1)),  # a signal keeps no mark of its own
+        channel.sent,
+        channel.dropped,
+    )
+
+
+def _of_task(task: Task, scheduler: Scheduler) -> TaskSnapshot:
+    cursor = CURSOR.get(None)
+    state: State
+    if task.outcome is not None:
+        state = task.outcome
+    elif cursor is not None and cursor.task is task:
+        state = "running"
+    else:
+        state = scheduler.state(task)
+    blocked: list[Channel] = []
+    if state in ("reading", "writing"):
+        blocked = task.channels_in() if task.fiber is None else task.fiber.blocked_on()
+    names = tuple(channel.name for channel in blocked)
+    return TaskSnapshot(task.name, state, scheduler.firings(task), names)

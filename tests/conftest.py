@@ -1,0 +1,26 @@
+"""Every test runs on both backends.
+
+A test that calls `pt.run` takes the `backend` fixture. An `async def` test needs nothing: it runs
+once under anyio's plugin on asyncio, and once under pytest-trio.
+"""
+
+import inspect
+
+import pytest
+
+
+@pytest.fixture(params=["asyncio", "trio"])
+def backend(request):
+    return request.param
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pycollect_makeitem(collector, name, obj):
+    # anyio's plugin takes the tests whose `anyio_backend` is set; pytest-trio the marked ones.
+    if collector.istestfunction(obj, name) and inspect.iscoroutinefunction(obj):
+        loops = [
+            pytest.param("asyncio", id="asyncio"),
+            pytest.param(None, id="trio", marks=pytest.mark.trio),
+        ]
+        pytest.mark.usefixtures("anyio_backend")(obj)
+        pytest.mark.parametrize("anyio_backend", loops)(obj)
