@@ -1,0 +1,54 @@
+"""Times two ways of doing the same work against each other."""
+
+import gc
+import math
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`ours` and `peer` each do the work once, and return its result."""
+
+    title: str
+    ours: Callable[[], float]
+    peer: Callable[[], float]
+    peer_name: str
+    units: int  # how many `unit`s one run of ours handles
+    unit: str
+    goal: float | None = None
+    tolerance: float = 0.0
+
+
+def timed(work):
+    """Processor time, which other programs on the machine disturb less than wall time."""
+    gc.collect()
+    began = time.process_time()
+    result = work()
+    return time.process_time() - began, result
+
+
+def measure(comparison, rounds):
+    """Return a table row, and whether the goal was met. The two sides take turns going first."""
+    ours, peers = [], []
+    for turn in range(rounds + 1):
+        sides = [(comparison.ours, ours), (comparison.peer, peers)]
+        results = []
+        for work, times in sides if turn % 2 else reversed(sides):
+            seconds, result = timed(work)
+            results.append(result)
+            times.append(seconds)
+        if not math.isclose(*results, rel_tol=comparison.tolerance):
+            raise SystemExit(f"{comparison.title}: the two sides disagree: {results}")
+    ratios = [a / b for a, b in zip(ours[1:], peers[1:], strict=True)]  # the first turn warms up
+    low, ratio, high = statistics.quantiles(ratios, n=4, method="inclusive")
+    each = statistics.median(ours[1:]) / comparison.units * 1e6
+    met = comparison.goal is None or ratio <= comparison.goal
+    goal = "" if comparison.goal is None else f"{comparison.goal:g}{'' if met else ' (missed)'}"
+    row = (
+        f"| {comparison.title} | {comparison.peer_name} | {each:.2f} µs/{comparison.unit} "
+        f"| {ratio:.2f} | {low:.2f} to {high:.2f} | {goal} |"
+    )
+    return row, met
