@@ -34,6 +34,11 @@ def load_python(path: str | os.PathLike[str]) -> Composite:
         exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
     except ModelError:
         raise
+    except SystemExit as error:
+        raise ModelError(
+            f"cannot load {file}: it exits ({error.code}) while it is being loaded. "
+            'Put its script part under `if __name__ == "__main__":`.'
+        ) from error
     except Exception as error:
         raise ModelError(f"cannot load {file}: {type(error).__name__}: {error}") from error
     model = vars(module).get("model")

@@ -1,0 +1,166 @@
+"""`--record` and `--output`: tokens as JSON Lines or CSV."""
+
+from __future__ import annotations
+
+import csv
+import dataclasses
+import datetime
+import enum
+import io
+import json
+import math
+import numbers
+import select
+import sys
+from collections import deque
+from collections.abc import Mapping, Sequence, Set
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy
+
+import ptasync as pt
+from ptasync.cli.failures import UsageError
+from ptasync.io import _files
+from ptasync.kernel.backend import Backend
+
+_COLUMNS = ("port", "time", "microstep", "value")
+_DEEPEST = 100
+
+
+class Recording(pt.Listener):
+    """Writes once for each turn of the event loop, so it is both buffered and live."""
+
+    def __init__(self, ports: Sequence[str], path: str | None) -> None:
+        self.ports = ports
+        self._path = None if path == "-" else path
+        suffix = ".jsonl" if self._path is None else Path(self._path).suffix.lower()
+        if suffix not in (".csv", ".jsonl", ".ndjson", ".json"):
+            raise UsageError(f"--output {path}: the name must end in .csv or .jsonl.")
+        self._held = io.StringIO()
+        self._csv = csv.writer(self._held) if suffix == ".csv" else None
+        self._file: TextIO | None = None
+        self._backend: Backend | None = None
+        self._error: OSError | None = None
+
+    def check(self, model: pt.Composite) -> None:
+        for name in self.ports or ():
+            try:
+                found = model[name]
+            except pt.ModelError as error:
+                raise UsageError(f"--record {name}: {error}") from None
+            if not isinstance(found, pt.Output):
+                ports = getattr(getattr(found, "_owner", found), "_ports", {}).values()
+                outputs = [port.full_name for port in ports if isinstance(port, pt.Output)]
+                fix = " or ".join(outputs) or "the output that feeds it"
+                raise UsageError(f"--record {name}: it is not an output port. Record {fix}.")
+        if self._path is None:
+            return
+        try:
+            _files.check_writable(self._path)
+        except ValueError as error:
+            raise UsageError(f"--output: {error}") from None
+        file = _files.identity(self._path, None)
+        for kind, standard in ((pt.io.ReadLines, sys.stdin), (pt.io.WriteLines, sys.stdout)):
+            for actor in _files.in_model(model, pt.Actor):
+                used = isinstance(actor, kind) and _files.identity(actor.path, standard)
+                if file is not None and used == file:
+                    raise UsageError(
+                        f"--output {self._path}: {actor._label()!r} uses that file. Name another."
+                    )
+
+    def on_token(self, port: str, time: float, microstep: int, value: Any) -> None:
+        if self._error is not None:
+            error, self._error = self._error, None
+            raise error
+        if not self._held.tell():
+            self._backend = self._backend or Backend()
+            self._backend.call_from_thread(self._flush)
+        if self._csv is not None:
+            self._csv.writerow([_cell(port), time, microstep, _cell(value)])
+        else:
+            record = dict(zip(_COLUMNS, (port, time, microstep, plain(value)), strict=True))
+            self._held.write(json.dumps(record) + "\n")
+
+    def open(self) -> TextIO:
+        """Not done earlier than it must be, so that a refused model leaves the file alone."""
+        if self._path is None:
+            return sys.stdout
+        if self._file is None:
+            self._file = open(  # noqa: SIM115
+                self._path, "w", encoding="utf-8", errors="backslashreplace", newline=""
+            )
+            if self._csv is not None:
+                csv.writer(self._file).writerow(_COLUMNS)
+        return self._file
+
+    def _flush(self) -> None:
+        if text := self._held.getvalue():
+            self._held.seek(0)
+            self._held.truncate()
+            try:
+                print(text, end="", file=self.open(), flush=True)
+            except OSError as error:
+                self._error = error
+
+    def close(self) -> None:
+        self._flush()
+        if self._file is not None:
+            self._file.close()
+        if self._error is not None and not isinstance(self._error, BrokenPipeError):
+            raise self._error
+
+
+def is_closed_output(error: BaseException | None) -> bool:
+    """Whether an actor failed only because it printed after a reader such as `head` had left."""
+    if not isinstance(error, BrokenPipeError) or not hasattr(select, "poll"):
+        return False
+    poll = select.poll()
+    poll.register(1, select.POLLERR)
+    return bool(poll.poll(0))
+
+
+def plain(value: Any, within: tuple[int, ...] = ()) -> Any:
+    """Any token as what strict JSON can hold. `within` names the containers around it."""
+    if isinstance(value, enum.Enum):
+        return value.name
+    if isinstance(value, float | numpy.floating):
+        number = float(value)
+        return number if math.isfinite(number) else json.dumps(number)
+    if isinstance(value, int) and value.bit_length() > 14_000:  # past Python's limit on digits
+        return hex(value)
+    if value is None or isinstance(value, str | int):
+        return value
+    if id(value) in within or len(within) > _DEEPEST:
+        return "..."
+    within = (*within, id(value))
+    if isinstance(value, numpy.ndarray | numpy.generic):
+        return plain((value.astype(str) if value.dtype.kind == "M" else value).tolist(), within)
+    if isinstance(value, complex):
+        return {"real": plain(value.real), "imag": plain(value.imag)}
+    if isinstance(value, bytes | bytearray | memoryview):
+        return bytes(value).decode("utf-8", "backslashreplace")
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = {f.name: getattr(value, f.name, None) for f in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {_text(plain(key, within)): plain(item, within) for key, item in value.items()}
+    if isinstance(value, Set):
+        return sorted((plain(item, within) for item in value), key=_text)
+    if isinstance(value, list | tuple | deque):
+        return [plain(item, within) for item in value]
+    return str(value)
+
+
+def _text(data: Any) -> str:
+    return data if isinstance(data, str) else json.dumps(data, ensure_ascii=False)
+
+
+def _cell(value: Any) -> str:
+    data = plain(value)
+    if isinstance(data, str) and not isinstance(value, numbers.Number):
+        # Spreadsheets take text that begins like this for a formula.
+        risky = data.startswith(("\t", "\r")) or data.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{data}" if risky else data
+    return _text(data)

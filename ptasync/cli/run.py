@@ -1,0 +1,77 @@
+"""Run a model to its end."""
+
+from __future__ import annotations
+
+import argparse
+import math
+
+import ptasync as pt
+from ptasync.cli import recording, settings
+from ptasync.cli.failures import UsageError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a Python file that defines `model`")
+    add("--until", type=seconds, metavar="T", help="stop after this model time, in seconds")
+    add("--iterations", type=count, metavar="N", help="instants, or under PN tokens per source")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        type=settings.assignment,
+        metavar="NAME=VALUE",
+        help="give actor.parameter a value (repeatable)",
+    )
+    add(
+        "--record",
+        action="append",
+        default=[],
+        metavar="PORT",
+        help="write the tokens of actor.output as JSON Lines (repeatable)",
+    )
+    add("--output", metavar="FILE", help="record to a .csv or .jsonl file")
+    add("--backend", choices=["asyncio", "trio"], default="asyncio", help="the event loop")
+    add("--realtime", action="store_true", help="keep model time from running ahead of the clock")
+    add("--seed", type=int, metavar="N", help="make random actors repeat")
+    add("--no-fuse", dest="fuse", action="store_false", help="do not optimise")
+
+
+def seconds(text: str) -> float:
+    if math.isnan(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def count(text: str) -> int:
+    if (value := int(text)) < 0:
+        raise argparse.ArgumentTypeError(f"it must be 0 or more, not {value}")
+    return value
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    if arguments.output is not None and not arguments.record:
+        raise UsageError("--output has nothing to write. Add --record actor.output.")
+    recorder = recording.Recording(arguments.record, arguments.output)
+    model = pt.load(arguments.model)
+    for name, text in arguments.set:
+        settings.apply(model, name, text)
+    recorder.check(model)
+    try:
+        pt.run(
+            model,
+            until=arguments.until,
+            iterations=arguments.iterations,
+            backend=arguments.backend,
+            realtime=arguments.realtime,
+            seed=arguments.seed,
+            fuse=arguments.fuse,
+            listeners=[recorder] if arguments.record else [],
+        )
+        recorder.open()  # a run that recorded nothing must not leave an older run's file
+    except pt.ActorError as error:
+        if not recording.is_closed_output(error.__cause__):
+            raise
+    finally:
+        recorder.close()
+    return 0

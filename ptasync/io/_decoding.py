@@ -1,0 +1,105 @@
+"""From bytes as they arrive to lines: decompression, encodings and line ends."""
+
+from __future__ import annotations
+
+import codecs
+import importlib
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+CHUNK = 1 << 16
+_COMPRESSED = {
+    "gzip": re.compile(rb"\x1f\x8b\x08"),
+    "bz2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
+    "lzma": re.compile(rb"\xfd7zXZ\x00"),
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16's, which it begins with
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_STRAY = "ptasync.windows-1252"
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY, _as_windows_1252)
+
+
+class _Rewound(io.RawIOBase):
+    """A stream whose first bytes have been looked at, and are then read again."""
+
+    def __init__(self, read: Callable[[int], bytes]) -> None:
+        self._read, self._ended = read, False
+        self.head = b""
+        # Enough to tell the format by, but never so much that a whole line is kept waiting.
+        while len(self.head) < 10 and not (self._ended or re.search(rb"[\r\n]", self.head)):
+            self.head += self._next(CHUNK)
+
+    def _next(self, size: int) -> bytes:
+        data = b"" if self._ended else self._read(size)  # a terminal says "end" only once
+        self._ended = not data
+        return data
+
+    def read(self, size: int = -1, /) -> bytes:
+        if not self.head:
+            return self._next(size)
+        data, self.head = self.head[:size], self.head[size:]
+        return data
+
+
+def decode(read: Callable[[int], bytes], encoding: str | None) -> Iterator[str]:
+    """Yield text as soon as `read` gives the bytes for it."""
+    stream = _Rewound(read)
+    for module, magic in _COMPRESSED.items():
+        if magic.match(stream.head):
+            unpacked: Any = importlib.import_module(module).open(stream)
+            stream = _Rewound(unpacked.read1)
+            break
+    name = encoding or _guess(stream.head)
+    errors = _STRAY if encoding is None and name == "utf-8" else "replace"
+    decoder = codecs.getincrementaldecoder(name)(errors)
+    while data := stream.read(CHUNK):
+        yield decoder.decode(data)
+    yield decoder.decode(b"", final=True)
+
+
+def _guess(head: bytes) -> str:
+    for mark, name in _MARKS.items():
+        if head.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    pairs = min(len(head), 200) // 2
+    even, odd = (head[start : 2 * pairs : 2].count(0) for start in (0, 1))
+    if pairs > 1 and max(even, odd) > pairs * 0.6 and min(even, odd) < pairs * 0.1:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def split(texts: Iterable[str], max_length: int) -> Iterator[list[str]]:
+    """Yield the lines that each piece of text completes. LF, CRLF and CR each end a line."""
+    partial, count = "", 0
+    skip = "\ufeff"  # what the next piece may begin with that is no part of a line
+    for text in texts:
+        if not text:
+            continue
+        text, skip = text.removeprefix(skip), "\n" if text[-1] == "\r" else ""
+        lines = (partial + text.replace("\r\n", "\n").replace("\r", "\n")).split("\n")
+        if max(map(len, lines)) > max_length:
+            good = next(i for i, line in enumerate(lines) if len(line) > max_length)
+            yield lines[:good]
+            raise ValueError(
+                f"line {count + good + 1} is longer than {max_length} characters. "
+                "If this is a text file, raise max_length"
+            )
+        partial = lines.pop()
+        count += len(lines)
+        yield lines
+    if partial:
+        yield [partial]
