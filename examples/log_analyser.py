@@ -101,7 +101,7 @@ def parse(line: str) -> Entry:
         rest = text[1]
     elif (program := PROGRAM.match(rest)) and not LEVEL.match(rest):
         return Entry(time, level, program[1], rest[program.start(1) :])
-    word = WORD.search(LEVEL.sub("", rest, count=1))
+    word = WORD.search(LEVEL.sub("", rest, count=1)) or WORD.match(line)
     return Entry(time, level, word[0] if word else "-", rest)
 
 

@@ -48,6 +48,7 @@ def test_log_analyser_on_its_sample(backend, capsys):
         ),
         ("2024/03/03 10:11:12 [error] 7#7: open() failed", "2024-03-03 10:11:00 1 1 0 open"),
         ('{"level":"warn","ts":1700000000.5,"msg":"disk low"}', "2023-11-14 22:13:00 1 0 1 disk"),
+        ("Start-Date: 2025-06-24  14:36:25", "2025-06-24 14:36:00 1 0 0 Start-Date"),
         ("2024-13-45T10:11:12Z nonsense", "lines: 1, without a time stamp: 1"),
     ],
 )
