@@ -5,31 +5,54 @@ from __future__ import annotations
 import inspect
 from collections.abc import Awaitable, Callable
 from dataclasses import field
-from typing import Any, Generic
+from functools import partial
+from types import CoroutineType
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, overload
 
-import anyio.to_thread
 from typing_extensions import TypeVar
 
+from ptasync.actors._thread import ActorThread
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output, T
 
 U = TypeVar("U", default=Any)
 
 
-def _awaitable_form(actor: Actor, f: Any, thread: bool) -> Callable[[Any], Awaitable[Any]] | None:
-    """How to call `f` if a firing must wait for it, or None if it is a plain call."""
-    if not callable(f):
-        raise TypeError(f"it needs a function, and {f!r} is not one.")
-    is_async = inspect.iscoroutinefunction(f) or inspect.iscoroutinefunction(type(f).__call__)
-    if is_async and thread:
-        raise TypeError("an async function does not block, so leave out thread=True.")
-    actor._task.suspends = is_async or thread
-    if thread:
-        return lambda token: anyio.to_thread.run_sync(f, token, abandon_on_cancel=True)
-    return f if is_async else None
+class _Applies(Actor):
+    """How Map and Filter call a function that a firing must wait for."""
+
+    def _prepare(self, f: Any, thread: bool) -> None:
+        if not callable(f):
+            raise TypeError(f"it needs a function, and {f!r} is not one.")
+        is_async = inspect.iscoroutinefunction(f) or inspect.iscoroutinefunction(type(f).__call__)
+        if is_async and thread:
+            raise TypeError("an async function does not block, so leave out thread=True.")
+        self._task.suspends = is_async or thread
+        self._thread: ActorThread | None = None
+        self._waits: Callable[[Any], Awaitable[Any]] | None = f if is_async else None
+        if thread:
+            self._waits = partial(self._in_a_thread, f)
+
+    async def _in_a_thread(self, f: Any, token: Any) -> Any:
+        if self._thread is None:
+            self._thread = ActorThread(self._task.name, self._task.engine.backend)
+        result = await self._thread.call(f, token)
+        return _refuse(result) if type(result) is CoroutineType else result
+
+    def wrapup(self) -> None:
+        if self._thread is not None:
+            self._thread.close()
 
 
-class Map(Actor, Generic[T, U]):
+def _refuse(coroutine: Any) -> NoReturn:
+    coroutine.close()
+    raise TypeError(
+        "its function is not async, but returned a coroutine. "
+        "Give it an `async def` function, or a functools.partial of one."
+    )
+
+
+class Map(_Applies, Generic[T, U]):
     """output = f(input). `f` may be async. With `thread`, a blocking `f` runs in a thread."""
 
     input = Input[T]()
@@ -37,21 +60,32 @@ class Map(Actor, Generic[T, U]):
     f: Callable[[T], Awaitable[U]] | Callable[[T], U] = field(metadata={"shared": True})
     thread: bool = False
 
+    if TYPE_CHECKING:  # from the union alone, an async function's result would be inferred as Any
+
+        @overload
+        def __init__(self, f: Callable[[T], Awaitable[U]], thread: bool = False) -> None: ...
+        @overload
+        def __init__(self, f: Callable[[T], U], thread: bool = False) -> None: ...
+        def __init__(self, f: Any, thread: bool = False) -> None: ...
+
     def preinitialize(self) -> None:
-        self._waits = _awaitable_form(self, self.f, self.thread)
+        self._prepare(self.f, self.thread)
 
     def fire(self) -> Awaitable[None] | None:
         if self.input.present:
             if self._waits is not None:
                 return self._fire_later(self._waits(self.input.value))
-            self.output.set(self.f(self.input._value))  # type: ignore[arg-type]
+            result: Any = self.f(self.input._value)
+            if type(result) is CoroutineType:
+                _refuse(result)
+            self.output.set(result)
         return None
 
     async def _fire_later(self, result: Awaitable[U]) -> None:
         self.output.set(await result)
 
 
-class Filter(Actor, Generic[T]):
+class Filter(_Applies, Generic[T]):
     """Passes the tokens for which `f` is true. `f` and `thread` are as for `Map`."""
 
     input = Input[T]()
@@ -60,13 +94,16 @@ class Filter(Actor, Generic[T]):
     thread: bool = False
 
     def preinitialize(self) -> None:
-        self._waits = _awaitable_form(self, self.f, self.thread)
+        self._prepare(self.f, self.thread)
 
     def fire(self) -> Awaitable[None] | None:
         if self.input.present:
             if self._waits is not None:
                 return self._fire_later(self._waits(self.input.value))
-            if self.f(self.input._value):
+            verdict = self.f(self.input._value)
+            if type(verdict) is CoroutineType:
+                _refuse(verdict)
+            if verdict:
                 self.output.set(self.input._value)
         return None
 

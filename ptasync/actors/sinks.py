@@ -28,16 +28,12 @@ class Recorder(Actor, Generic[T]):
         super()._setup()
         self._log: deque[tuple[int, int, T]] = deque()
         self._resolution = Resolution(1)
-        self._recording: object = None
 
     def preinitialize(self) -> None:
         if self.limit is not None:
             require_count("Recorder", "limit", self.limit, least=0)
-
-    def initialize(self) -> None:
-        if self._recording is not self._task:
-            self._recording, self._resolution = self._task, self._task.timeline.resolution
-            self._log = deque(maxlen=self.limit)
+        self._resolution = self._task.timeline.resolution
+        self._log = deque(maxlen=self.limit)
 
     def postfire(self) -> None:
         if self.input.present:

@@ -7,13 +7,20 @@ from dataclasses import field
 from typing import Any, Generic
 
 import anyio
-import anyio.to_thread
 
+from ptasync.actors._thread import ActorThread
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
 
 _END: Any = object()
+_CLOSING_SECONDS = 5.0
+_STUCK_SECONDS = 0.25
+
+
+def _close(iterator: Iterator[Any]) -> None:
+    if isinstance(iterator, Generator):
+        iterator.close()
 
 
 class Iterate(Actor, Generic[T]):
@@ -47,24 +54,32 @@ class Iterate(Actor, Generic[T]):
         if isinstance(self.items, AsyncIterable):
             await self._from_async(self.items)
             return
+        if self.thread:
+            await self._from_thread(self.items)
+            return
         iterator = iter(self.items)
+        send = self.output.send
         try:
-            if self.thread:
-                await self._from_thread(iterator)
-            else:
-                send = self.output.send
-                for item in iterator:
-                    await send(item)
+            for item in iterator:
+                await send(item)
         finally:
-            if isinstance(iterator, Generator) and not getattr(iterator, "gi_running", False):
-                iterator.close()
+            _close(iterator)
 
-    async def _from_thread(self, iterator: Iterator[T]) -> None:
-        def fetch() -> T:
-            return next(iterator, _END)
-
-        while (item := await anyio.to_thread.run_sync(fetch, abandon_on_cancel=True)) is not _END:
-            await self.output.send(item)
+    async def _from_thread(self, items: Iterable[T]) -> None:
+        thread = ActorThread(self._task.name, self._task.engine.backend)
+        iterator: Iterator[T] = iter(())
+        try:
+            iterator = await thread.call(iter, items)
+            while (item := await thread.call(next, iterator, _END)) is not _END:
+                await self.output.send(item)
+        finally:
+            try:
+                # A quick fetch is waited for. A stuck one closes the generator when it returns.
+                patience = _STUCK_SECONDS if thread.busy else _CLOSING_SECONDS
+                with anyio.move_on_after(patience, shield=True):
+                    await thread.call(_close, iterator)
+            finally:
+                thread.close()
 
     async def _from_async(self, items: AsyncIterable[T]) -> None:
         iterator = aiter(items)
@@ -75,8 +90,10 @@ class Iterate(Actor, Generic[T]):
                     await self.output.send(item)
             finally:
                 if isinstance(iterator, AsyncGenerator):
-                    closing.shield, closing.deadline = True, anyio.current_time() + 0.5
+                    closing.shield, closing.deadline = True, anyio.current_time() + _CLOSING_SECONDS
                     await iterator.aclose()
+        if closing.cancelled_caught:
+            raise TimeoutError(f"closing its generator took more than {_CLOSING_SECONDS:g} s")
 
 
 class Const(Actor, Generic[T]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import re
+import sys
 from collections.abc import Awaitable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform, get_args, get_origin
 
@@ -18,6 +19,10 @@ if TYPE_CHECKING:
     from ptasync.kernel.time import Seconds
 
 HOOKS = frozenset({"preinitialize", "initialize", "fire", "postfire", "wrapup", "run", "fire_at"})
+_STATE = frozenset(
+    {"_name", "_parent", "_ports", "_running", "_task", "_given", "_left", "_made", "_has_run"}
+    | {"_fields", "_declared_ports", "_own"}
+)
 _PORT_ANNOTATION = re.compile(r"(?:\w+\.)*(Input|Output)\b")
 
 
@@ -38,33 +43,45 @@ class Actor(Entity):
 
     _fields: ClassVar[dict[str, fields.Field]] = {}
     _declared_ports: ClassVar[dict[str, Port]] = {}
+    _own: ClassVar[dict[str, Port | fields.Field]] = {}  # declared by this class, not inherited
+    _has_run = False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        cls._fields, cls._declared_ports = {}, {}
+        cls._fields, cls._declared_ports, cls._own = {}, {}, {}
         for base in reversed(cls.__mro__[1:]):
-            cls._fields.update(vars(base).get("_fields", {}))
-            cls._declared_ports.update(vars(base).get("_declared_ports", {}))
+            if issubclass(base, Actor):
+                for name, member in base._own.items():
+                    cls._register(name, member)
+            else:  # a mixin's ports count; its annotations, as with dataclasses, do not
+                for name, value in vars(base).items():
+                    if port := declared_port(None, value):
+                        cls._register(name, port)
         body, annotations = vars(cls), inspect.get_annotations(cls)
+        names = {**body, **getattr(sys.modules.get(cls.__module__), "__dict__", {})}
         for name in [*annotations, *(name for name in body if name not in annotations)]:
             value = body.get(name, fields.REQUIRED)
-            if port := declared_port(annotations.get(name), value):
-                cls._declare(name, port)
-            elif name in ("strict", "inline") or fields.is_class_variable(annotations.get(name)):
+            if fields.is_class_variable(annotations.get(name)) and not isinstance(value, Port):
                 continue
-            elif name in annotations or name in cls._fields:
+            if port := declared_port(annotations.get(name), value, names):
+                cls._declare(name, port)
+            elif name not in ("strict", "inline") and (name in annotations or name in cls._fields):
                 cls._declare(name, fields.declare(value))
 
     @classmethod
     def _declare(cls, name: str, member: Port | fields.Field) -> None:
-        if name in HOOKS or name == "inline":
-            raise ModelError(
-                f"{cls.__name__} cannot have a port or field named {name!r}: every actor already "
-                "has that attribute. Choose another name."
-            )
+        if name in HOOKS or name in _STATE or name == "inline" or _is_internal(name):
+            raise _name_is_taken(cls, name)
+        cls._own[name] = member
+        cls._register(name, member)
+
+    @classmethod
+    def _register(cls, name: str, member: Port | fields.Field) -> None:
         if isinstance(member, Port):
+            cls._fields.pop(name, None)
             cls._declared_ports[name] = member
         else:
+            cls._declared_ports.pop(name, None)
             cls._fields[name] = member
 
     def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
@@ -77,31 +94,54 @@ class Actor(Entity):
     def _setup(self) -> None:
         self._task: Task
         self._given: dict[str, Any] = {}
-        # What each field held when no user could have touched it yet: see _adopt_assignments.
-        self._left: dict[str, Any] = {}
+        self._left: dict[str, Any] = {}  # by the last run: see fields.Leftover
+        self._made: dict[str, Any] = {}  # the defaults
         for name, field in self._fields.items():
             if field.default is not None:
-                setattr(self, name, field.default())
+                self._made[name] = field.default()
+                setattr(self, name, self._made[name])
 
     def __init__(self, /, *args: Any, **kwargs: Any) -> None:
         for name, value in fields.bind(type(self).__name__, self._fields, args, kwargs).items():
             setattr(self, name, value)
+        if hasattr(self, "__post_init__"):
+            self.__post_init__()
+
+    def _before_adding(self) -> None:
+        """Take over the ports that an `__init__` has made, and see that it broke nothing."""
+        for name, value in list(vars(self).items()):
+            if _is_internal(name):
+                raise _name_is_taken(type(self), name)
+            if isinstance(value, Port) and value._owner is None:
+                setattr(self, name, self._add_port(name, value))
 
     def _adopt_assignments(self) -> None:
         """Take what the user has put in the fields, since the last run, as their given values."""
-        for name in self._fields:
-            value = getattr(self, name, fields.REQUIRED)
-            unset = value is fields.REQUIRED or isinstance(value, dataclasses.Field)
-            if not unset and value is not self._left.get(name, fields.REQUIRED):
-                self._given[name] = value
+        held = vars(self)
+        self._given = self._given | {name: held[name] for name in self._fields if name in held}
 
     def _restore(self) -> None:
         """Put the fields back to their given values."""
-        for name, value in self._given.items():
-            setattr(self, name, value if self._fields[name].shared else fields.fresh(value))
+        for name, field in self._fields.items():
+            value = self._given.get(name, fields.REQUIRED)
+            if value is fields.REQUIRED:
+                vars(self).pop(name, None)
+                continue
+            by_default = field.renewed and value is self._made.get(name, fields.REQUIRED)
+            if by_default and field.default and (field.shared or not fields.is_data(value)):
+                value = field.default() if self._has_run else value
+            elif not field.shared:
+                value = fields.fresh(value)
+            setattr(self, name, value)
+        self._left, self._has_run = {}, True
 
     def _leave(self) -> None:
-        self._left = {name: getattr(self, name, None) for name in self._given}
+        cls, held = type(self), vars(self)
+        for name in self._fields:
+            # Not done with the class: a decorator such as @dataclass must see the defaults.
+            if not isinstance(vars(cls).get(name), fields.Leftover):
+                setattr(cls, name, fields.Leftover(name, getattr(cls, name, fields.REQUIRED)))
+        self._left = {name: held.pop(name) for name in self._fields if name in held}
 
     def preinitialize(self) -> None:
         """Check parameters and set port rates. Runs before the model is analysed: open nothing."""
@@ -134,13 +174,31 @@ class Actor(Entity):
         timeline.request(self._task, max(ticks, timeline.ticks))
 
 
+def _is_internal(name: str) -> bool:
+    return name.startswith("_") and not name.startswith("__") and callable(getattr(Actor, name, 0))
+
+
+def _name_is_taken(cls: type, name: str) -> ModelError:
+    return ModelError(
+        f"{cls.__name__} cannot have a port or field named {name!r}: every actor already "
+        "has that attribute. Choose another name."
+    )
+
+
+def _evaluated(annotation: Any, names: Mapping[str, Any]) -> Any:
+    for _ in range(2):  # quoted, under `from __future__ import annotations`, is text twice over
+        if isinstance(annotation, str):
+            try:
+                annotation = eval(annotation, dict(names))  # the author's own annotation
+            except Exception:  # a token type that is local, or imported for type checkers only
+                written = _PORT_ANNOTATION.match(annotation)
+                return written and (Input if written[1] == "Input" else Output)
+    return annotation
+
+
 def declared_port(annotation: Any, value: Any, names: Mapping[str, Any] = {}) -> Port | None:
     """Return the port that an attribute or argument declares, by its value or its annotation."""
-    if isinstance(annotation, str) and (written := _PORT_ANNOTATION.match(annotation)):
-        try:
-            annotation = eval(annotation, dict(names))  # the author's own annotation
-        except Exception:  # a token type that is local, or imported for type checkers only
-            annotation = Input if written[1] == "Input" else Output
+    annotation = _evaluated(annotation, names)
     kind = get_origin(annotation) or annotation
     if isinstance(value, Port):
         port = value._copy(None, "", value.multi)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 from ptasync.kernel import port_types
 from ptasync.kernel.director import Director
@@ -71,6 +71,16 @@ class UnknownName(ModelError, KeyError):
 class Composite(Entity):
     """A model, or a part of one. Without a director it only groups its actors."""
 
+    director: Director | None = None
+    _children: dict[str, Entity]
+    _connections: dict[Port, list[Connection]]  # by target
+    _name_counts: dict[str, int]
+
+    def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
+        self = super().__new__(cls)
+        self._children, self._connections, self._name_counts = {}, {}, {}
+        return self
+
     def __init__(self, name: str, director: Director | None = None) -> None:
         check_name(name)
         if director is not None and not isinstance(director, Director):
@@ -78,9 +88,6 @@ class Composite(Entity):
             raise ModelError(f"the director of {name!r} is {director!r}. Give one such as {call}.")
         self._name = name
         self.director = director
-        self._children: dict[str, Entity] = {}
-        self._connections: dict[Port, list[Connection]] = {}  # by target
-        self._name_counts: dict[str, int] = {}
 
     def _is_container(self) -> bool:
         return True
@@ -104,6 +111,7 @@ class Composite(Entity):
             raise ModelError(f"{actor._name!r} cannot be put inside itself.")
         name = self._unused(actor._name or _snake_case(actor)) if name is None else name
         self._check_new(name)
+        actor._before_adding()
         actor._name, actor._parent = name, self
         self._children[name] = actor
         return actor
@@ -143,9 +151,10 @@ class Composite(Entity):
             raise ModelError(f"{label}: initial is a list of tokens. Write initial=[{initial!r}].")
         check_types(source, target)
         if earlier := self._connections.get(target):
+            other = "" if isinstance(target, Boundary) else ", or declare it Input(multi=True)"
             raise ModelError(
                 f"{target.full_name} would have two writers, {earlier[0].source.full_name} and "
-                f"{source.full_name}. Put a Merge in front of it, or declare it Input(multi=True)."
+                f"{source.full_name}. Put a Merge in front of it{other}."
             )
         source = source[len(source)] if source.multi else source
         target = target[len(target)] if target.multi else target
@@ -158,6 +167,8 @@ class Composite(Entity):
 
     def __getitem__(self, path: str) -> Any:
         """Find an actor or a port by its dotted path from here."""
+        if not isinstance(path, str):
+            raise TypeError(f"a composite is indexed by a name such as 'a.output', not {path!r}")
         found: Any = self
         for name in path.split("."):
             members = {} if isinstance(found, Port) else found._ports
@@ -208,6 +219,12 @@ class Composite(Entity):
         if self._running:
             raise ModelError(f"{self._label()!r} is running, and cannot be changed until it ends.")
 
+    def _is_inside(self, other: Entity) -> bool:
+        around = self._parent
+        while around is not None and around is not other:
+            around = around._parent
+        return around is not None
+
     def _end(self, port: object, writes: bool) -> Port:
         """Check that `port` can be the writing or the reading end of a connection in here."""
         if not isinstance(port, Port) or port._owner is None:
@@ -218,9 +235,9 @@ class Composite(Entity):
             )
         owner = port._owner
         if owner is not self and owner._parent is not self:
-            if owner._parent is None and not owner._is_container():
+            if owner._parent is None and not self._is_inside(owner):
                 raise ModelError(
-                    f"{port.full_name} belongs to an actor that is in no model yet. "
+                    f"{owner._label()}.{port.name} belongs to an actor that is in no model yet. "
                     f"Add it to {self._label()!r} first."
                 )
             home = owner._parent or owner

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
@@ -17,7 +18,8 @@ from ptasync.kernel.composite import (
 from ptasync.kernel.director import Director, Level, Scheduler
 from ptasync.kernel.engine import IDLE, Engine
 from ptasync.kernel.entity import Entity
-from ptasync.kernel.errors import ModelError
+from ptasync.kernel.errors import ModelError, listing
+from ptasync.kernel.fields import fresh
 from ptasync.kernel.port import Input, Output, Port, check_rate
 from ptasync.kernel.task import CURSOR, Cursor, Task
 
@@ -33,13 +35,14 @@ class Elaboration:
         self.levels: list[Level] = [Level(model, director, engine, None)]
         self.schedulers: list[Scheduler] = []  # in the order of `levels`: outermost first
         self._entities: list[Entity] = []
+        self._before: list[tuple[Actor, dict[str, Any]]] = []
         self._problems: list[str] = []
         self._depths = {self.levels[0]: 0}
         token = CURSOR.set(Cursor())
         try:
             self._build(model)
         except BaseException:
-            self.release()
+            self.undo()
             raise
         finally:
             CURSOR.reset(token)
@@ -63,6 +66,13 @@ class Elaboration:
                 if isinstance(port, Output):
                     port._bypass_shortcut()
 
+    def undo(self) -> None:
+        """Free a model that has not run, and give its actors back what they held before."""
+        self.release()
+        for actor, before in self._before:
+            vars(actor).clear()
+            vars(actor).update(before)
+
     def _build(self, model: Composite) -> None:
         self._claim(model)
         for level in self.levels:  # grows as opaque composites are found
@@ -71,7 +81,7 @@ class Elaboration:
         for channel in self.channels:
             check_types(_origin(channel.source), channel.target)
         if self._problems:
-            raise ModelError("\n".join(self._problems[:20]))
+            raise ModelError(listing(self._problems, "\n", most=20))
         for task in self.tasks:
             _preinitialize(task)
         for level in reversed(self.levels):
@@ -87,6 +97,8 @@ class Elaboration:
             raise ModelError(
                 f"{entity._label()!r} is already running. To run two at once, build it twice."
             )
+        if isinstance(entity, Actor):
+            self._before.append((entity, dict(vars(entity))))
         entity._running = True
         self._entities.append(entity)
         if isinstance(entity, Actor):
@@ -165,7 +177,7 @@ class Elaboration:
         if _undriven(source):
             return self._unconnected(target, source)
         capacities = [step.capacity for step in path if step.capacity is not None]
-        initial = tuple(token for step in path for token in step.initial)
+        initial = tuple(fresh(token) for step in path for token in step.initial)
         copies = any(step.copies for step in path)
         channel = Channel(source, target, max(capacities, default=None), initial, copies)
         source._links.append(channel)
@@ -255,6 +267,12 @@ def _preinitialize(task: Task) -> None:
     kind = type(actor)
     if task.is_process and (kind.fire is not Actor.fire or kind.postfire is not Actor.postfire):
         raise ModelError(f"{task.name!r} has both run() and fire() or postfire(). Keep one style.")
+    if inspect.iscoroutinefunction(actor.preinitialize):
+        raise ModelError(f"{task.name!r}: preinitialize() cannot be async. Use initialize().")
+    for hook in ("run", "initialize", "fire", "postfire", "wrapup"):
+        code = getattr(getattr(kind, hook, None), "__code__", None)
+        if code is not None and code.co_flags & (inspect.CO_GENERATOR | inspect.CO_ASYNC_GENERATOR):
+            raise ModelError(f"{task.name!r}: {hook}() must not yield. Write to an output port.")
     CURSOR.get().task = task
     try:
         actor.preinitialize()

@@ -64,8 +64,15 @@ class Entity:
         port = self._ports[name] = declared._copy(self, name, declared.multi)
         return port
 
-    name = _Overridable[str](lambda self: self._name)
-    full_name = _Overridable[str](_label)
+    def _before_adding(self) -> None:
+        """Called as a composite takes this entity in."""
+
+    if TYPE_CHECKING:
+        name: str
+        full_name: str
+    else:
+        name = _Overridable(lambda self: self._name)
+        full_name = _Overridable(_label)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._label()!r}>"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import inspect
 import random
 import re
 from collections import deque
@@ -25,12 +26,33 @@ class ParameterError(ModelError, TypeError):
 
 @dataclasses.dataclass(frozen=True)
 class Field:
-    """One parameter or state variable. A `shared` one is never copied."""
+    """One parameter or state variable. A `shared` one is never copied.
+
+    A `renewed` one has its default made anew for each run, where copying would not do.
+    """
 
     default: Callable[[], Any] | None = None
     settable: bool = True
     positional: bool = True
     shared: bool = False
+    renewed: bool = False
+
+
+class Leftover:
+    """Shows what the last run left in a field, until the user assigns to it.
+
+    Those values are kept out of the actor's `__dict__`. So an assignment between runs is seen
+    even if it assigns that very value, and assignments during a run cost nothing extra.
+    """
+
+    def __init__(self, name: str, on_class: Any) -> None:
+        self._name, self._on_class = name, on_class
+
+    def __get__(self, actor: Any, owner: type) -> Any:
+        value = self._on_class if actor is None else actor._left.get(self._name, REQUIRED)
+        if value is REQUIRED:
+            raise AttributeError(f"the field {self._name!r} of {owner.__name__} has no value yet")
+        return value
 
 
 def is_class_variable(annotation: Any) -> bool:
@@ -50,7 +72,8 @@ def declare(default: Any) -> Field:
     else:
         make = None
     shared = bool(default.metadata.get("shared"))
-    return Field(make, default.init, default.kw_only is not True, shared)
+    renewed = make is default.default_factory and not shared
+    return Field(make, default.init, default.kw_only is not True, shared, renewed)
 
 
 def bind(
@@ -76,7 +99,12 @@ def bind(
         given[name] = value
     for name in settable:
         if name not in given and fields[name].default is None:
-            raise ParameterError(f"{owner} needs its parameter {name!r}: {owner}({name}=...).")
+            hint = ""
+            if name in ("input", "output"):
+                hint = f" To make it a port, annotate it pt.{name.title()}."
+            raise ParameterError(
+                f"{owner} needs its parameter {name!r}: {owner}({name}=...).{hint}"
+            )
     return given
 
 
@@ -86,28 +114,51 @@ def fresh(value: Any) -> Any:
     Data is containers, arrays, dataclass instances and random generators. A connection, a
     function or an open file must keep its identity.
     """
-    if type(value) in _ATOMS:
+    return value if type(value) in _ATOMS else _Copier().copy(value)
+
+
+def is_data(value: Any) -> bool:
+    """Whether `fresh` leaves nothing in `value` that a run could change."""
+    copier = _Copier()
+    copier.copy(value)
+    return not copier.shares
+
+
+class _Copier:
+    def __init__(self) -> None:
+        self.shares = False
+        self._seen: dict[int, Any] = {}  # data may refer to itself
+
+    def copy(self, value: Any) -> Any:
+        if type(value) in _ATOMS:
+            return value
+        if id(value) in self._seen:
+            return self._seen[id(value)]
+        if isinstance(value, ndarray | set | bytearray):
+            return self._seen.setdefault(id(value), value.copy())
+        if type(value) is tuple:
+            return tuple(map(self.copy, value))
+        if isinstance(value, tuple) and hasattr(value, "_make"):
+            return value._make(map(self.copy, value))
+        if isinstance(value, list | deque):
+            items = self._seen[id(value)] = copy.copy(value)
+            items.clear()
+            items.extend(map(self.copy, value))
+            return items
+        if isinstance(value, dict):
+            mapping = self._seen[id(value)] = copy.copy(value)
+            for key, item in value.items():
+                if (copied := self.copy(item)) is not item:
+                    mapping[key] = copied
+            return mapping
+        if dataclasses.is_dataclass(value) and not isinstance(value, type) and not callable(value):
+            record = self._seen[id(value)] = copy.copy(value)
+            for field in dataclasses.fields(value):
+                if hasattr(value, field.name):
+                    object.__setattr__(record, field.name, self.copy(getattr(value, field.name)))
+            return record
+        seeded = isinstance(value, random.Random) and not isinstance(value, random.SystemRandom)
+        if seeded or type(value).__module__.startswith("numpy.random"):
+            return self._seen.setdefault(id(value), copy.deepcopy(value))
+        self.shares |= not inspect.isroutine(value)
         return value
-    if isinstance(value, ndarray | set | bytearray):
-        return value.copy()
-    if type(value) is tuple:
-        return tuple(map(fresh, value))
-    if isinstance(value, list | deque):
-        items = copy.copy(value)
-        items.clear()
-        items.extend(map(fresh, value))
-        return items
-    if isinstance(value, dict):
-        mapping = copy.copy(value)
-        for key, item in value.items():
-            mapping[key] = fresh(item)
-        return mapping
-    if dataclasses.is_dataclass(value) and not isinstance(value, type) and not callable(value):
-        record = copy.copy(value)
-        for field in dataclasses.fields(value):
-            if hasattr(value, field.name):
-                object.__setattr__(record, field.name, fresh(getattr(value, field.name)))
-        return record
-    if isinstance(value, random.Random) or type(value).__module__.startswith("numpy.random"):
-        return copy.deepcopy(value)
-    return value

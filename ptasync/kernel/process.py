@@ -42,7 +42,7 @@ def process(
 
 
 def _actor_class(function: Body, inline: bool) -> type[FunctionActor]:
-    title = getattr(function, "__name__", repr(function))
+    title = getattr(getattr(function, "func", function), "__name__", repr(function))
     if not inspect.iscoroutinefunction(function):
         raise ModelError(
             f"@process needs an `async def` function that does not yield, and {title} is not one. "
@@ -54,9 +54,10 @@ def _actor_class(function: Body, inline: bool) -> type[FunctionActor]:
         return function(**{name: getattr(self, name) for name in arguments})
 
     namespace = {"run": run, "inline": inline, "__doc__": function.__doc__}
-    namespace |= {"__module__": function.__module__, "__qualname__": function.__qualname__}
+    namespace["__module__"] = getattr(function, "__module__", __name__)
+    namespace["__qualname__"] = getattr(function, "__qualname__", title)
     made: type[FunctionActor] = type(title, (FunctionActor,), namespace)
-    names = getattr(inspect.unwrap(function), "__globals__", {})
+    names = getattr(inspect.unwrap(getattr(function, "func", function)), "__globals__", {})
     for name, argument in arguments.items():
         if argument.kind not in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
             raise ModelError(f"every argument of the process {title} must be nameable: {argument}")
@@ -68,4 +69,5 @@ def _actor_class(function: Body, inline: bool) -> type[FunctionActor]:
 def _parameter(argument: inspect.Parameter) -> Field:
     # As with any function, the caller's object arrives as it is.
     default = None if argument.default is argument.empty else lambda: fresh(argument.default)
-    return Field(default, positional=argument.kind is not argument.KEYWORD_ONLY, shared=True)
+    positional = argument.kind is not argument.KEYWORD_ONLY
+    return Field(default, positional=positional, shared=True, renewed=True)

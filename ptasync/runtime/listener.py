@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import Any
@@ -36,8 +37,14 @@ class Listener:
 
 def attach(listener: Listener, elaboration: Elaboration) -> None:
     engine = elaboration.engine
+    if not isinstance(listener, Listener):
+        raise ModelError(
+            f"{listener!r} is not a listener. Give an instance of a pt.Listener class."
+        )
 
     def wants(event: str) -> bool:
+        if inspect.iscoroutinefunction(getattr(listener, event)):
+            raise ModelError(f"{type(listener).__name__}.{event} cannot be async. Use a plain def.")
         return getattr(getattr(listener, event), "__func__", None) is not getattr(Listener, event)
 
     if wants("on_token"):

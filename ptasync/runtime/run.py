@@ -25,6 +25,7 @@ from ptasync.runtime.snapshot import Result, Snapshot
 WRAPUP_SECONDS = 5.0
 """How long one actor's async `wrapup` may take."""
 _GRACE_SECONDS = 0.1  # for tokens in flight to arrive after a failure
+_LONGEST_TURN = 0.01  # a longer turn of the loop was work, and does not count as waiting
 _PATIENCE_SECONDS = 0.25  # for a pause or a step to wait on the outside world
 
 
@@ -52,7 +53,7 @@ def elaborate(
 
 def check(model: Composite) -> None:
     """Analyse a model without running it. Raises the `ModelError` that a run would."""
-    elaborate(model).release()
+    elaborate(model).undo()
 
 
 class Run:
@@ -67,6 +68,7 @@ class Run:
         self._reason: Reason | None = None
         self._last: Snapshot | None = None
         self._reported = False
+        self._halted = False  # unlike the scope's own flag, readable from any thread
 
     @property
     def done(self) -> bool:
@@ -75,7 +77,7 @@ class Run:
 
     @property
     def paused(self) -> bool:
-        return self._engine.held
+        return self._engine.held and not self.done
 
     async def wait(self) -> Result:
         """Wait for the end of the run. Raises the model's error if it failed."""
@@ -116,17 +118,22 @@ class Run:
 
     def _halt(self) -> None:
         self._engine.stopping, self._engine.credit = True, -1
+        self._halted = True
         self._scope.cancel()
 
     async def _until(self, settled: Callable[[], bool], most: float = _PATIENCE_SECONDS) -> None:
         """Give the model turns until `settled`, or until it has done nothing for `most` seconds."""
         engine = self._engine
-        turn, since = engine._turn, perf_counter()
-        await anyio.lowlevel.checkpoint()
-        while not (self.done or settled()) and perf_counter() - since < most:
-            if engine._turn != turn and not engine.errors:
-                turn, since = engine._turn, perf_counter()
+        turn, waited = engine._turn, 0.0
+        while True:
+            since = perf_counter()
             await anyio.lowlevel.checkpoint()
+            took = perf_counter() - since
+            waited += took if engine.errors else min(took, _LONGEST_TURN)
+            if engine._turn != turn and not engine.errors:
+                turn, waited = engine._turn, 0.0
+            if self.done or settled() or waited >= most:
+                return
 
     def _failure(self) -> BaseException | None:
         errors = self._engine.errors
@@ -192,7 +199,7 @@ async def _wrap_up(task: Task) -> None:
                 await waiting
             if timer.cancelled_caught:
                 raise TimeoutError(f"wrapup() took more than {WRAPUP_SECONDS:g} s")
-    except Exception as error:
+    except BaseException as error:  # even sys.exit() must leave the other actors their turn
         task.raised(error)
     finally:
         CURSOR.get().task = None
@@ -221,24 +228,27 @@ async def start(
         for listener in listeners:
             attach(listener, elaboration)
     except BaseException:
-        elaboration.release()
+        elaboration.undo()
         raise
     run = Run(elaboration)
     elaboration.engine.realtime = realtime
     if paused:
         elaboration.engine.hold()
     raised: list[BaseException] = []
-    async with anyio.create_task_group() as group:
-        group.start_soon(run._live, name=model.name)
-        try:
-            yield run
-        except elaboration.engine.backend.cancelled:
-            raise
-        except BaseException as error:  # kept from the task group, which would wrap it
-            raised.append(error)
-        finally:
-            run.stop()
-    if not run._reported and (failure := run._failure()) is not None:
-        raised.append(failure)
-    if raised:
-        raise raised[0] if len(raised) == 1 else BaseExceptionGroup("2 failures", raised)
+    try:
+        async with anyio.create_task_group() as group:
+            group.start_soon(run._live, name=model.name)
+            try:
+                yield run
+            except elaboration.engine.backend.cancelled:
+                raise
+            except BaseException as error:  # kept from the task group, which would wrap it
+                raised.append(error)
+            finally:
+                run.stop()
+    finally:  # a failure outranks a cancellation, which would otherwise hide it
+        failure = None if run._reported else run._failure()
+        if failure is not None and failure not in raised:
+            raised.append(failure)
+        if raised:
+            raise raised[0] if len(raised) == 1 else BaseExceptionGroup("2 failures", raised)

@@ -1,0 +1,113 @@
+"""Ctrl-C and SIGTERM become a clean stop."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from types import FrameType
+
+from ptasync.kernel.errors import Abort
+from ptasync.kernel.task import CURSOR, Task
+from ptasync.runtime.run import Run
+
+_BLOCKED_SECONDS = 0.3  # for an actor to return to the event loop before it is broken into
+_MACHINERY = ("ptasync.kernel.", "ptasync.directors.", "asyncio.", "anyio.", "trio.")
+
+
+class _Interrupted(KeyboardInterrupt, SystemExit):
+    """Ctrl-C, after a clean shutdown. Uncaught, it ends the program without a traceback."""
+
+
+class Stopper:
+    """Stops a run from a signal handler or from another thread."""
+
+    def __init__(self) -> None:
+        self.signal: int | None = None
+        self._run: Run | None = None
+        self._over = threading.Event()
+        self._watchdog: threading.Thread | None = None
+        self._nudged = False
+        self._broken_into: set[Task] = set()
+
+    def attach(self, run: Run) -> None:
+        self._run = run
+        if self.signal is not None:
+            run.stop()
+
+    def stop(self, number: int) -> None:
+        self.signal = number
+        if self._run is not None:
+            engine = self._run._engine
+            engine.stopping, engine.credit = True, -1
+            with suppress(RuntimeError):  # the loop has closed
+                engine.backend.call_from_thread(self._run.stop)
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        if self._nudged:
+            self._nudged = False
+            self._break_in(frame)
+        elif self.signal is None:
+            self.stop(number)
+            if hasattr(signal, "pthread_kill") and not self._over.is_set():
+                self._watchdog = threading.Thread(target=self._nudge, args=(number,), daemon=True)
+                self._watchdog.start()
+        elif number == signal.SIGINT:
+            raise KeyboardInterrupt  # a second Ctrl-C does not wait for the clean-up
+
+    def _unheard(self) -> bool:
+        return self._run is not None and not self._run._halted
+
+    def _nudge(self, number: int) -> None:
+        """Only a signal gets the main thread out of a blocking call."""
+        while not self._over.wait(_BLOCKED_SECONDS) and self._unheard():
+            self._nudged = True
+            signal.pthread_kill(threading.main_thread().ident or 0, number)
+
+    def _break_in(self, frame: FrameType | None) -> None:
+        """Unwind an actor that keeps the event loop from hearing the stop.
+
+        Once for each, so that its `finally` blocks may take their time.
+        """
+        task = getattr(CURSOR.get(None), "task", None)
+        if task is None or frame is None or task in self._broken_into or not self._unheard():
+            return
+        if not str(frame.f_globals.get("__name__")).startswith(_MACHINERY):
+            self._broken_into.add(task)
+            raise Abort
+
+    @contextmanager
+    def handling_signals(self) -> Iterator[None]:
+        """Take over the signals that the program has not given handlers of its own."""
+        main = threading.current_thread() is threading.main_thread()
+        handlers = {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM) if main}
+        taken = {n: handler for n, handler in handlers.items() if _is_default(handler)}
+        for number in taken:
+            signal.signal(number, self._handle)
+        try:
+            yield
+        finally:
+            self._over.set()
+            if self._watchdog is not None:
+                self._watchdog.join()
+            for number, handler in taken.items():
+                signal.signal(number, handler)
+
+    def pass_on(self, nested: bool) -> None:
+        """Raise what the signal stands for, if one came."""
+        if self.signal == signal.SIGINT:
+            if nested or hasattr(sys, "ps1") or sys.flags.inspect:
+                raise KeyboardInterrupt
+            error = _Interrupted()
+            error.code = 128 + signal.SIGINT
+            raise error
+        if self.signal is not None:
+            raise SystemExit(128 + self.signal)
+
+
+def _is_default(handler: object) -> bool:
+    # The handler of asyncio.run needs its loop to turn, which a nested run prevents.
+    of_asyncio = getattr(getattr(handler, "func", None), "__module__", "") == "asyncio.runners"
+    return of_asyncio or handler in (signal.default_int_handler, signal.SIG_DFL)

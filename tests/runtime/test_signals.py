@@ -1,0 +1,127 @@
+"""Real signals to real processes. One interpreter forks them all, since starting one is slow."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+
+PROGRAM = """
+import asyncio, itertools, os, sys, time
+import anyio, trio
+import ptasync as pt
+from ptasync import actors
+
+def ready():
+    os.write(tell, b"!")
+
+def items(then):
+    try:
+        yield 0
+        ready()
+        for number in itertools.count():
+            then()
+            yield number
+    finally:
+        log.write("finally ")
+
+async def pump(output: pt.Output[int], idle: bool):
+    try:
+        ready()
+        while True:
+            await (anyio.sleep_forever() if idle else output.send(0))
+    finally:
+        log.write("finally ")
+
+class Sink(pt.Actor):
+    input = pt.Input()
+    def wrapup(self):
+        log.write("wrapup")
+
+def block(token):
+    ready()
+    time.sleep(600)
+
+def spin(token):
+    ready()
+    while True:
+        pass
+
+@pt.process
+async def blocking_host(output: pt.Output[int]):
+    try:
+        block(0)
+    finally:
+        log.write("finally ")
+
+def endless():
+    try:
+        yield from itertools.count()
+    finally:
+        log.write("finally ")
+
+STAGES = {
+    "busy inline": lambda: [pt.process(inline=True)(pump)(False)],
+    "busy host": lambda: [pt.process(pump)(False)],
+    "busy reactive": lambda: [actors.Iterate(items(int)), actors.Scale(2)],
+    "idle": lambda: [pt.process(pump)(True)],
+    "nested": lambda: [pt.process(pump)(True)],
+    "slow": lambda: [actors.Iterate(items(lambda: time.sleep(0.1)))],
+    "blocked source": lambda: [actors.Iterate(items(lambda: time.sleep(600)))],
+    "blocked host": lambda: [blocking_host()],
+    "spinning": lambda: [actors.Iterate(endless()), actors.Map(spin)],
+    "thread": lambda: [actors.Iterate(endless()), actors.Map(block, thread=True)],
+}
+
+import json, signal
+folder, cases = sys.argv[1], json.loads(sys.argv[2])
+anyio.run(anyio.sleep, 0), anyio.run(anyio.sleep, 0, backend="trio")
+children = []
+for index, (kind, backend, number) in enumerate(cases):
+    hear, tell = os.pipe()
+    if not (pid := os.fork()):
+        signal.alarm(30)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        os.dup2(os.open(f"{folder}/{index}.err", os.O_WRONLY | os.O_CREAT), 2)
+        log = open(f"{folder}/{index}.log", "w")
+        model = pt.Composite("m", pt.PN())
+        model.chain(*map(model.add, [*STAGES[kind](), Sink()]))
+        async def cell():
+            try:
+                pt.run(model, backend=backend)
+            except KeyboardInterrupt:
+                sys.exit(130)
+        with log:
+            asyncio.run(cell()) if kind == "nested" else pt.run(model, backend=backend)
+        sys.exit(0)
+    os.close(tell)
+    os.read(hear, 1)
+    os.kill(pid, number)
+    children.append(pid)
+print([os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]) for pid in children])
+"""
+KINDS = ["busy inline", "busy host", "busy reactive", "idle", "nested", "slow"]
+KINDS += ["blocked source", "blocked host", "spinning", "thread"]
+CASES = [
+    (kind, backend, number)
+    for kind in KINDS
+    for backend in ("asyncio", "trio")
+    for number in (signal.SIGINT, signal.SIGTERM)
+]
+
+
+@pytest.fixture(scope="module")
+def ended(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("signals")
+    command = [sys.executable, "-c", PROGRAM, str(folder), json.dumps(CASES)]
+    return folder, json.loads(subprocess.check_output(command, timeout=300))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fork and POSIX signals")
+@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case[0]}-{case[1]}-{case[2].name}")
+def test_a_signal_cleans_up_once_and_exits_quietly(ended, case):
+    (folder, statuses), index = ended, CASES.index(case)
+    assert (folder / f"{index}.err").read_text() == ""
+    assert (folder / f"{index}.log").read_text() == "finally wrapup"
+    assert statuses[index] == 128 + case[2]
