@@ -6,7 +6,9 @@ Parking through `anyio.Event` doubles the cost of a blocking hop, hence this mod
 from __future__ import annotations
 
 import asyncio
+import gc
 import math
+import types
 from collections.abc import Awaitable, Callable, Generator
 from functools import partial
 from typing import Any, Protocol
@@ -52,6 +54,35 @@ class Backend:
         timers = (t for t in getattr(self._loop, "_scheduled", ()) if not t.cancelled())
         owners = (getattr(timer._callback, "__self__", None) for timer in timers)
         return any(getattr(owner, "_task", None) is task for owner in owners)
+
+
+def holds_cancel_scope(coroutine: Any) -> bool:
+    """Whether a suspended coroutine is inside the `with` block of a timeout or cancel scope.
+
+    Neither backend says who entered a scope, but the frame that did holds its exit method.
+    """
+    pending = [coroutine]
+    while pending:
+        frame = pending.pop()
+        if isinstance(frame, types.CoroutineType):
+            pending.append(frame.cr_await)
+        elif not isinstance(frame, types.GeneratorType | types.AsyncGeneratorType):
+            continue
+        for held in gc.get_referents(frame):
+            if type(held) is types.MethodType and held.__name__ in ("__exit__", "__aexit__"):
+                manager = held.__self__
+                if isinstance(manager, asyncio.Timeout) or hasattr(type(manager), "shield"):
+                    return True
+                pending.append(getattr(manager, "gen", None))  # made by @contextmanager
+    return False
+
+
+def call_off(signal: object) -> None:
+    """Undo a wait that a coroutine has yielded, so that its end wakes nobody."""
+    if (abort := getattr(signal, "abort_func", None)) is not None:
+        abort(lambda: None)
+    elif asyncio.isfuture(signal):
+        signal._asyncio_future_blocking = False
 
 
 class _TrioFuture:

@@ -82,6 +82,9 @@ async def first(*ports: Input[Any], timeout: Seconds | None = None) -> Input[Any
     """
     task = _current("first()")
     fiber, timeline, engine = _waiter(task, "first()"), task.timeline, task.engine
+    for port in ports:
+        if not isinstance(port, Input) or port._task is not task:
+            raise TypeError(f"first() takes this actor's own input ports, and {port!r} is not one.")
     lanes = [lane for port in ports for lane in port if lane.connected]
     request = None
     if timeout is not None and timeout != math.inf:

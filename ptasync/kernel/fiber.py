@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import anyio
 
-from ptasync.kernel.backend import Bell, Future
+from ptasync.kernel.backend import Bell, Future, call_off, holds_cancel_scope
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.task import CURSOR, Cursor, State, Task
 
@@ -70,6 +70,7 @@ class Pool:
                     cursor.task = before
                     await engine.rest()
                 else:
+                    call_off(signal)
                     fiber.refuse_foreign_await()
             cursor.task = before
             if not self.awake:
@@ -80,13 +81,14 @@ class Pool:
 class Fiber:
     """A coroutine that blocks on channels. Wake-ups may be spurious: waiters check again."""
 
-    __slots__ = ("alive", "body", "pool", "suspected", "task")
+    __slots__ = ("alive", "body", "cancelled", "pool", "suspected", "task")
 
     def __init__(self, task: Task, pool: Pool, body: Body) -> None:
         self.task = task
         self.pool = pool
         self.body = body
         self.alive = True
+        self.cancelled = False
         self.suspected = False
 
     def park(self, on: Wait) -> Awaitable[None]:
@@ -116,7 +118,7 @@ class Fiber:
     async def breathe(self, mover: object) -> None:
         """Give the event loop its turn, and stand still while the run is paused."""
         engine = self.pool.engine
-        if engine.tired():
+        if engine.tired() or self.cancelled:
             await self._rest()
         while self.pool.gated and not engine.may_move(mover):
             engine.gated.append(self)
@@ -168,10 +170,12 @@ class InlineFiber(Fiber):
         if not isinstance(coroutine, Coroutine):
             raise TypeError("run() must be an `async def`")
         self._coroutine, self.resume = coroutine, coroutine.send
-        deadline = anyio.current_effective_deadline()
         signal = coroutine.send(None)
         # A timeout left open here would later cancel the director in place of the process.
-        return None if -math.inf < anyio.current_effective_deadline() < deadline else signal
+        return None if signal in (PARKED, TIRED) and self.holds_timeout() else signal
+
+    def holds_timeout(self) -> bool:
+        return self.alive and holds_cancel_scope(self._coroutine)
 
     @types.coroutine
     def park(self, on: Wait) -> Generator[object, None, None]:
@@ -196,7 +200,8 @@ class InlineFiber(Fiber):
     def cancel(self) -> None:
         if self.alive:
             # If it is running now it may yet park, so it is queued whatever its state.
-            self.resume, self._parked = self._unwind, True
+            self.resume, self._parked, self.cancelled = self._unwind, True, True
+            self.pool.engine.credit = -1
             self.wake()
 
     async def close(self) -> None:
@@ -347,6 +352,7 @@ class HostFiber(Fiber):
 
     def cancel(self) -> None:
         if self.alive:
+            self.cancelled = True
             self._scope.cancel()
             self.wake()
             self.pool.engine.credit = -1

@@ -363,6 +363,8 @@ class Output(Port, Generic[T]):
         if self._taps and self._queues is self._links:
             for tap in self._taps:
                 tap(value)
+            if fiber.cancelled:  # that was its last token: it must not fetch another
+                await fiber.breathe(self)
 
 
 class _MultiOutput(Output[T]):

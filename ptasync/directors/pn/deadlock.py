@@ -9,7 +9,7 @@ from ptasync.directors.pn.streams import Streams
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import CapacityError, DeadlockError, listing
-from ptasync.kernel.fiber import HostFiber, Pool
+from ptasync.kernel.fiber import Fiber, HostFiber, Pool
 from ptasync.kernel.subtasks import Subtasks
 from ptasync.kernel.task import Task
 
@@ -44,6 +44,7 @@ class Search:
     def __init__(self, pool: Pool, streams: Streams) -> None:
         self.changed = False
         self.deadlocked = False
+        self.doubtful: list[Fiber] = []  # in a knot but for subtasks, which may end unannounced
         self._pool = pool
         self._streams = streams
         self._blocked: dict[Task, list[Channel] | None] = {}
@@ -78,6 +79,7 @@ class Search:
     def _untie(self, knot: list[Task]) -> None:
         hosts = [task.fiber for task in knot if isinstance(task.fiber, HostFiber)]
         if not all(self._subtasks.all_parked(fiber) for fiber in hosts):
+            self.doubtful += hosts
             return
         channels = [channel for task in knot for channel in self._waits(task) or ()]
         full = sorted((c for c in channels if c.buffer), key=lambda c: (c.capacity, c.name))
@@ -85,6 +87,9 @@ class Search:
             self.changed = True
             return
         if any(task.requests for task in knot):
+            return
+        if any(self._subtasks.strays_at_work(fiber) for fiber in hosts):
+            self.doubtful += hosts
             return
         if {fiber.under_timeout() for fiber in hosts} - {False}:
             return
@@ -96,9 +101,13 @@ class Search:
                 "channel, or raise max_capacity."
             )
         in_a_cycle = bool(self._awaited(knot[0]))
-        if in_a_cycle and any(c.exhausted for task in knot for c in task.channels_in()):
-            for channel in channels:  # a loop whose feed has ended has run dry
+        unfed = [task for task in knot if any(c.exhausted for c in task.channels_in())]
+        if in_a_cycle and unfed:
+            # A loop whose feed has ended has run dry. Only one member is told, and the end
+            # spreads from there, so that its last words cannot race with the others' ends.
+            for channel in self._waits(unfed[0]) or ():
                 channel.end()
+                channel.abandon()
         elif in_a_cycle and any(settings(task).on_deadlock == "raise" for task in knot):
             raise DeadlockError(
                 f"deadlock: {self._story(knot)}. Give one of these connections an initial token, "
@@ -111,6 +120,7 @@ class Search:
     def _leave(self, knot: list[Task]) -> None:
         """Let the rest of the model run on without these tasks."""
         self._streams.stuck.update(knot)
+        self._blocked.clear()  # their writers are about to be woken or stopped
         for task in knot:
             self._streams.stop_reading(task)
             for channel in task.channels_out():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from time import perf_counter
 from typing import Any
 
@@ -14,13 +15,15 @@ from ptasync.kernel.backend import Bell
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.director import Level, Reason, Scheduler
 from ptasync.kernel.errors import Abort, CapacityError, Error, ModelError, ZenoError, listing
-from ptasync.kernel.fiber import Fiber, Pool
+from ptasync.kernel.fiber import Fiber, InlineFiber, Pool
 from ptasync.kernel.port import Input
 from ptasync.kernel.subtasks import settle
 from ptasync.kernel.task import State, Task
 
 # While some tasks are awake, deadlock among the others is looked for on a timer, in seconds.
 _SOONEST, _LATEST = 0.001, 0.05
+# A knot that only a subtask keeps open is looked at again ever more rarely, down to this.
+_RAREST = 2.0
 
 
 class PNScheduler(Scheduler):
@@ -34,8 +37,11 @@ class PNScheduler(Scheduler):
         self._deadlocked = False
         self._launched = False
         self._suspicion = Bell()
+        self._doubtful: set[Fiber] = set()
+        self._reconsidering = False
         self._watching = False
         self._firing = False
+        self._admitted: Counter[Channel] = Counter()
         self._moved_before: list[int] | None = None
         self._results: list[list[Any]] | None = None  # of this instant, once it has been run
         for channel in level.channels:
@@ -57,6 +63,7 @@ class PNScheduler(Scheduler):
         self._pool.on_end, self._pool.on_suspect = self._ended, self._suspicion.ring
         self._streams = Streams(level)
         self._launched, self._results = False, None
+        self._admitted.clear()
         for channel in level.channels:
             self._open(channel)
         for task in level.tasks:
@@ -69,7 +76,7 @@ class PNScheduler(Scheduler):
 
     def _launch(self) -> None:
         tasks = self.level.tasks
-        most = self.level.director.iterations if self.level.owner is None else None
+        most = self.level.director.iterations
         self._launched = True
         live = [task for task in tasks if task.outcome is None]
         self._alive = len(live)
@@ -98,10 +105,25 @@ class PNScheduler(Scheduler):
                 self._streams.limited |= self._streams.is_source(fiber.task)
 
     async def run(self) -> Reason:
+        try:
+            return await self._run()
+        finally:
+            self._refuse_timeouts()
+
+    def _refuse_timeouts(self) -> None:
+        """A timeout in an inline process is really on this task, and must be left from here."""
+        fibers = (task.fiber for task in self.level.tasks)
+        timed = [f for f in fibers if isinstance(f, InlineFiber) and f.holds_timeout()]
+        for fiber in timed:
+            fiber.refuse_foreign_await()
+        if timed:
+            raise Abort
+
+    async def _run(self) -> Reason:
         engine, pool = self.engine, self._pool
         self._launch()
         while True:
-            await self._quieten(patient=self.timeline.earliest() is not None)
+            await self._quieten(patient=False)
             if self._alive == len(self._streams.stuck):
                 if self._deadlocked:
                     return "deadlock"
@@ -123,7 +145,9 @@ class PNScheduler(Scheduler):
         """Run until no task can go on, whatever the channels' capacities."""
         pool = self._pool
         while True:
-            await (settle(pool) if patient else pool.drain())
+            await pool.drain()
+            if pool.forked and (patient or self.timeline.earliest() is not None):
+                await settle(pool)
             if self.engine.errors:
                 raise Abort
             if not pool.suspects:
@@ -134,7 +158,28 @@ class PNScheduler(Scheduler):
         search = Search(self._pool, self._streams)
         search.run()
         self._deadlocked |= search.deadlocked
+        if search.doubtful and not self._reconsidering:
+            self._reconsidering = True
+            self.engine.group.start_soon(self._reconsider, name=f"{self.level.name} (subtasks)")
+        self._doubtful.update(search.doubtful)
         return search.changed
+
+    async def _reconsider(self) -> None:
+        """Neither backend tells when a subtask ends or starts to wait for its children."""
+        pause = 10 * _SOONEST
+        while self._doubtful and not self.engine.errors:
+            await anyio.sleep(pause)
+            fibers, self._doubtful = self._doubtful, set()
+            self._pool.suspects += [fiber for fiber in fibers if fiber.alive]
+            try:
+                changed = not self.engine.errors and self._search()
+            except Error as error:
+                self.engine.fail(error)
+                return
+            if changed:
+                self._pool.bell.ring()
+            pause = 10 * _SOONEST if changed else min(2 * pause, _RAREST)
+        self._reconsidering = False
 
     async def _watch(self) -> None:
         """Look for deadlock in one part of the model while another part runs or waits."""
@@ -184,7 +229,7 @@ class PNScheduler(Scheduler):
 
     def _admit(self, port: Any, token: Any) -> None:
         for channel in port._inner._links:
-            if channel.abandoned:
+            if channel.abandoned or channel.ended:
                 continue
             if channel.full and not grow(channel):
                 raise CapacityError(
@@ -192,6 +237,9 @@ class PNScheduler(Scheduler):
                     "gets tokens faster than it takes them or hands its results on."
                 )
             channel.put(token)
+            self._admitted[channel] += 1
+            if self._admitted[channel] == self.level.director.iterations:
+                channel.end()
 
     def _take(self, port: Input[Any], most: int) -> list[Any]:
         queue = port._queue
@@ -212,8 +260,8 @@ class PNScheduler(Scheduler):
             )
 
     def postfire(self) -> None:
+        # Firings are not counted: `iterations` limits the tokens of sources and inputs.
         self._results = None
-        self.iterations += 1
         exits = [port._queue for port in self.level.exit.inputs if port.connected]
         self.eager = any(q.buffer for q in exits) or bool(self._pool.ready or self._pool.awake)
         self.finished = not (self.eager or self._alive) and all(queue.ended for queue in exits)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.director import Level
-from ptasync.kernel.port import Output
+from ptasync.kernel.port import Input, Output
 from ptasync.kernel.task import Task
 
 
@@ -23,6 +23,7 @@ class Streams:
     def __init__(self, level: Level) -> None:
         self.stuck: set[Task] = set()  # waiting for good, and to be left so
         self.limited = False
+        self._unread: set[Channel] = set()
         self._group: dict[Task, int] = {}
         self._members = graph.components([level.entry, *level.tasks], _readers)
         for number, members in enumerate(self._members):
@@ -43,8 +44,9 @@ class Streams:
 
     def stop_reading(self, task: Task) -> None:
         for channel in task.channels_in():
-            if channel.abandoned:
+            if channel in self._unread:
                 continue
+            self._unread.add(channel)
             channel.abandon()
             writer = channel.source._task
             self._open[writer] -= 1
@@ -58,18 +60,25 @@ class Streams:
                         self._stop(member)
 
     def limit(self, task: Task, most: int) -> None:
-        """End each of a process's streams after `most` tokens, and then the process."""
+        """End a process once each port has sent `most` tokens, or one tries to send more."""
         left = {port: most for port in task.outputs if port.connected or port._taps}
+
+        def finish() -> None:
+            self.limited = True
+            for port in left:
+                port._send_into(())
+            self._stop(task)
 
         def count(port: Output[Any], tokens: int) -> None:
             left[port] -= tokens
             if not left[port]:
                 self.limited = True
-                port._send_into(())
+                port._send_into([_Tripwire(port, finish)])
+                port._bypass_shortcut()
                 for channel in port._links:
                     channel.end()
                 if not any(left.values()):
-                    self._stop(task)
+                    finish()
 
         for port in left:
             port._taps.append(lambda _, port=port: count(port, 1))  # type: ignore[misc]
@@ -82,6 +91,19 @@ class Streams:
     def _stop(self, task: Task) -> None:
         if task.fiber is not None and task not in self.stuck:
             task.fiber.cancel()
+
+
+class _Tripwire(Channel):
+    """Stands in for the channels of a port that has sent all that it may."""
+
+    __slots__ = ("_tripped",)
+
+    def __init__(self, port: Output[Any], tripped: Callable[[], None]) -> None:
+        super().__init__(port, Input())
+        self._tripped = tripped
+
+    def put(self, token: Any) -> None:
+        self._tripped()
 
 
 def _readers(task: Task) -> Iterator[Task]:
