@@ -1,4 +1,5 @@
 import asyncio
+import itertools
 
 import anyio
 import pytest
@@ -92,9 +93,9 @@ def test_a_timeout_that_expires_as_a_token_arrives_loses_nothing(backend, receiv
             await self.output.send(i)
 
     async def hasty(self):
-        while True:
+        for seconds in itertools.cycle([0, 1e-9, 1e-6, 3e-5, 1e-4]):
             try:
-                got.append(await receive(self.input, 1e-9 * 30 ** (len(expired) % 4)))
+                got.append(await receive(self.input, seconds))
             except TimeoutError:
                 expired.append(len(got))
 
@@ -102,7 +103,7 @@ def test_a_timeout_that_expires_as_a_token_arrives_loses_nothing(backend, receiv
     model.chain(model.add(process(uneven, False, "")), model.add(process(hasty, False, outputs="")))
     pt.run(model, backend=backend)
     assert got == list(range(n))
-    assert expired
+    assert len(expired) > 100
 
 
 groups = pytest.mark.parametrize(
