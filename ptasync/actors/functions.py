@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, Generic, NoReturn, overload
 
 from typing_extensions import TypeVar
 
-from ptasync.actors._thread import ActorThread
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output, T
+from ptasync.kernel.worker import Worker
 
 U = TypeVar("U", default=Any)
 
@@ -28,20 +28,20 @@ class _Applies(Actor):
         if is_async and thread:
             raise TypeError("an async function does not block, so leave out thread=True.")
         self._task.suspends = is_async or thread
-        self._thread: ActorThread | None = None
+        self._thread: Worker | None = None
         self._waits: Callable[[Any], Awaitable[Any]] | None = f if is_async else None
         if thread:
             self._waits = partial(self._in_a_thread, f)
 
     async def _in_a_thread(self, f: Any, token: Any) -> Any:
         if self._thread is None:
-            self._thread = ActorThread(self._task.name, self._task.engine.backend)
+            self._thread = Worker(self._task.name)
         result = await self._thread.call(f, token)
         return _refuse(result) if type(result) is CoroutineType else result
 
     def wrapup(self) -> None:
         if self._thread is not None:
-            self._thread.close()
+            self._thread.retire()
 
 
 def _refuse(coroutine: Any) -> NoReturn:

@@ -8,10 +8,10 @@ from typing import Any, Generic
 
 import anyio
 
-from ptasync.actors._thread import ActorThread
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
+from ptasync.kernel.worker import Worker
 
 _END: Any = object()
 _CLOSING_SECONDS = 5.0
@@ -66,7 +66,7 @@ class Iterate(Actor, Generic[T]):
             _close(iterator)
 
     async def _from_thread(self, items: Iterable[T]) -> None:
-        thread = ActorThread(self._task.name, self._task.engine.backend)
+        thread = Worker(self._task.name)
         iterator: Iterator[T] = iter(())
         try:
             iterator = await thread.call(iter, items)
@@ -79,7 +79,7 @@ class Iterate(Actor, Generic[T]):
                 with anyio.move_on_after(patience, shield=True):
                     await thread.call(_close, iterator)
             finally:
-                thread.close()
+                thread.retire()
 
     async def _from_async(self, items: AsyncIterable[T]) -> None:
         iterator = aiter(items)

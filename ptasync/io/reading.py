@@ -9,10 +9,10 @@ from collections.abc import Generator
 from functools import partial
 
 from ptasync.io import _decoding, _files
-from ptasync.io._worker import Worker
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.port import Output
+from ptasync.kernel.worker import Worker
 
 
 class ReadLines(Actor):

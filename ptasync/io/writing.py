@@ -16,10 +16,10 @@ import anyio
 import anyio.lowlevel
 
 from ptasync.io import _files
-from ptasync.io._worker import Job, Worker
 from ptasync.io.reading import ReadLines
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input
+from ptasync.kernel.worker import Job, Worker
 
 _MOST_HELD = 1 << 16  # characters
 _LONGEST_HELD = 0.02  # seconds

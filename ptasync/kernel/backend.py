@@ -35,7 +35,7 @@ class Backend:
         self._loop: asyncio.AbstractEventLoop | None = None
         if self.cancelled is asyncio.CancelledError:
             self._loop = loop = asyncio.get_running_loop()
-            self.future = loop.create_future
+            self.future = partial(asyncio.Future, loop=loop)
             self.current_task = partial(asyncio.current_task, loop)
             self.call_from_thread = loop.call_soon_threadsafe
         else:

@@ -63,8 +63,7 @@ class Elaboration:
                 entity._leave()
             for port in _faces(entity):
                 port._engine = IDLE
-                if isinstance(port, Output):
-                    port._bypass_shortcut()
+                port._bypass_shortcut()
 
     def undo(self) -> None:
         """Free a model that has not run, and give its actors back what they held before."""

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from ptasync.kernel.fiber import Fiber
     from ptasync.kernel.task import Task
 
-_SLICE = 0.002  # seconds of model work between two turns of the event loop
-_MOST_CREDIT = 128  # operations between two looks at the clock
+_SLICE = 0.01  # seconds of model work between two turns of the event loop
+_MOST_CREDIT = 256  # operations between two looks at the clock
 
 
 class Engine:
@@ -59,7 +59,7 @@ class Engine:
         """Renew the credit, and say whether the event loop needs a turn."""
         now = perf_counter()
         # Slow actors get little credit, so that they too return to the loop in time.
-        quick = now - self._looked < _SLICE / 2
+        quick = now - self._looked < _SLICE / 5
         self._grant = min(self._grant * 2, _MOST_CREDIT) if quick else 1
         self._looked = now
         self.credit = -1 if self.held or self.stopping else self._grant

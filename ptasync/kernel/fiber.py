@@ -49,33 +49,40 @@ class Pool:
         if len(self.suspects) == 1:
             self.on_suspect()
 
+    def resume_ready(self) -> bool:
+        """Resume inline fibers until none is ready. True if the event loop must turn first."""
+        ready, cursor = self.ready, CURSOR.get()
+        before, tired = cursor.task, False
+        while ready:
+            fiber = ready.popleft()
+            cursor.task = fiber.task
+            try:
+                signal = fiber.resume(None)
+            except BaseException as error:
+                fiber.returned(error)
+                continue
+            if signal is PARKED:
+                if not fiber.suspected:
+                    self.suspect(fiber)
+            elif signal is TIRED:
+                ready.append(fiber)
+                tired = True
+                break
+            else:
+                call_off(signal)
+                fiber.refuse_foreign_await()
+        cursor.task = before
+        return tired
+
     async def drain(self) -> None:
         """Run until every fiber has ended or is parked."""
-        ready, engine, cursor = self.ready, self.engine, CURSOR.get()
-        before = cursor.task
         while True:
-            while ready:
-                fiber = ready.popleft()
-                cursor.task = fiber.task
-                try:
-                    signal = fiber.resume(None)
-                except BaseException as error:
-                    fiber.returned(error)
-                    continue
-                if signal is PARKED:
-                    if not fiber.suspected:
-                        self.suspect(fiber)
-                elif signal is TIRED:
-                    ready.append(fiber)
-                    cursor.task = before
-                    await engine.rest()
-                else:
-                    call_off(signal)
-                    fiber.refuse_foreign_await()
-            cursor.task = before
-            if not self.awake:
+            if self.resume_ready():
+                await self.engine.rest()
+            elif self.awake:
+                await self.bell.wait(self.engine.backend)
+            else:
                 return
-            await self.bell.wait(engine.backend)
 
 
 class Fiber:

@@ -21,6 +21,7 @@ T = TypeVar("T", default=Any)
 
 # Always empty and never with room, so that a port which uses it takes the general path.
 _NOWHERE = Channel(cast("Any", None), cast("Any", None))
+_NOWHERE.ended = True
 
 
 class Port:
@@ -52,6 +53,9 @@ class Port:
         """Forget the last run."""
         self._engine: Engine = IDLE
         self._task: Task = cast("Task", None)
+        self._queue = _NOWHERE
+
+    def _bypass_shortcut(self) -> None:
         self._queue = _NOWHERE
 
     def _blank(self, multi: bool) -> Self:
@@ -179,10 +183,15 @@ class Input(Port, Generic[T]):
         """Wait for the next token. Raises `EndOfStream` when none will come."""
         queue, engine = self._queue, self._engine
         engine.credit -= 1
-        if (engine.credit < 0 or not queue.buffer) and not await self._readable():
-            raise EndOfStream(f"{self.full_name} has ended")
-        if queue.jammed is not None:
-            queue.wake_writer()
+        if engine.credit < 0 or not queue.buffer:
+            if not (queue.buffer or queue.ended):
+                queue.starved = fiber = self._task.fiber
+                await fiber.park(queue)  # type: ignore[union-attr]
+            if (engine.credit < 0 or not queue.buffer) and not await self._readable():
+                raise EndOfStream(f"{self.full_name} has ended")
+        if (writer := queue.jammed) is not None:
+            queue.jammed = None
+            writer.wake()
         token: T = queue.buffer.popleft()
         return token
 
@@ -193,10 +202,15 @@ class Input(Port, Generic[T]):
         # Calling receive() would cost a third more for every token.
         queue, engine = self._queue, self._engine
         engine.credit -= 1
-        if (engine.credit < 0 or not queue.buffer) and not await self._readable():
-            raise StopAsyncIteration
-        if queue.jammed is not None:
-            queue.wake_writer()
+        if engine.credit < 0 or not queue.buffer:
+            if not (queue.buffer or queue.ended):
+                queue.starved = fiber = self._task.fiber
+                await fiber.park(queue)  # type: ignore[union-attr]
+            if (engine.credit < 0 or not queue.buffer) and not await self._readable():
+                raise StopAsyncIteration
+        if (writer := queue.jammed) is not None:
+            queue.jammed = None
+            writer.wake()
         token: T = queue.buffer.popleft()
         return token
 
@@ -206,16 +220,13 @@ class Input(Port, Generic[T]):
         The token stays in the channel until this returns, so a cancelled wait loses nothing.
         """
         queue, engine = self._queue, self._engine
-        fiber = self._fiber("receive", "read `.value`") if queue is _NOWHERE else self._task.fiber
-        assert fiber is not None
+        fiber = self._fiber("receive", "read `.value`")
         while True:
-            if queue.buffer or queue.ended or queue is _NOWHERE:
+            if queue.buffer or queue.ended:
                 if engine.credit < 0:
                     await fiber.breathe(self)
                 if queue.buffer:
                     return True
-                if queue is _NOWHERE:
-                    return False
                 if queue.ended:
                     queue.exhausted = True
                     return False
@@ -297,9 +308,6 @@ class Output(Port, Generic[T]):
         plain = len(queues) == 1 and not queues[0].copies and not (taps and self._taps)
         self._queue = queues[0] if plain else _NOWHERE
 
-    def _bypass_shortcut(self) -> None:
-        self._queue = _NOWHERE
-
     @property
     def connected(self) -> bool:
         """Whether anything reads this port. Known from `preinitialize` on."""
@@ -334,14 +342,22 @@ class Output(Port, Generic[T]):
         queue, engine = self._queue, self._engine
         engine.credit -= 1
         # Below the high-water mark there is room, and no new mark to record.
-        if len(queue.buffer) < queue.high_water and engine.credit >= 0:
-            queue.buffer.append(read_only(value) if type(value) is ndarray else value)
-            queue.sent += 1
-            if queue.starved is not None:
-                queue.wake_reader()
-            return
-        fiber = self._fiber("send", "call `.set(value)`") if queue is _NOWHERE else self._task.fiber
-        assert fiber is not None
+        if len(queue.buffer) >= queue.high_water or engine.credit < 0:
+            if len(queue.buffer) == queue.capacity:
+                queue.jammed = fiber = self._task.fiber
+                await fiber.park(queue)  # type: ignore[union-attr]
+                queue = self._queue
+            if len(queue.buffer) >= queue.high_water or engine.credit < 0:
+                return await self._send_to_all(value)
+        queue.buffer.append(read_only(value) if type(value) is ndarray else value)
+        queue.sent += 1
+        if (reader := queue.starved) is not None:
+            queue.starved = None
+            reader.wake()
+        return None
+
+    async def _send_to_all(self, value: T) -> None:
+        engine, fiber = self._engine, self._fiber("send", "call `.set(value)`")
         # All readers get the token in one step, so a cancelled send reaches none of them.
         rested = False
         while True:

@@ -15,7 +15,7 @@ from ptasync.kernel.composite import Composite
 from ptasync.kernel.director import Reason
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.engine import Engine
-from ptasync.kernel.errors import Abort, ModelError
+from ptasync.kernel.errors import Abort, EndOfStream, ModelError
 from ptasync.kernel.task import CURSOR, Cursor, Task
 from ptasync.kernel.time import Resolution, Seconds
 from ptasync.runtime import snapshot
@@ -249,6 +249,7 @@ async def start(
     finally:  # a failure outranks a cancellation, which would otherwise hide it
         failure = None if run._reported else run._failure()
         if failure is not None and failure not in raised:
-            raised.append(failure)
+            # The failure is why an inlet or an outlet ended under the body.
+            raised = [*(e for e in raised if not isinstance(e, EndOfStream)), failure]
         if raised:
             raise raised[0] if len(raised) == 1 else BaseExceptionGroup("2 failures", raised)

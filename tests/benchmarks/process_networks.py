@@ -84,8 +84,8 @@ def many_chains(chains, stages, inline):
 
 def comparisons():
     for capacity, inline, tokens, goal in [
-        (256, False, 20_000, 0.6),
-        (256, True, 20_000, 0.6),
+        (256, False, 50_000, 0.6),
+        (256, True, 50_000, 0.6),
         (1, False, 3_000, 1.2),
         (1, True, 3_000, 0.35),
     ]:

@@ -58,3 +58,11 @@ async def test_an_inlet_is_bounded_and_refuses_tokens_once_closed():
     async with pt.start(chain(inlet, sink := actors.Recorder())) as run:
         await run.wait()
     assert timer.cancelled_caught and sink.values == [1]
+
+
+async def test_a_failure_under_a_sending_host_arrives_bare():
+    model = chain(inlet := pt.io.Inlet(1), actors.Map(lambda n: 1 / n), actors.Discard())
+    with pytest.raises(pt.ActorError, match="ZeroDivisionError"):
+        async with pt.start(model):
+            while True:
+                await inlet.send(0)
