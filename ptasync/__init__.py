@@ -2,7 +2,12 @@
 
 from ptasync import actors, io
 from ptasync._loading import load
+from ptasync.directors.ct import CT
+from ptasync.directors.de import DE
+from ptasync.directors.modal import Modal, State, Variable
 from ptasync.directors.pn import PN
+from ptasync.directors.sdf import SDF
+from ptasync.directors.sr import SR
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.context import due, first, microstep, now, rng, sleep
@@ -24,7 +29,11 @@ from ptasync.runtime.run import Run, check, start
 from ptasync.runtime.snapshot import ChannelSnapshot, Result, Snapshot, TaskSnapshot
 
 __all__ = [
+    "CT",
+    "DE",
     "PN",
+    "SDF",
+    "SR",
     "Actor",
     "ActorError",
     "CapacityError",
@@ -36,12 +45,15 @@ __all__ = [
     "Error",
     "Input",
     "Listener",
+    "Modal",
     "ModelError",
     "Output",
     "Result",
     "Run",
     "Snapshot",
+    "State",
     "TaskSnapshot",
+    "Variable",
     "ZenoError",
     "actors",
     "check",

@@ -193,6 +193,9 @@ class Composite(Entity):
             fix = f"Its actor of that name is found by indexing: [{name!r}]."
         raise AttributeError(f"the composite {self._label()!r} has no port {name!r}. {fix}")
 
+    def _before_running(self) -> None:
+        """A subclass's last chance to make connections."""
+
     def _add_boundary(self, name: str, port: B) -> B:
         self._check_editable()
         self._check_new(name)

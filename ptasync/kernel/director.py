@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Awaitable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
 
@@ -15,6 +15,7 @@ from ptasync.kernel.time import Request, Seconds, Tag, Timeline
 if TYPE_CHECKING:
     from ptasync.kernel.channel import Channel
     from ptasync.kernel.composite import Composite, CompositeInput, CompositeOutput
+    from ptasync.kernel.continuous import Part
     from ptasync.kernel.engine import Engine
     from ptasync.kernel.port import Input, Output
 
@@ -64,6 +65,19 @@ class Director:
         unbounded = inner.start is None and inner.until is None and inner.iterations is None
         return type(inner) is type(self) and unbounded
 
+    def _lend(self, level: Level) -> Director | None:
+        """The director for a composite in `level` that has none. None makes it transparent."""
+        return None
+
+    def _inherited(self) -> Director:
+        """These settings, for an inner level that is to run as long as this one lets it."""
+        return replace(self, start=None, until=None, iterations=None)
+
+    @property
+    def _continuous(self) -> bool | None:
+        """Whether it has a solver. None: it hands on that of the level around it, if any."""
+        return False
+
 
 class Level:
     """What one director runs: an opaque composite, with transparent ones inside it opened up.
@@ -99,6 +113,9 @@ class Scheduler:
     strict = True
     """Whether all inputs must be known before `fire`."""
 
+    continuous = False
+    """Whether it has state that moves on with time, so that even a mere `fire` may advance it."""
+
     def __init__(self, level: Level) -> None:
         self.level = level
         self.engine = level.engine
@@ -110,6 +127,7 @@ class Scheduler:
         director = level.director
         ticks = level.engine.resolution.ticks
         self.until = None if director.until in (None, math.inf) else ticks(director.until)
+        self.guards: list[Part] = []  # what the level around it wants its solver to watch
         self._request: Request | None = None
 
     async def start(self) -> None:
@@ -132,6 +150,16 @@ class Scheduler:
     def feedthrough(self, output: Output[Any]) -> Iterable[Input[Any]]:
         """The inputs without which `output` can never be known: a loop through one is refused."""
         return self.level.inputs if self.strict else ()
+
+    def parts(self) -> Iterable[Part]:
+        """What in it is now active, and wants the solver of a level around it."""
+        return ()
+
+    def let_out(self) -> None:
+        """Copy the outputs of the evaluation just made to the composite's ports."""
+
+    def resume(self) -> None:
+        """Drop anything that was worked out ahead: its actors' fields may have been changed."""
 
     def end_input(self, port: Input[Any]) -> None:
         """Learn that one of the composite's inputs will have no more tokens."""
@@ -201,14 +229,23 @@ class Scheduler:
         await self.close()
         self.lag, self.iterations, self.finished, self._request = outside - ticks, 0, False, None
         self.timeline.restart(ticks)
+        self.timeline.floor = 0 if owner is None else owner.timeline.floor
         await self.start()
         if owner is not None:
             self.report_upward()
 
+    def follow_owner(self) -> None:
+        assert self.level.owner is not None
+        self.timeline.follow(self.level.owner.timeline, self.lag)
+
+    def reenter(self) -> None:
+        """Called by the enclosing director, between instants, after it has changed fields."""
+        self.follow_owner()
+        self.resume()
+        self.request_deadline()
+
     def fire_nested(self) -> Awaitable[None] | None:
-        owner = self.level.owner
-        assert owner is not None
-        self.timeline.follow(owner.timeline, self.lag)
+        self.follow_owner()
         if self.until is not None and self.timeline.ticks > self.until:
             if self.timeline.trial:
                 return None

@@ -103,6 +103,8 @@ class Elaboration:
         if isinstance(entity, Actor):
             entity._adopt_assignments()
             entity._restore()
+        elif isinstance(entity, Composite):
+            entity._before_running()
         for port in _faces(entity):
             port._unbind()
 
@@ -122,11 +124,13 @@ class Elaboration:
                 self._claim(child)
                 if not isinstance(child, Composite):
                     level.tasks.append(_task_of(child, level, director))
-                elif child.director is None or level.director._absorbs(child.director):
-                    pending.append((child, child.director or director))
+                    continue
+                own = child.director or level.director._lend(level)
+                if own is None or level.director._absorbs(own):
+                    pending.append((child, own or director))
                 else:
                     level.tasks.append(_task_of(child, level, director))
-                    self._descend(Level(child, child.director, self.engine, level.tasks[-1]), level)
+                    self._descend(Level(child, own, self.engine, level.tasks[-1]), level)
         level.tasks.sort(key=lambda task: task.name)
         for index, task in enumerate([*level.tasks, level.entry, level.exit]):
             task.index = index

@@ -54,6 +54,7 @@ class Task:
         "_random",
         "actor",
         "always",
+        "catch",
         "director",
         "due",
         "engine",
@@ -93,6 +94,7 @@ class Task:
         self.strict = True
         self.always = False  # has outputs at every instant, whether or not it has inputs
         self.suspends = any(map(inspect.iscoroutinefunction, (self.fire, self.postfire)))
+        self.catch: Callable[[BaseException], bool] | None = None  # may take over a failure
         self.fiber: Fiber | None = None
         self.requests: set[Request] = set()
         self.due = False
@@ -157,9 +159,18 @@ class Task:
             self.finish()
             return True
         if not isinstance(error, Abort):
-            self.engine.fail(self._blamed(error))
+            self.report(self._blamed(error))
         self.finish("failed")
         return False
+
+    def report(self, error: BaseException) -> None:
+        """Fail the run, unless this task or a composite around it has a use for the error."""
+        task: Task | None = self
+        while task is not None:
+            if task.catch is not None and task.catch(error):
+                return
+            task = task.level.owner
+        self.engine.fail(error)
 
     def finish(self, outcome: Literal["done", "failed"] = "done") -> None:
         if self.outcome not in (outcome, "failed"):

@@ -2,11 +2,17 @@
 
 import argparse
 import importlib
+import pkgutil
 import platform
+from pathlib import Path
 
 from tests.benchmarks.harness import measure
 
-SUITES = ["process_networks"]
+SUITES = sorted(
+    module.name
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)])
+    if module.name not in ("__main__", "harness")
+)
 
 
 def main():

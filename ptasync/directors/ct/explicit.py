@@ -1,0 +1,108 @@
+"""Explicit Runge-Kutta methods, each given by its Butcher tableau."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptasync.directors.ct.solver import Slope, Solver, Step, Stuck, Tolerance, Vector, hermite
+
+_STIFF_STEPS = 500
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """Each row weighs the slopes so far to give the next stage. The last row gives the result.
+
+    `error` weighs all slopes, the one at the result too, and shrinks as h ** `order`. `bulge`
+    raises the cubic interpolant to fourth order. `stable` bounds h times the fastest decay rate.
+    """
+
+    rows: Sequence[Sequence[float]]
+    error: Sequence[float] = ()
+    order: int = 0
+    bulge: Sequence[float] = ()
+    stable: float = 0.0
+
+
+EULER = Tableau([[1]])
+RK4 = Tableau([[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]])
+RK23 = Tableau(  # Bogacki and Shampine
+    [[1 / 2], [0, 3 / 4], [2 / 9, 1 / 3, 4 / 9]],
+    error=[-5 / 72, 1 / 12, 1 / 9, -1 / 8],
+    order=3,
+    stable=2.5,
+)
+RK45 = Tableau(  # Dormand and Prince
+    [
+        [1 / 5],
+        [3 / 40, 9 / 40],
+        [44 / 45, -56 / 15, 32 / 9],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ],
+    error=[71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
+    order=5,
+    bulge=[
+        -12715105075 / 11282082432,
+        0,
+        87487479700 / 32700410799,
+        -10690763975 / 1880347072,
+        701980252875 / 199316789632,
+        -1453857185 / 822651844,
+        69997945 / 29380423,
+    ],
+    stable=3.3,
+)
+
+
+class RungeKutta(Solver):
+    def __init__(self, tableau: Tableau, tolerance: Tolerance, tick: float, _: bool = False):
+        super().__init__(tolerance, tick)
+        self._tableau = tableau
+        self._stages = [(min(round(sum(r), 14), 1.0), np.array(r, float)) for r in tableau.rows]
+        self._error = np.array(tableau.error, float)
+        self._steps = 0
+        self._held_back = 0
+
+    async def step(self, f: Slope, y: Vector, slope: Vector, most: int, room: float) -> Step:
+        tableau = self._tableau
+        slopes = np.empty((len(self._stages) + 1, len(y)))
+        slopes[0] = slope
+        while True:
+            ticks = self.first_try(y, slope, most) if tableau.error else most
+            h = ticks * self.tick
+            before = end = y
+            for number, (fraction, weights) in enumerate(self._stages, start=1):
+                before, end = end, y + h * weights.dot(slopes[:number])
+                slopes[number] = await f(fraction * h, end)
+            if not tableau.error:
+                if not np.isfinite(end).all():
+                    raise Stuck
+                return Step(ticks, end, self._interpolant(y, end, slopes, h))
+            error = self.tolerance.norm(h * self._error.dot(slopes), y, end)
+            if self.judge(ticks, error, tableau.order, most):
+                self._steps += 1
+                if self._steps % 10 == 0:
+                    self._test_stiffness(h, slopes[-1] - slopes[-2], end - before)
+                return Step(ticks, end, self._interpolant(y, end, slopes, h))
+
+    def _interpolant(
+        self, y: Vector, end: Vector, slopes: Vector, h: float
+    ) -> Callable[[float], Vector]:
+        if len(self._stages) == 1:
+            return lambda x: y + x * (end - y)
+        cubic, bulge = hermite(y, slopes[0], end, slopes[-1], h), self._tableau.bulge
+        if not bulge:
+            return cubic
+        return lambda x: cubic(x) + (x * (1 - x)) ** 2 * h * np.dot(bulge, slopes)
+
+    def _test_stiffness(self, h: float, slope_change: Vector, state_change: Vector) -> None:
+        """The last two stages give the fastest rate in the model: does it set the step?"""
+        rate_times_h = h * np.linalg.norm(slope_change)
+        limited = rate_times_h > 0.7 * self._tableau.stable * np.linalg.norm(state_change)
+        self._held_back = max(self._held_back + (10 if limited else -10), 0)
+        self.stiff = self.stiff or self._held_back >= _STIFF_STEPS

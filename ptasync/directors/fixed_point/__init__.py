@@ -1,0 +1,1 @@
+"""The core of SR, DE and CT: at each instant, the least fixed point over one-place signals."""

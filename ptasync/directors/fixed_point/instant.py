@@ -1,0 +1,369 @@
+"""One instant: evaluate it as often as needed, then commit it once."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Awaitable
+from copy import deepcopy
+from heapq import heapify, heappop, heappush
+from typing import Any
+
+import numpy as np
+
+from ptasync.directors.fixed_point import causality
+from ptasync.directors.fixed_point.signals import Node, Signals, Wire, readers
+from ptasync.directors.stepping import QUEUE_LIMIT, overflow
+from ptasync.kernel import graph
+from ptasync.kernel.director import Level
+from ptasync.kernel.errors import Abort, EndOfStream
+from ptasync.kernel.task import CURSOR, SET_IN_POSTFIRE, Task
+
+
+class Instant:
+    """Finds the least fixed point of a level's signals.
+
+    Outside loops each node is fired once, in rank order, and nothing is ever unknown. The
+    `standing` nodes are fired at every instant, the others only when due or given a token.
+    """
+
+    def __init__(self, level: Level, signals: Signals, one_token: bool) -> None:
+        self.level = level
+        self.signals = signals
+        self.one_token = one_token  # whether setting an output twice is a mistake
+        self.due: list[Task] = []
+        self.touched: list[Node] = []
+        self.backlogged: list[Wire] = []
+        self.retiring: list[Node] = []
+        self.awaiting: Task | None = None
+        self._standing: list[Node] = []
+        self._standing_ranks: list[int] = []
+        self._agenda: list[int] = []
+        self._used: list[Wire] = []
+        self._doubted: list[Wire] = []
+        self._dirty = False
+        self._failed = False
+
+    def stand(self, nodes: list[Node]) -> None:
+        """Choose the nodes that are fired at every instant."""
+        self.retract()
+        for node in self.signals.ordered:
+            node.standing = node.unit.standing = node.unit.queued = False
+            node.touched = node.retired
+        for node in nodes:
+            node.standing = node.unit.standing = node.touched = node.unit.queued = True
+        for node in self.signals.ordered:
+            if node.retired and node.unit is node:
+                node.queued = True
+        self.signals.exit.touched = True
+        self._standing = nodes
+        self._standing_ranks = sorted({node.unit.rank for node in nodes})
+
+    def retract(self) -> None:
+        """Undo an evaluation: every signal is absent again."""
+        for wire in self._used:
+            wire.tokens.clear()
+            wire.live, wire.count = False, 0
+            for port in wire.targets:
+                port.present = False
+        self._used.clear()
+        if self._doubted:
+            for wire in self._doubted:
+                self._set_known(wire, True)
+            self._doubted.clear()
+        for node in self.touched[len(self._standing) :]:
+            node.touched = False
+            node.unit.queued = node.unit.standing
+        self.touched = []
+        self._dirty = False
+
+    async def evaluate(self, inputs: bool = True, ranks: list[int] | None = None) -> None:
+        """Fire. Without `inputs` the composite's are absent; `ranks` picks part of the level."""
+        if self._dirty:
+            self.retract()
+        self._dirty, self._failed = True, False
+        signals, cursor = self.signals, CURSOR.get()
+        units: list[Any] = signals.units
+        self._agenda = agenda = (self._standing_ranks if ranks is None else ranks)[:]
+        self.touched = touched = self._standing[:]
+        used, before = self._used, cursor.task
+        for task in self.due:
+            if (due := signals.nodes.get(task)) is not None:
+                self._activate(due)
+        if self.backlogged and not self.level.timeline.trial:
+            for wire in self.backlogged:
+                self._carry(wire, wire.backlog[0])
+        if inputs and self.level.inputs and not self._let_in():
+            await self._settle(signals.ordered, complete=False)
+            agenda.clear()
+        while agenda:
+            node = units[heappop(agenda)]
+            if node.members is not None:
+                await self._settle(node.members, complete=True)
+                continue
+            cursor.task = node.task
+            try:
+                if (waiting := node.fire()) is not None:
+                    self.awaiting = node.task
+                    await waiting
+                    self.awaiting = None
+            except (Exception, Abort) as error:
+                if not self._raised(node, error):
+                    continue
+            for wire in node.wires:
+                tokens = wire.tokens
+                if not tokens:
+                    wire.port._cleared = False
+                elif len(tokens) > 1 or wire.live or not wire.plain:
+                    self._publish(wire)
+                else:  # what _publish and _carry do, in the usual case
+                    used.append(wire)
+                    wire.value = value = tokens[0]
+                    wire.live, wire.count = True, 1
+                    for port, reader in wire.early:
+                        port._value, port.present = value, True
+                        if not reader.touched:
+                            reader.touched = True
+                            touched.append(reader)
+                        unit = reader.unit
+                        if not unit.queued:
+                            unit.queued = True
+                            heappush(agenda, unit.rank)
+                    for port, reader in wire.late:
+                        port._value, port.present = value, True
+                        if not reader.touched:
+                            reader.touched = True
+                            touched.append(reader)
+        cursor.task = before
+        if self._failed:
+            raise Abort
+
+    async def commit(self) -> None:
+        """Postfire every node that took part, and count and clear the signals."""
+        cursor = CURSOR.get()
+        before = cursor.task
+        for node in self.touched:
+            task = node.task
+            task.firings += 1
+            if (postfire := node.postfire) is not None and task.outcome is None:
+                cursor.task = task
+                try:
+                    if (waiting := postfire()) is not None:
+                        self.awaiting = task
+                        await waiting
+                        self.awaiting = None
+                    for wire in node.wires:
+                        if len(wire.tokens) != wire.count:
+                            raise RuntimeError(SET_IN_POSTFIRE)
+                except (Exception, Abort) as error:
+                    self._raised(node, error)
+            if task.outcome is not None or (node.closing and not task.requests):
+                self.retiring.append(node)
+        cursor.task = before
+        if self._failed:
+            raise Abort
+        for task in self.due:
+            task.due = False
+        self.due = []
+        for wire in self._used:
+            port = wire.port
+            for channel in port._links:
+                channel.sent += 1
+            for tap in port._taps:
+                tap(wire.value)
+            if wire.count != 1 or wire.backlog:
+                self._shift_backlog(wire)
+        self.retract()
+
+    def hold_back(self, wire: Wire, tokens: list[Any]) -> None:
+        """Keep tokens for the instants to come, one each."""
+        if tokens and not wire.backlog:
+            self.backlogged.append(wire)
+        wire.backlog.extend(tokens)
+        most = max((c.requested_capacity or 0 for c in wire.port._links), default=0)
+        if len(wire.backlog) > max(most, QUEUE_LIMIT):
+            raise overflow(wire.node.task, wire.port.full_name, len(wire.backlog))
+
+    def _shift_backlog(self, wire: Wire) -> None:
+        if not wire.backlog:
+            self.hold_back(wire, wire.tokens[1:])
+            return
+        self.hold_back(wire, wire.tokens)
+        wire.backlog.popleft()
+        if not wire.backlog:
+            self.backlogged.remove(wire)
+            if wire.node.retired:
+                self.retiring.append(wire.node)
+
+    def _activate(self, node: Node) -> None:
+        self._touch(node)
+        if not node.unit.queued:
+            node.unit.queued = True
+            heappush(self._agenda, node.unit.rank)
+
+    def _touch(self, node: Node) -> None:
+        if not node.touched:
+            node.touched = True
+            self.touched.append(node)
+
+    def _let_in(self) -> bool:
+        """Put the composite's inputs on the entry's wires. False if some are unknown."""
+        all_known = True
+        for port, wire in zip(self.level.inputs, self.signals.entry.wires, strict=True):
+            if port.present:
+                wire.tokens.extend(port.values)
+                self._publish(wire)
+            elif not port.known and not wire.live:
+                all_known = False
+                self._doubt(wire)
+        return all_known
+
+    def _publish(self, wire: Wire) -> None:
+        """Carry the first token that a firing set, unless an older one has the wire."""
+        tokens, task = wire.tokens, wire.node.task
+        if len(tokens) > max(wire.port.rate, 1) and self.one_token and task.actor is not None:
+            if not all(_same(tokens[0], token) for token in tokens):
+                self._raised(wire.node, _not_monotonic(wire, tokens[0], tokens[-1]))
+            del tokens[1:]
+        wire.count = len(tokens)
+        if not wire.live:
+            self._carry(wire, tokens[0])
+
+    def _carry(self, wire: Wire, value: Any) -> None:
+        self._used.append(wire)
+        wire.live, wire.value = True, value
+        for channel in wire.port._links:
+            channel.target._value = deepcopy(value) if channel.copies else value
+            channel.target.present = True
+        for _, reader in wire.early:
+            if not reader.retired:
+                self._activate(reader)
+        for _, reader in wire.late:
+            self._touch(reader)
+
+    def _doubt(self, wire: Wire) -> None:
+        self._doubted.append(wire)
+        self._set_known(wire, False)
+
+    @staticmethod
+    def _set_known(wire: Wire, known: bool) -> None:
+        wire.known = known
+        for port in wire.targets:
+            port.known = known
+
+    async def _settle(self, nodes: list[Node], complete: bool) -> None:
+        """Start from unknown, and fire `nodes` again as their inputs become known."""
+        for node in nodes:
+            for wire in node.wires:
+                if not wire.live:
+                    self._doubt(wire)
+        missing_at_last_firing = dict.fromkeys(nodes, -1)
+        work = deque(nodes)
+        while work and not self._failed:
+            node = work.popleft()
+            missing = 0 if node.retired else sum(not port.known for port in node.needs)
+            if missing == missing_at_last_firing[node] or (missing and node.task.strict):
+                continue
+            tried, missing_at_last_firing[node] = missing_at_last_firing[node] >= 0, missing
+            if missing or self._has_reason(node, tried):
+                if not missing:
+                    self._touch(node)
+                await self._refire(node)
+            for wire in node.wires:
+                if not self._failed and self._learn(wire, final=not missing):
+                    work.extend(r for _, r in wire.early if r in missing_at_last_firing)
+        if complete and not self._failed and any(not w.known for n in nodes for w in n.wires):
+            raise causality.stuck(self.level, self.signals, nodes)
+
+    @staticmethod
+    def _has_reason(node: Node, tried: bool) -> bool:
+        """Whether a node whose inputs are all known is to be fired."""
+        task = node.task
+        if node.retired:
+            return False
+        if node.standing or task.due or any(port.present for port in node.needs):
+            return True
+        # It was tried before its inputs proved absent. If that had an effect, see it through.
+        moved_on = task.inner is not None and task.inner.continuous
+        return tried and (moved_on or any(wire.count for wire in node.wires))
+
+    async def _refire(self, node: Node) -> None:
+        for wire in node.wires:
+            wire.tokens.clear()
+            wire.port._cleared = False
+        cursor = CURSOR.get()
+        cursor.task = self.awaiting = node.task
+        try:
+            waiting: Awaitable[None] | None = node.fire()
+            if waiting is not None:
+                await waiting
+        except (Exception, Abort) as error:
+            self._raised(node, error)
+        self.awaiting = None
+
+    def _learn(self, wire: Wire, final: bool) -> bool:
+        """Take in what a firing said of a wire. True if that made it known."""
+        tokens = wire.tokens
+        if not tokens and not (final or wire.port._cleared):
+            return False
+        if wire.known and not wire.backlog:
+            was = wire.value if wire.live else _ABSENT
+            now = tokens[0] if tokens else _ABSENT
+            if not _same(was, now):
+                self._raised(wire.node, _not_monotonic(wire, was, now))
+                tokens.clear()
+        wire.count = len(tokens)
+        if tokens:
+            self._publish(wire)
+        if wire.known:
+            return False
+        self._set_known(wire, True)
+        return True
+
+    def _raised(self, node: Node, error: BaseException) -> bool:
+        """True if the actor only finished. After a failure, the nodes beside it still fire, so
+        that every failure of the instant is reported, but not those that depend on it."""
+        self.awaiting = None
+        if isinstance(error, EndOfStream) and self.level.timeline.trial:
+            return True
+        if node.task.raised(error):
+            self._touch(node)
+            return True
+        self._failed = True
+        for wire in node.wires:
+            if not wire.live:
+                wire.tokens.clear()
+        spoiled = {other.unit for other in graph.reachable([node], readers)}
+        for unit in spoiled:
+            unit.queued = True
+        self._agenda[:] = [r for r in self._agenda if self.signals.units[r] not in spoiled]
+        heapify(self._agenda)
+        return False
+
+
+class _Absent:
+    def __repr__(self) -> str:
+        return "absent"
+
+
+_ABSENT = _Absent()
+
+
+def _same(a: Any, b: Any) -> bool:
+    """Whether two firings agree. Objects that cannot be compared are taken to."""
+    if a is b:
+        return True
+    if a is _ABSENT or b is _ABSENT:
+        return False
+    if type(a) is type(b) and type(a).__eq__ is object.__eq__:
+        return True
+    try:
+        return bool(np.all((a == b) | ((a != a) & (b != b))))
+    except (TypeError, ValueError):
+        return type(a) is type(b)
+
+
+def _not_monotonic(wire: Wire, was: Any, now: Any) -> Exception:
+    return RuntimeError(
+        f"it is not monotonic: within one instant it changed {wire.port.full_name} from "
+        f"{was!r:.60} to {now!r:.60}. Set an output only once the known inputs decide it."
+    )

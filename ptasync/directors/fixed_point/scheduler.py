@@ -1,0 +1,187 @@
+"""What SR, DE and CT share around an instant: starting, the boundary, and the end of streams."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Iterable
+from typing import Any
+
+from ptasync.directors.fixed_point import causality
+from ptasync.directors.fixed_point.instant import Instant
+from ptasync.directors.fixed_point.signals import Node, Signals, Wire
+from ptasync.directors.zeno import MAX_MICROSTEPS, ZenoGuard
+from ptasync.kernel import graph
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.composite import CompositeOutput
+from ptasync.kernel.continuous import Part, parts_of
+from ptasync.kernel.director import Level, Scheduler
+from ptasync.kernel.port import Input, Output
+from ptasync.kernel.task import State, Task
+
+
+class FixedPoint(Scheduler):
+    """F is the least fixed point, P the postfires of the parts, D their earliest deadline."""
+
+    strict = False
+
+    lazy = False
+    """Whether a task is fired only when it is due or has a token."""
+
+    synchronous = False
+    """Whether an instant is a whole tick, with no microsteps to spread a reaction over."""
+
+    def __init__(self, level: Level, max_microsteps: int = MAX_MICROSTEPS) -> None:
+        super().__init__(level)
+        self.signals = Signals(level, process_loops=not self.synchronous)
+        causality.refuse_certain_loops(level, self.signals)
+        self.instant = Instant(level, self.signals, one_token=self.synchronous)
+        self.zeno = ZenoGuard(self, max_microsteps)
+        self.ends_forward = False  # an actor whose inputs have all ended is finished
+        self.ends_backward = False  # and so is one whose readers have all finished
+        self._alive = 0
+        self._opened: tuple[int, int] | None = None
+
+    async def start(self) -> None:
+        instant, signals = self.instant, self.signals
+        instant.retract()
+        instant.due, instant.backlogged, instant.retiring = [], [], []
+        for channel in self.level.channels:
+            channel.ended = channel.abandoned = False
+        for wire in signals.wires.values():
+            wire.backlog.clear()
+            wire.tokens.clear()
+        await super().start()
+        self._alive, self._opened = len(signals.nodes), None
+        for node in signals.ordered:
+            task = node.task
+            node.retired = node.closing = False
+            node.stepper.start()
+            for wire in node.wires:
+                instant.hold_back(wire, wire.tokens)
+                wire.tokens.clear()
+            if task.actor is not None and not task.is_process and not task.channels_in():
+                task.always = task.always or not task.requests
+            if task.outcome is not None:
+                instant.retiring.append(node)
+        self._stand()
+        for node in signals.ordered if self.lazy else ():
+            self.review(node)
+        await self.retire()
+        self.eager = bool(instant.backlogged)
+
+    def _stand(self) -> None:
+        nodes = [node for node in self.signals.ordered if not node.retired]
+        self.instant.stand([node for node in nodes if node.task.always or not self.lazy])
+
+    def open_instant(self) -> None:
+        """Find who is due. A request made while firing is for a later instant."""
+        timeline = self.timeline
+        if not timeline.trial and self._opened != (timeline.ticks, timeline.microstep):
+            self._opened = timeline.ticks, timeline.microstep
+            self.instant.due += timeline.take_due()
+
+    def fire(self) -> Awaitable[None] | None:
+        if self.level.owner is None:
+            self.instant.due = self.timeline.take_due()
+            return self.instant.evaluate()
+        return self._fire_inside()
+
+    async def _fire_inside(self) -> None:
+        self.open_instant()
+        await self.instant.evaluate()
+        self.let_out()
+
+    def let_out(self) -> None:
+        for output in self.level.outputs:
+            inner = output._inner
+            output._tokens.clear()
+            output._cleared = inner.known and not inner.present
+            if inner.present:
+                output._tokens.append(inner._value)
+
+    async def postfire(self) -> None:
+        instant = self.instant
+        touched = instant.touched
+        await instant.commit()
+        self._opened = None
+        self.iterations += 1
+        if instant.retiring:
+            await self.retire()
+        self.eager = bool(instant.backlogged)
+        if self.timeline.microstep > self.zeno.alert and not self.synchronous:
+            self.zeno.check(node.task for node in touched)
+
+    def next_instant(self) -> tuple[int, int] | None:
+        return (self.timeline.ticks, 0) if self.eager else self.deadline()
+
+    def feedthrough(self, output: Output[Any]) -> Iterable[Input[Any]]:
+        assert isinstance(output, CompositeOutput)
+        causes = graph.reachable([output._inner], causality.certain_causes(self.signals))
+        return [port for port in self.level.inputs if port._inner in causes]
+
+    def parts(self) -> Iterable[Part]:
+        return (part for task in self.level.tasks for part in parts_of(task))
+
+    def end_input(self, port: Any) -> None:
+        self._end(self.signals.wires[port._inner])
+        self.eager = self.eager or bool(self.instant.retiring)
+
+    def review(self, node: Node) -> None:
+        """Finish a reactive node that nothing can make fire again."""
+        task = node.task
+        if self.ends_forward and not (task.is_process or task.always or node.retired):
+            node.closing = all(channel.ended for channel in task.channels_in())
+            if node.closing and not node.stepper.has_work:
+                self.instant.retiring.append(node)
+
+    async def retire(self) -> None:
+        """Take finished nodes out of the level, and tell their neighbours."""
+        retiring, standing_changed = self.instant.retiring, False
+        while retiring:
+            node = retiring.pop()
+            task = node.task
+            wanted = any(not channel.abandoned for channel in task.channels_out())
+            if task.outcome is None and node.stepper.has_work and (wanted or not task.outputs):
+                continue
+            if not node.retired:
+                node.retired = node.touched = True
+                node.queued = True
+                standing_changed |= node.standing
+                self._alive -= 1
+                if task.fiber is not None:
+                    await task.fiber.close()
+                task.finish()
+                for channel in task.channels_in():
+                    self._abandon(channel)
+            for wire in node.wires:
+                self._end(wire)
+        if standing_changed:
+            self._stand()
+        open_inputs = (c for c in self.level.entry.channels_out() if not (c.ended or c.abandoned))
+        self.finished = not (self._alive or self.instant.backlogged or any(open_inputs))
+
+    def _end(self, wire: Wire) -> None:
+        for port, reader in () if wire.backlog else (*wire.early, *wire.late):
+            assert port._link is not None
+            if not port._link.ended:
+                port._link.ended = True
+                if reader is not self.signals.exit and not reader.retired:
+                    reader.stepper.end_input(port)
+                    self.review(reader)
+
+    def _abandon(self, channel: Channel) -> None:
+        channel.abandoned = True
+        writer = self.signals.nodes.get(channel.source._task)
+        if self.ends_backward and writer is not None and not writer.retired:
+            if all(other.abandoned for other in writer.task.channels_out()):
+                writer.task.finish()
+                self.instant.retiring.append(writer)
+
+    def state(self, task: Task) -> State:
+        if task is self.instant.awaiting and task.fiber is None:
+            return "external" if task.inner is None else "running"
+        return super().state(task)
+
+    def size(self, channel: Channel) -> int:
+        reader = self.signals.nodes.get(channel.target._task)
+        queued = 0 if reader is None else reader.stepper.queued(channel.target)
+        return queued or int(channel.target.present)

@@ -1,0 +1,169 @@
+"""A level as nodes and wires, in an order where each node follows what it depends on."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+from ptasync.directors.stepping import QUEUE_LIMIT, Stepper, stepper_for
+from ptasync.kernel import graph
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.director import Level
+from ptasync.kernel.errors import ModelError
+from ptasync.kernel.port import Input, Output
+from ptasync.kernel.task import Step, Task
+
+
+class Wire:
+    """An output and its channels. `backlog` holds tokens that wait for a later instant."""
+
+    __slots__ = (
+        "backlog",
+        "count",
+        "early",
+        "known",
+        "late",
+        "live",
+        "node",
+        "plain",
+        "port",
+        "targets",
+        "tokens",
+        "value",
+    )
+
+    def __init__(self, port: Output[Any], node: Node) -> None:
+        self.port = port
+        self.node = node
+        self.tokens = port._tokens
+        self.targets = [channel.target for channel in port._links]
+        self.early: list[tuple[Input[Any], Node]] = []  # readers that fire on it
+        self.late: list[tuple[Input[Any], Node]] = []  # readers that only postfire on it
+        self.backlog: deque[Any] = deque()
+        self.plain = not any(channel.copies for channel in port._links)
+        self.known = True
+        self.live = False  # it carries `value` in this instant
+        self.value: Any = None
+        self.count = 0  # how many tokens the firing set
+
+
+class Unit:
+    """What the agenda holds: one node, or a loop of them."""
+
+    __slots__ = ("members", "queued", "rank", "standing")
+
+    def __init__(self, members: list[Node] | None = None) -> None:
+        self.members = members
+        self.rank = 0
+        self.queued = False
+        self.standing = False  # always on the agenda
+
+
+class Node(Unit):
+    """A task. It is `touched` in the instants that it is to be postfired in."""
+
+    __slots__ = (
+        "closing",
+        "fire",
+        "needs",
+        "postfire",
+        "retired",
+        "stepper",
+        "task",
+        "touched",
+        "unit",
+        "wires",
+    )
+
+    def __init__(self, task: Task, late: set[Input[Any]]) -> None:
+        super().__init__()
+        self.task = task
+        self.stepper = stepper_for(task, late)
+        self.needs = [p for p in task.inputs if p.connected and _waits_for(task, p, late)]
+        self.wires = [Wire(port, self) for port in task.outputs]
+        self.unit: Unit = self
+        self.touched = False
+        self.closing = False  # only its own requests keep it going
+        self.retired = False
+        direct = type(self.stepper) is Stepper
+        self.fire: Step = task.fire if direct else self.stepper.fire
+        self.postfire: Step | None = task.postfire if direct else self.stepper.postfire
+        if direct and _inherits(task, "postfire"):
+            self.postfire = None
+
+
+def _inherits(task: Task, hook: str) -> bool:
+    return getattr(getattr(task, hook), "__func__", None) is getattr(Actor, hook)
+
+
+def _waits_for(task: Task, port: Input[Any], late: set[Input[Any]]) -> bool:
+    """Whether firing the task needs this input. A sink that only postfires needs none."""
+    if task.is_process:
+        return port not in late
+    if any(other.rate != 1 for other in task.inputs):
+        return True
+    return port.feedthrough and not _inherits(task, "fire")
+
+
+class Signals:
+    """With `process_loops`, a process sees a token from its own loop one microstep later."""
+
+    def __init__(self, level: Level, process_loops: bool) -> None:
+        late = _feedback_into_processes(level) if process_loops else set()
+        self.nodes = {task: Node(task, late) for task in level.tasks}
+        self.entry, self.exit = Node(level.entry, late), Node(level.exit, late)
+        self.exit.needs = []
+        self.wires = {w.port: w for node in [self.entry, *self.nodes.values()] for w in node.wires}
+        for channel in level.channels:
+            if channel.initial or channel.source.initial:
+                raise ModelError(
+                    f"{channel.name} has initial tokens, but under {type(level.director).__name__} "
+                    "a channel holds no queue. Put a Delay or a TimeDelay in the connection."
+                )
+            reader = self.nodes.get(channel.target._task, self.exit)
+            queues = type(reader.stepper) is not Stepper
+            channel.capacity = (channel.requested_capacity or QUEUE_LIMIT) if queues else 1
+        for reader in [*self.nodes.values(), self.exit]:
+            needs = set(reader.needs)
+            for channel in reader.task.channels_in():
+                wire = self.wires[channel.source]
+                (wire.early if channel.target in needs else wire.late).append(
+                    (channel.target, reader)
+                )
+        self.units: list[Unit] = []
+        for members in reversed(graph.components(reversed(self.nodes.values()), readers)):
+            cyclic = len(members) > 1 or members[0] in readers(members[0])
+            unit = Unit(members) if cyclic else members[0]
+            unit.rank = len(self.units)
+            self.units.append(unit)
+            for node in members:
+                node.unit = unit
+        self.ordered = [node for unit in self.units for node in members_of(unit)]
+
+    def writer(self, port: Input[Any]) -> Wire:
+        assert port._link is not None
+        return self.wires[port._link.source]
+
+
+def readers(node: Node) -> Iterator[Node]:
+    """The nodes whose firing waits for this one's."""
+    return (reader for wire in node.wires for _, reader in wire.early)
+
+
+def members_of(unit: Unit) -> list[Node]:
+    return [unit] if isinstance(unit, Node) else unit.members or []
+
+
+def _feedback_into_processes(level: Level) -> set[Input[Any]]:
+    def onward(task: Task) -> Iterator[Task]:
+        targets = (channel.target for channel in task.channels_out())
+        return (port._task for port in targets if _waits_for(port._task, port, set()))
+
+    late: set[Input[Any]] = set()
+    for members in graph.components(level.tasks, onward):
+        inside = set(members)
+        for task in members:
+            if task.is_process:
+                late.update(c.target for c in task.channels_in() if c.source._task in inside)
+    return late

@@ -1,0 +1,5 @@
+"""Modal models: state machines whose states may hold any actor or composite."""
+
+from ptasync.directors.modal.machine import Modal, State, Variable
+
+__all__ = ["Modal", "State", "Variable"]

@@ -1,0 +1,270 @@
+"""Writing a state machine: states, transitions and variables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Literal, TypeVar
+
+from ptasync.directors.modal.logic import ModalOutput
+from ptasync.kernel.composite import Composite, CompositeInput, CompositeOutput, Connection
+from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.entity import Entity, check_name
+from ptasync.kernel.errors import ModelError, suggest
+from ptasync.kernel.port import Input, Output, Port
+
+T = TypeVar("T")
+
+
+class Variable(Generic[T]):
+    """Part of a machine's state. Guards and actions read `.value`; transitions `assign` it."""
+
+    def __init__(self, name: str, initial: T) -> None:
+        self.name = name
+        self.initial = initial
+        self.value = initial
+
+    def __repr__(self) -> str:
+        return f"<variable {self.name} = {self.value!r}>"
+
+    def __bool__(self) -> bool:
+        raise TypeError(f"write {self.name}.value to test the variable's value")
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    source: State
+    target: State
+    when: Callable[[], object] | None
+    emit: Mapping[CompositeOutput, Any]
+    assign: Mapping[Variable[Any] | str, Any]
+    do: Callable[[], object] | None
+    on: Literal["error", "termination"] | None
+    preemptive: bool
+    default: bool
+    immediate: bool
+    nondeterministic: bool
+    history: bool
+
+    def __str__(self) -> str:
+        return f"{self.source.name} -> {self.target.name}"
+
+
+class State:
+    """One state of a `Modal`, made by its `state` method."""
+
+    def __init__(self, machine: Modal, name: str, refinement: Entity | None, final: bool) -> None:
+        self.name = name
+        self.refinement = refinement
+        self.final = final
+        self._machine = machine
+        self._transitions: list[Transition] = []
+
+    def __repr__(self) -> str:
+        return f"<state {self.name!r}>"
+
+    def to(
+        self,
+        target: State,
+        when: Callable[[], object] | Input[Any] | Output[Any] | None = None,
+        *,
+        emit: Mapping[CompositeOutput, Any] | None = None,
+        assign: Mapping[Any, Any] | None = None,
+        do: Callable[[], object] | None = None,
+        on: Literal["error", "termination"] | None = None,
+        preemptive: bool = False,
+        default: bool = False,
+        immediate: bool = False,
+        nondeterministic: bool = False,
+        history: bool = False,
+    ) -> None:
+        """Add a transition from this state.
+
+        `when` is the guard: a function, or a port, which means that the port is present. A guard
+        that reads the value of an absent port is false. `emit` gives outputs their tokens, and
+        `assign` gives new values to variables, or to fields named as "state.actor.field". In
+        both, a function stands for its result. `do` is called last, and may be async.
+
+        `on` waits for the refinement to fail or to finish. A `preemptive` transition is tried
+        before the refinement fires, and a `default` one only if no other is enabled. An
+        `immediate` one is also tried as soon as its state is entered. Several may be enabled at
+        once only if all are `nondeterministic`. With `history` the target's refinement goes on
+        where it left off, and is not reset.
+        """
+        machine, label = self._machine, f"a transition from {self.name!r}"
+        machine._check_editable()
+        if not isinstance(target, State) or target._machine is not machine:
+            raise ModelError(f"{label} must lead to a state of {machine.name!r}, not {target!r}.")
+        if self.final:
+            raise ModelError(f"{label} can never be taken: that state is final.")
+        emit, assign = dict(emit or {}), dict(assign or {})
+        guard = self._guard(when, label)
+        for port in emit:
+            if not isinstance(port, CompositeOutput) or port._owner is not machine:
+                raise ModelError(f"{label} can emit on outputs of {machine.name!r}, not {port!r}.")
+        for key in assign:
+            if not isinstance(key, str) and key not in machine._variables.values():
+                raise ModelError(f"{label} cannot assign {key!r}: make it with variable().")
+        if do is not None and not callable(do):
+            raise ModelError(f"{label}: `do` must be a function, not {do!r}.")
+        if on not in (None, "error", "termination"):
+            raise ModelError(f"{label}: `on` is 'error' or 'termination', not {on!r}.")
+        if on is not None and (self.refinement is None or preemptive or immediate):
+            raise ModelError(f"{label} on {on} needs a refinement, and must let it fire first.")
+        if on == "termination" and emit:
+            raise ModelError(f"{label} on termination is taken after outputs, so it cannot emit.")
+        flags = preemptive, default, immediate, nondeterministic, history
+        self._transitions.append(Transition(self, target, guard, emit, assign, do, on, *flags))
+
+    def _guard(self, when: object, label: str) -> Callable[[], object] | None:
+        if isinstance(when, Input | Output) and when._owner is self._machine:
+            return lambda: when.present
+        if when is None or callable(when):
+            return when
+        raise ModelError(
+            f"the guard of {label} is {when!r}. Give a function, such as `lambda: x.value > 0`, "
+            f"or a port of {self._machine.name!r}."
+        )
+
+
+@dataclass(frozen=True)
+class ModalDirector(Director):
+    _drives_outputs: ClassVar[bool] = True
+
+    @property
+    def _continuous(self) -> bool | None:
+        return None
+
+    def _absorbs(self, inner: Director) -> bool:
+        return False
+
+    def _lend(self, level: Level) -> Director | None:
+        """A refinement without a director gets one like the nearest around the machine."""
+        while isinstance(level.director, ModalDirector):
+            if level.owner is None:
+                raise ModelError(f"a refinement in {level.name!r} has no director. Give it one.")
+            level = level.owner.level
+        return level.director._inherited()
+
+    def _schedule(self, level: Level) -> Scheduler:
+        from ptasync.directors.modal.scheduler import ModalScheduler
+
+        return ModalScheduler(level)
+
+
+class Modal(Composite):
+    """An extended state machine. The refinement of the current state is its behaviour.
+
+    A refinement's ports are joined to the machine's ports of the same names. While its state is
+    not the current one, its time stands still.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, ModalDirector())
+        self._states: dict[str, State] = {}
+        self._variables: dict[str, Variable[Any]] = {}
+        self._renamed: dict[Port, Port] = {}
+        self._initial: State | None = None
+        self._current: State | None = None
+        self._error: BaseException | None = None
+
+    @property
+    def mode(self) -> str:
+        """The name of the current state: before a run, the initial one."""
+        state = self._current or self._first()
+        return state.name
+
+    @property
+    def error(self) -> BaseException | None:
+        """What the last refinement to fail raised, for transitions `on="error"` to look at."""
+        return self._error
+
+    def state(
+        self,
+        name: str,
+        refinement: Entity | None = None,
+        *,
+        initial: bool = False,
+        final: bool = False,
+        ports: Mapping[str, CompositeInput | CompositeOutput] | None = None,
+    ) -> State:
+        """Add a state. The first is the initial one, unless another says so.
+
+        The refinement takes the state's name. `ports` joins those of its ports whose names differ
+        from the machine's. Entering a `final` state finishes the machine.
+        """
+        self._check_editable()
+        check_name(name)
+        if name in self._states:
+            raise ModelError(f"{self._label()!r} already has a state named {name!r}.")
+        if initial and self._initial is not None:
+            raise ModelError(
+                f"{self._initial.name!r} is already the initial state of {self.name!r}."
+            )
+        theirs = getattr(refinement, "_ports", {})
+        for their_name, port in (ports or {}).items():
+            if their_name not in theirs:
+                hint = suggest(their_name, theirs)
+                raise ModelError(f"the refinement of {name!r} has no port {their_name!r}. {hint}")
+            if getattr(port, "_owner", None) is not self:
+                raise ModelError(f"{port!r} is not a port of {self._label()!r}.")
+            self._renamed[theirs[their_name]] = port
+        if refinement is not None:
+            super().add(refinement, name)
+        state = self._states[name] = State(self, name, refinement, final)
+        self._initial = state if initial else self._initial
+        return state
+
+    def variable(self, name: str, initial: T) -> Variable[T]:
+        """Add a variable. It has its initial value again at each run, and at each reset."""
+        check_name(name)
+        if name in self._variables:
+            raise ModelError(f"{self._label()!r} already has a variable named {name!r}.")
+        self._variables[name] = made = Variable(name, initial)
+        return made
+
+    def add_output(self, name: str, *, rate: int = 1) -> CompositeOutput:
+        port = self._add_boundary(name, ModalOutput(rate=rate))
+        port._inner = Input[Any](optional=True)._copy(self, name, False)
+        return port
+
+    def add(self, actor: Any, name: str | None = None) -> Any:
+        raise ModelError(f"an actor goes into a state of {self._label()!r}: state(name, actor).")
+
+    def connect(self, *args: Any, **kwargs: Any) -> None:
+        raise ModelError(f"{self._label()!r} joins ports by name, or by state(..., ports={{...}}).")
+
+    def _first(self) -> State:
+        if not self._states:
+            raise ModelError(f"{self._label()!r} has no state. Add one with state().")
+        return self._initial or next(iter(self._states.values()))
+
+    def _before_running(self) -> None:
+        self._first()
+        self._connections = {}
+        for refinement in self._children.values():
+            for theirs in refinement._ports.values():
+                ours = self._renamed.get(theirs) or self._ports.get(theirs.name)
+                if ours is not None:
+                    self._join(ours, theirs)
+                elif isinstance(theirs, CompositeInput | CompositeOutput) or _is_vital(theirs):
+                    raise ModelError(
+                        f"{self._label()!r} has no port {theirs.name!r} for {theirs.full_name}. "
+                        f"Add one, or join it with state(..., ports={{{theirs.name!r}: ...}})."
+                    )
+
+    def _join(self, ours: Port, theirs: Port) -> None:
+        if isinstance(ours, Input) != isinstance(theirs, Input):
+            raise ModelError(f"of {ours.full_name} and {theirs.full_name}, only one is an input.")
+        source, target = (ours, theirs[0]) if isinstance(ours, Input) else (theirs[0], ours)
+        self._connections.setdefault(target, []).append(Connection(source, target))
+
+
+def _is_vital(port: Port) -> bool:
+    """Whether leaving an atomic refinement's port loose must be a slip."""
+    if isinstance(port, Input):
+        return not port.optional
+    assert port._owner is not None and port._owner._parent is not None
+    machine = port._owner._parent
+    outputs = [p for p in port._owner._ports.values() if isinstance(p, Output)]
+    return len(outputs) == 1 and any(isinstance(p, Output) for p in machine._ports.values())

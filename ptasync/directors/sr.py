@@ -1,0 +1,152 @@
+"""Synchronous-reactive: at each tick, every signal is the least fixed point of all the actors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ptasync.directors.fixed_point.scheduler import FixedPoint
+from ptasync.directors.fixed_point.signals import Wire
+from ptasync.directors.metronome import Metronome, Periodic, react_alone
+from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.errors import ModelError, suggest
+from ptasync.kernel.port import Input, Output
+from ptasync.kernel.time import Tag
+
+
+@dataclass(frozen=True)
+class SR(Periodic):
+    """Fires every actor at every tick. Signals start unknown and become a value or absent.
+
+    `enable` names an input of the composite: it then ticks only when that input is true, which
+    gives it a slower clock than the level around it.
+    """
+
+    enable: str | None = field(default=None, kw_only=True)
+
+    def _schedule(self, level: Level) -> Scheduler:
+        return SRScheduler(level, self)
+
+    def _absorbs(self, inner: Director) -> bool:
+        return super()._absorbs(inner) and isinstance(inner, SR) and inner.enable is None
+
+    def _inherited(self) -> Director:
+        return replace(super()._inherited(), enable=None)  # type: ignore[call-arg]
+
+    @property
+    def _continuous(self) -> bool | None:
+        return None if self.period is None and self.enable is None else False
+
+
+class SRScheduler(FixedPoint):
+    synchronous = True
+
+    def __init__(self, level: Level, director: SR) -> None:
+        super().__init__(level)
+        self._metronome = Metronome(level, director.period)
+        self._enable = _enable_port(level, director.enable)
+        self._sources = [node for node in self.signals.ordered if not node.task.channels_in()]
+        self._early: set[Wire] = set()  # holding an event from between two ticks
+        self._ticked = False
+        timed = director.period is not None and self.until is not None
+        self._open_ended = director.iterations is None and not timed
+
+    async def start(self) -> None:
+        self._metronome.start()
+        self._early.clear()
+        self.ends_forward, self.ends_backward = False, self._open_ended
+        await super().start()
+        self._take_stock()
+
+    async def fire(self) -> None:
+        self.open_instant()
+        enable = self._enable
+        if enable is not None and not enable.known:
+            return
+        enabled = enable is None or (enable.present and bool(enable.value))
+        self._ticked = enabled and self._metronome.ticking
+        if self._ticked:
+            await self.instant.evaluate()
+        else:
+            self.instant.retract()
+        self.let_out()
+
+    async def postfire(self) -> None:
+        on_the_beat = self._metronome.ticking
+        self._metronome.commit()
+        if self._ticked:
+            for wire in self._early:
+                if wire.count and not wire.port._continuous:
+                    raise self._metronome.collision(wire.port)
+            self._early.clear()
+            await super().postfire()
+        else:
+            await self._between_ticks(keep_inputs=not on_the_beat)
+        self._take_stock()
+        if self.instant.retiring:
+            await self.retire()
+            self._take_stock()
+
+    async def _between_ticks(self, keep_inputs: bool) -> None:
+        """Serve the tasks that are due. Events, theirs and the outside's, wait for the tick."""
+        instant, signals = self.instant, self.signals
+        due, instant.due, self._opened = instant.due, [], None
+        for port, token in self._metronome.early_arrivals() if keep_inputs else ():
+            instant.hold_back(signals.wires[port], [token])
+        for node in sorted((signals.nodes[t] for t in due if t in signals.nodes), key=_rank):
+            for port, token in await react_alone(node.stepper):
+                wire = signals.wires[port]
+                if wire.backlog:
+                    raise self._metronome.collision(port)
+                self._early.add(wire)
+                instant.hold_back(wire, [token])
+            if node.task.outcome is not None:
+                instant.retiring.append(node)
+        if self.timeline.microstep > self.zeno.alert:
+            self.zeno.check(due)
+
+    def _take_stock(self) -> None:
+        """With no limit set, the level ends once its sources have, and all is delivered."""
+        level, nodes = self.level, self.signals.ordered
+        self.eager = self.finished = False
+        if self._open_ended and not self.ends_forward and all(n.retired for n in self._sources):
+            feeds = level.entry.channels_out()
+            if (self._sources or feeds) and all(c.ended or c.abandoned for c in feeds):
+                self.ends_forward = True
+                for node in nodes:
+                    self.review(node)
+        waiting = bool(self.instant.backlogged)
+        if self.ends_forward:
+            waiting = waiting or any(n.stepper.has_work for n in nodes if not n.retired)
+            self.finished = not waiting
+        if self._metronome.period is None and self._enable is None:
+            self.eager = waiting and self.deadline() is None
+
+    def end_input(self, port: Any) -> None:
+        super().end_input(port)
+        self._take_stock()
+        self.instant.retiring.clear()
+
+    def next_instant(self) -> Tag | None:
+        return self.deadline() or (self.timeline.ticks, 0)
+
+    def feedthrough(self, output: Output[Any]) -> Iterable[Input[Any]]:
+        return super().feedthrough(output) if self._enable is None else [self._enable]
+
+
+def _rank(node: Any) -> int:
+    return int(node.unit.rank)
+
+
+def _enable_port(level: Level, name: str | None) -> Input[Any] | None:
+    inputs = {port.name: port for port in level.inputs}
+    if name is not None and name not in inputs:
+        raise ModelError(
+            f"{level.name!r} has no input {name!r} to enable it. {suggest(name, inputs)}"
+        )
+    if name is not None and not inputs[name].connected:
+        raise ModelError(
+            f"{inputs[name].full_name} is not connected, so {level.name!r} never ticks."
+        )
+    return None if name is None else inputs[name]

@@ -1,0 +1,239 @@
+"""Gives processes and multirate actors the `fire` and `postfire` that clocked directors call."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Collection
+from typing import Any
+
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.errors import Abort, CapacityError
+from ptasync.kernel.fiber import Fiber, Pool
+from ptasync.kernel.port import Input, Output
+from ptasync.kernel.subtasks import settle
+from ptasync.kernel.task import Task
+
+QUEUE_LIMIT = 2**16
+"""Tokens that may wait for one port under a clocked director, unless the connection says more."""
+
+
+def overflow(task: Task, where: str, size: int) -> Abort:
+    task.report(
+        CapacityError(
+            f"{size} tokens are waiting at {where} at time {task.timeline.seconds}: they come "
+            "faster than they are taken. Slow the writer, or give connect() a larger capacity."
+        )
+    )
+    return Abort()
+
+
+class Stepper:
+    """Runs a task on behalf of a clocked director. This base suits a plain reactive one."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.busy = False  # it has work left for its next firing, even without inputs
+
+    def start(self) -> None:
+        """Called after the task has been initialized."""
+
+    def fire(self) -> Awaitable[None] | None:
+        return self.task.fire()
+
+    def postfire(self) -> Awaitable[None] | None:
+        return self.task.postfire()
+
+    def queued(self, port: Input[Any]) -> int:
+        """Tokens that have reached `port` and that the actor has not consumed."""
+        return 0
+
+    def end_input(self, port: Input[Any]) -> None:
+        if self.task.inner is not None:
+            self.task.inner.close_input(port)
+
+    @property
+    def has_work(self) -> bool:
+        inner = self.task.inner
+        return self.busy or bool(self.task.requests) or (inner is not None and inner.eager)
+
+
+def stepper_for(task: Task, late: Collection[Input[Any]] = ()) -> Stepper:
+    """For a director that delivers one token at a time."""
+    if task.is_process:
+        return ProcessStepper(task, late)
+    if task.actor is not None and any(p.rate != 1 for p in task.inputs if p.connected):
+        return Gatherer(task)
+    return Stepper(task)
+
+
+def _inbox(port: Input[Any]) -> Channel:
+    assert port._link is not None
+    return Channel(port._link.source, port, port._link.requested_capacity or QUEUE_LIMIT)
+
+
+def _admit(task: Task, inbox: Channel, tokens: list[Any]) -> None:
+    buffer = inbox.buffer
+    if len(buffer) + len(tokens) > inbox.capacity:
+        raise overflow(task, inbox.target.full_name, len(buffer))
+    buffer.extend(tokens)
+    if len(buffer) > inbox.high_water:
+        inbox.high_water = len(buffer)
+        link = inbox.target._link
+        assert link is not None
+        link.high_water = max(link.high_water, len(buffer))
+
+
+class ProcessStepper(Stepper):
+    """Resumes a process at most once an instant, and only at instants that will be committed.
+
+    Tokens queue for it while it is busy. Each output takes its rate of tokens an instant, and
+    a further send waits for the next. Tokens at `late` inputs are seen one instant later, which
+    is what lets processes talk in a loop. Nothing wakes it outside `fire`.
+    """
+
+    def __init__(self, task: Task, late: Collection[Input[Any]] = ()) -> None:
+        super().__init__(task)
+        self._inboxes = {port: _inbox(port) for port in task.inputs if port.connected}
+        self._early = [(p, box) for p, box in self._inboxes.items() if p not in late]
+        self._late = [(p, box) for p, box in self._inboxes.items() if p in late]
+        self._outboxes: list[tuple[Output[Any], Channel]] = []
+        for port in task.outputs:
+            nobody: Any = Input[Any]()._copy(None, "the next instant", False)
+            self._outboxes.append((port, Channel(port, nobody, max(port.rate, 1))))
+        for port_in, inbox in self._inboxes.items():
+            port_in._queue = inbox
+        self._pool = Pool(task.engine)
+        self._fiber: Fiber | None = None
+        self._inline = False
+        self._ran = False
+
+    def start(self) -> None:
+        task = self.task
+        self._pool = Pool(task.engine)
+        self._fiber = task.fiber = None
+        self._ran = False
+        for inbox in self._inboxes.values():
+            inbox.buffer.clear()
+            inbox.ended, inbox.starved = False, None
+        for port, outbox in self._outboxes:
+            outbox.buffer.clear()
+            outbox.jammed = None
+            port._send_into([outbox], taps=False)
+        if task.outcome is None:
+            self._rouse()
+
+    def _rouse(self) -> None:
+        self.busy = True
+        self.task.again()
+
+    def queued(self, port: Input[Any]) -> int:
+        return len(port._queue.buffer)
+
+    def fire(self) -> Awaitable[None] | None:
+        task = self.task
+        timeline = task.timeline
+        if timeline.trial:
+            return None
+        if not self._ran:
+            wake = task.due or (self.busy and timeline.polled)
+            for port, inbox in self._early:
+                if port.present:
+                    _admit(task, inbox, port._batch or [port._value])
+                    wake = wake or inbox.starved is not None
+            self._ran = True
+            if wake:
+                self.busy = False
+                if (fiber := self._fiber) is None:
+                    actor: Any = task.actor
+                    self._inline = actor.inline
+                    self._fiber = self._pool.fiber(task, actor.run, actor.inline)
+                else:
+                    fiber.wake()
+                if not self._inline or self._pool.resume_ready():
+                    return self._fire_patiently()
+        self._offer()
+        return None
+
+    async def _fire_patiently(self) -> None:
+        if self._inline:
+            await self.task.engine.rest()
+        await settle(self._pool)
+        self._offer()
+
+    def _offer(self) -> None:
+        if self.task.outcome == "failed":
+            raise Abort
+        for port, outbox in self._outboxes:
+            if outbox.buffer:
+                port._tokens.extend(outbox.buffer)
+
+    def postfire(self) -> None:
+        self._ran = False
+        for port, outbox in self._outboxes:
+            if port._tokens:
+                for _ in port._tokens:
+                    outbox.buffer.popleft()
+                if outbox.jammed is not None:
+                    outbox.jammed = None
+                    self._rouse()
+        for late, inbox in self._late:
+            if late.present:
+                _admit(self.task, inbox, late.values)
+                self._rouse_if_reading(inbox)
+
+    def end_input(self, port: Input[Any]) -> None:
+        port._queue.ended = True
+        self._rouse_if_reading(port._queue)
+
+    def _rouse_if_reading(self, inbox: Channel) -> None:
+        if self._fiber is not None and inbox in self._fiber.blocked_on():
+            self._rouse()
+
+
+class Gatherer(Stepper):
+    """Fires a multirate actor once each input has collected its rate of tokens."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self._inboxes = {port: _inbox(port) for port in task.inputs if port.connected}
+        self._tokens: dict[Input[Any], list[Any]] | None = None
+
+    def start(self) -> None:
+        self.busy = False
+        for inbox in self._inboxes.values():
+            inbox.buffer.clear()
+
+    def queued(self, port: Input[Any]) -> int:
+        return len(self._inboxes[port].buffer)
+
+    async def fire(self) -> None:
+        self._tokens = None
+        if all(len(box.buffer) + len(p.values) >= p.rate for p, box in self._inboxes.items()):
+            self._tokens = {
+                port: [*inbox.buffer, *port.values][: port.rate]
+                for port, inbox in self._inboxes.items()
+            }
+            await self._call(self.task.fire, self._tokens)
+
+    async def postfire(self) -> None:
+        tokens, self._tokens = self._tokens, None
+        for port, inbox in self._inboxes.items():
+            _admit(self.task, inbox, port.values)
+            for _ in () if tokens is None else tokens[port]:
+                inbox.buffer.popleft()
+        if tokens is not None:
+            await self._call(self.task.postfire, tokens)
+        self.busy = all(len(box.buffer) >= max(p.rate, 1) for p, box in self._inboxes.items())
+        if self.busy:
+            self.task.again()
+
+    @staticmethod
+    async def _call(step: Any, tokens: dict[Input[Any], list[Any]]) -> None:
+        arrived = {port: port.values for port in tokens}
+        try:
+            for port, batch in tokens.items():
+                port._latch(batch)
+            if (waiting := step()) is not None:
+                await waiting
+        finally:
+            for port, batch in arrived.items():
+                port._latch(batch)
