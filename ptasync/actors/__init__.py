@@ -1,32 +1,61 @@
 """The actor library. No actor here knows a director."""
 
 from ptasync.actors.arithmetic import Add, Scale
-from ptasync.actors.continuous import Integrator, LevelCrossing, ZeroOrderHold
-from ptasync.actors.functions import Filter, Map
-from ptasync.actors.routing import Merge, Take
+from ptasync.actors.continuous import ODE, Integrator
+from ptasync.actors.functions import Apply, Filter, Map
+from ptasync.actors.linear import StateSpace, TransferFunction
+from ptasync.actors.logic import And, Not, Or
+from ptasync.actors.multirate import DownSample, Repeat, UpSample
+from ptasync.actors.noise import Bernoulli, Gaussian
+from ptasync.actors.routing import Identity, Merge, Select, Switch, Take
+from ptasync.actors.sampling import LevelCrossing, PeriodicSampler, Sampler, ZeroOrderHold
 from ptasync.actors.sinks import Discard, Recorder
 from ptasync.actors.sources import Const, Iterate, Ramp
-from ptasync.actors.synchronous import Delay
+from ptasync.actors.synchronous import Current, Default, Delay, Pre, When
 from ptasync.actors.timed import Clock, PoissonClock, Server, TimeDelay
+from ptasync.actors.waveforms import Pulse, Sinusoid
 
 __all__ = [
+    "ODE",
     "Add",
+    "And",
+    "Apply",
+    "Bernoulli",
     "Clock",
     "Const",
+    "Current",
+    "Default",
     "Delay",
     "Discard",
+    "DownSample",
     "Filter",
+    "Gaussian",
+    "Identity",
     "Integrator",
     "Iterate",
     "LevelCrossing",
     "Map",
     "Merge",
+    "Not",
+    "Or",
+    "PeriodicSampler",
     "PoissonClock",
+    "Pre",
+    "Pulse",
     "Ramp",
     "Recorder",
+    "Repeat",
+    "Sampler",
     "Scale",
+    "Select",
     "Server",
+    "Sinusoid",
+    "StateSpace",
+    "Switch",
     "Take",
     "TimeDelay",
+    "TransferFunction",
+    "UpSample",
+    "When",
     "ZeroOrderHold",
 ]

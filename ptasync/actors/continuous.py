@@ -1,24 +1,29 @@
-"""Actors for continuous signals, and for the border between those and events."""
+"""Actors whose state a solver integrates."""
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
 from dataclasses import field
-from typing import Any, Generic, Literal
+from typing import Any
 
 import numpy as np
 
-from ptasync.kernel.actor import Actor
-from ptasync.kernel.continuous import Dynamic, Watcher
-from ptasync.kernel.port import Input, Output, T
+from ptasync.kernel.continuous import Dynamic
+from ptasync.kernel.port import Input, Output
 
 
-def as_state(value: Any) -> Any:
+def as_state(value: Any, name: str = "a state") -> Any:
     """A float, or an array of floats."""
-    if type(value) is float:
-        return value
-    if np.iscomplexobj(value) or value is None or isinstance(value, str):
-        raise TypeError(f"a state is real numbers, not {value!r}")
-    array = np.array(value, float)
+    try:
+        array = np.array(value)
+        if value is None or array.dtype.kind not in "biufO":
+            raise TypeError
+        array = array.astype(float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be real numbers, not {value!r:.60}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, not {value!r:.60}")
     return array if array.ndim else float(array)
 
 
@@ -32,7 +37,30 @@ def signal(port: Input[Any]) -> Any:
     )
 
 
-class Integrator(Dynamic):
+class Jumping(Dynamic):
+    """Adds an event at `impulse` to the state, and replaces the state by one at `reset`."""
+
+    impulse = Input[Any](optional=True, feedthrough=False)
+    reset = Input[Any](optional=True, feedthrough=False)
+
+    def postfire(self) -> None:
+        if self.reset.present or self.impulse.present:
+            timeline, shape = self._task.timeline, np.shape(self.state)
+            if timeline.microstep == 0:
+                raise ValueError(
+                    "`impulse` and `reset` take events, and got a continuous signal. "
+                    "Put a Sampler before the port."
+                )
+            state = as_state(self.reset.value, "a reset") if self.reset.present else self.state
+            if self.impulse.present:
+                state = state + as_state(self.impulse.value, "an impulse")
+            if np.shape(state) not in (shape, ()):
+                raise ValueError(f"its state has the shape {shape}, not {np.shape(state)}.")
+            self.state = np.full(shape, state) if shape else state
+            timeline.request(self._task, timeline.ticks)
+
+
+class Integrator(Jumping):
     """d output / dt = input, from `initial`: a number or an array.
 
     An event at `impulse` is added to the state, and one at `reset` replaces it. The output shows
@@ -40,14 +68,12 @@ class Integrator(Dynamic):
     """
 
     input = Input[Any](feedthrough=False)
-    impulse = Input[Any](optional=True, feedthrough=False)
-    reset = Input[Any](optional=True, feedthrough=False)
     output = Output[Any]()
     initial: Any = 0.0
 
     def preinitialize(self) -> None:
         super().preinitialize()
-        as_state(self.initial)
+        as_state(self.initial, "initial")
 
     def initialize(self) -> None:
         self.state = as_state(self.initial)
@@ -55,69 +81,41 @@ class Integrator(Dynamic):
     def fire(self) -> None:
         self.output.set(self.state)
 
-    def postfire(self) -> None:
-        if self.reset.present or self.impulse.present:
-            timeline = self._task.timeline
-            if timeline.microstep == 0:
-                raise ValueError("`impulse` and `reset` take events, and got a continuous signal.")
-            if self.reset.present:
-                self.state = as_state(self.reset.value)
-            if self.impulse.present:
-                self.state = as_state(self.state + self.impulse.value)
-            timeline.request(self._task, timeline.ticks)
-
     def _slope(self) -> Any:
         return self.input._value if self.input.present else signal(self.input)
 
 
-class LevelCrossing(Actor, Watcher):
-    """output = `level`, as an event, at the first tick at which the input has reached it."""
+class ODE(Jumping):
+    """d output / dt = f(t, output), or f(t, output, input) if `input` is connected.
 
-    input = Input[float](feedthrough=False)
-    output = Output[float]()
-    level: float = 0.0
-    direction: Literal["rising", "falling", "both"] = "both"
-    side: int = field(default=0, init=False)
+    `initial`, `impulse` and `reset` are as for `Integrator`.
+    """
+
+    input = Input[Any](optional=True, feedthrough=False)
+    output = Output[Any]()
+    f: Callable[..., Any] = field(metadata={"shared": True})
+    initial: Any = 0.0
 
     def preinitialize(self) -> None:
-        if self.direction not in ("rising", "falling", "both"):
-            raise ValueError(f"direction is 'rising', 'falling' or 'both', not {self.direction!r}.")
-
-    def fire(self) -> None:
-        if self._task.due:
-            self.output.set(self.level)
-
-    def postfire(self) -> None:
-        if (gap := self._gap()) is not None:
-            was, self.side = self.side, (gap > 0) - (gap < 0)
-            if was and self.side != was and self._locates(rising=was < 0):
-                self._task.timeline.request(self._task, self._task.timeline.ticks)
-
-    def _gap(self) -> float | None:
-        if not self.input.present:
-            return None
-        gap = float(self.input._value) - self.level
-        # Rounding error must not move a crossing to the tick after the one it falls on.
-        return 0.0 if abs(gap) <= 1e-14 * abs(self.level) else gap
-
-    def _locates(self, rising: bool) -> bool:
-        return self.direction != ("falling" if rising else "rising")
-
-
-class ZeroOrderHold(Actor, Generic[T]):
-    """output = the latest event at the input, from that very instant on; at first, `initial`."""
-
-    input = Input[T]()
-    output = Output[T]()
-    initial: Any = 0.0
-    held: Any = field(default=None, init=False)
+        super().preinitialize()
+        as_state(self.initial, "initial")
+        if not callable(self.f) or inspect.iscoroutinefunction(self.f):
+            raise TypeError(f"f must be a plain function, not {self.f!r}.")
+        names = ["t", "state", "input"][: 2 + self.input.connected]
+        try:
+            inspect.signature(self.f).bind(*names)
+        except TypeError:
+            raise TypeError(f"f must take the arguments ({', '.join(names)}).") from None
+        except ValueError:
+            pass  # a compiled function need not have a signature
 
     def initialize(self) -> None:
-        self.held = self.initial
+        self.state = as_state(self.initial)
 
     def fire(self) -> None:
-        self.output.set(self.input.value if self.input.present else self.held)
+        self.output.set(self.state)
 
-    def postfire(self) -> None:
-        if self.input.present:
-            self.held = self.input.value
+    def _slope(self) -> Any:
+        if self.input._link is None:
+            return self.f(self._task.timeline.seconds, self.state)
+        return self.f(self._task.timeline.seconds, self.state, signal(self.input))

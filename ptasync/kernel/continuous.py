@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import field
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ptasync.kernel.actor import Actor
 
@@ -42,10 +42,12 @@ class Watcher:
         raise NotImplementedError
 
 
-class StepLimit(Protocol):
-    """A nested continuous level's wish for short steps."""
+class StepLimit:
+    """Asks a solver for short steps."""
 
-    max_step: float
+    def _longest_step(self, chosen: bool) -> float:
+        """In seconds. `chosen` says that the solver's own director was given a `max_step`."""
+        raise NotImplementedError
 
 
 Part: TypeAlias = "Dynamic | Watcher | StepLimit"
@@ -68,4 +70,4 @@ def parts_of(task: Task) -> Iterable[Part]:
         return ()
     if task.inner is not None:
         return task.inner.parts() if task.inner.level.director._continuous is not False else ()
-    return (task.actor,) if isinstance(task.actor, Dynamic | Watcher) else ()
+    return (task.actor,) if isinstance(task.actor, Dynamic | Watcher | StepLimit) else ()

@@ -25,7 +25,13 @@ class System:
         self.dynamics = [part for part in parts if isinstance(part, Dynamic)]
         self.watchers = [part for part in parts if isinstance(part, Watcher)]
         self.max_step = min(
-            (getattr(part, "max_step", math.inf) for part in parts), default=math.inf
+            (
+                p._longest_step(False)
+                if hasattr(p, "_longest_step")
+                else getattr(p, "max_step", math.inf)
+                for p in parts
+            ),
+            default=math.inf,
         )
         self.culprit: tuple[Dynamic, float] | None = None  # the last slope that was not finite
         self._trial = trial

@@ -1,0 +1,119 @@
+"""The border between continuous signals and events."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import field
+from numbers import Real
+from typing import Any, Generic, Literal
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.continuous import Watcher
+from ptasync.kernel.director import require_time
+from ptasync.kernel.port import Input, Output, T
+from ptasync.kernel.time import Cadence, Seconds
+
+
+class Sampler(Actor, Generic[T]):
+    """output = input, whenever `trigger` is present."""
+
+    input = Input[T]()
+    trigger = Input[Any]()
+    output = Output[T]()
+
+    def fire(self) -> None:
+        if self.trigger.present and self.input.present:
+            self.output.set(self.input.value)
+
+
+class PeriodicSampler(Actor, Generic[T]):
+    """output = input, as an event, at offset + k period after its start."""
+
+    input = Input[T]()
+    output = Output[T]()
+    period: Seconds
+    offset: Seconds = 0
+    count: int = field(default=0, init=False)
+
+    def preinitialize(self) -> None:
+        require_time("PeriodicSampler", "period", self.period, positive=True)
+        require_time("PeriodicSampler", "offset", self.offset)
+        if self.offset < 0:
+            raise ValueError(f"offset cannot be negative, and is {self.offset!r}.")
+        Cadence(self._task.timeline.resolution, 0, self.period)
+
+    def initialize(self) -> None:
+        timeline = self._task.timeline
+        self._ticks = Cadence(timeline.resolution, timeline.ticks, self.period, self.offset)
+        timeline.request(self._task, self._ticks[0])
+
+    def fire(self) -> None:
+        if self._task.due and self.input.present:
+            self.output.set(self.input.value)
+
+    def postfire(self) -> None:
+        if self._task.due:
+            self.count += 1
+            self._task.timeline.request(self._task, self._ticks[self.count])
+
+
+class LevelCrossing(Actor, Watcher):
+    """output = `level`, as an event, at the first tick at which the input has reached it."""
+
+    input = Input[float](feedthrough=False)
+    output = Output[float]()
+    level: float = 0.0
+    direction: Literal["rising", "falling", "both"] = "both"
+    side: int = field(default=0, init=False)
+
+    def preinitialize(self) -> None:
+        if self.direction not in ("rising", "falling", "both"):
+            raise ValueError(f"direction is 'rising', 'falling' or 'both', not {self.direction!r}.")
+        if not math.isfinite(self.level):
+            raise ValueError(f"level must be a finite number, not {self.level!r}.")
+
+    def fire(self) -> None:
+        if self._task.due:
+            self.output.set(self.level)
+
+    def postfire(self) -> None:
+        if self.input.present and not isinstance(self.input._value, Real):
+            raise TypeError(f"it watches one real number, and got {self.input._value!r:.60}")
+        if (gap := self._gap()) is not None:
+            was, self.side = self.side, (gap > 0) - (gap < 0)
+            if was and self.side != was and self._locates(rising=was < 0):
+                self._task.timeline.request(self._task, self._task.timeline.ticks)
+
+    def _gap(self) -> float | None:
+        if not self.input.present or not isinstance(self.input._value, Real):
+            return None
+        gap = float(self.input._value) - self.level
+        if math.isnan(gap):
+            return None
+        # Rounding error must not move a crossing to the tick after the one it falls on.
+        return 0.0 if abs(gap) <= 1e-14 * abs(self.level) else gap
+
+    def _locates(self, rising: bool) -> bool:
+        return self.direction != ("falling" if rising else "rising")
+
+    def _label(self) -> str:
+        return self._task.name
+
+
+class ZeroOrderHold(Actor, Generic[T]):
+    """output = the latest event at the input, from that very instant on; at first, `initial`."""
+
+    input = Input[T]()
+    output = Output[T]()
+    initial: Any = 0.0
+    held: Any = field(default=None, init=False)
+
+    def initialize(self) -> None:
+        self.held = self.initial
+
+    def fire(self) -> None:
+        self.output.set(self.input.value if self.input.present else self.held)
+
+    def postfire(self) -> None:
+        if self.input.present:
+            self.held = self.input.value

@@ -1,0 +1,76 @@
+"""Signals that have a value at every model time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import field
+from typing import Any
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.continuous import StepLimit
+from ptasync.kernel.director import require_time
+from ptasync.kernel.port import Output
+from ptasync.kernel.time import Seconds
+
+_STEPS_PER_CYCLE = 16
+
+
+class Sinusoid(Actor, StepLimit):
+    """output = amplitude sin(2 pi frequency t + phase), at model time t. `frequency` is in Hz."""
+
+    output = Output[float]()
+    amplitude: float = 1.0
+    frequency: float = 1.0
+    phase: float = 0.0
+
+    def preinitialize(self) -> None:
+        for name in ("amplitude", "frequency", "phase"):
+            if not math.isfinite(value := getattr(self, name)):
+                raise ValueError(f"{name} must be a finite number, not {value!r}.")
+
+    def fire(self) -> None:
+        cycles = self.frequency * self._task.timeline.seconds
+        # Taking whole cycles off first makes each zero exact, so none is seen a tick late.
+        half, rest = divmod(2 * cycles + self.phase / math.pi, 1)
+        sine = math.sin(math.pi * rest)
+        self.output.set(self.amplitude * (0.0 - sine if half % 2 else sine))
+
+    def _longest_step(self, chosen: bool) -> float:
+        if chosen or not self.frequency:
+            return math.inf
+        return 1 / (_STEPS_PER_CYCLE * abs(self.frequency))
+
+
+class Pulse(Actor):
+    """output = height from model time `start` for `width` seconds, and zero otherwise.
+
+    No solver steps over it. Under CT each edge has the old value at microstep 0, then the new.
+    """
+
+    output = Output[Any]()
+    start: Seconds
+    width: Seconds
+    height: Any = 1.0
+    high: bool = field(default=False, init=False)
+
+    def preinitialize(self) -> None:
+        require_time("Pulse", "start", self.start)
+        require_time("Pulse", "width", self.width, positive=True)
+        if not self._task.timeline.resolution.ticks(self.width):
+            raise ValueError(f"width, {self.width!r}, is less than the time resolution.")
+
+    def initialize(self) -> None:
+        task, timeline = self._task, self._task.timeline
+        task.always = self.output._continuous = True
+        rise = timeline.resolution.ticks(self.start)
+        fall = rise + timeline.resolution.ticks(self.width)
+        self.high = rise < timeline.ticks <= fall
+        for edge in (rise, fall):
+            if edge >= timeline.ticks:
+                timeline.request(task, edge)
+
+    def fire(self) -> None:
+        self.output.set(self.height if self.high != self._task.due else 0 * self.height)
+
+    def postfire(self) -> None:
+        self.high = self.high != self._task.due
