@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import field
 from functools import partial
 from types import CoroutineType
@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, Generic, NoReturn, overload
 
 from typing_extensions import TypeVar
 
-from ptasync.kernel.actor import Actor
+from ptasync.kernel.actor import HOOKS, Actor
+from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output, T
 from ptasync.kernel.worker import Worker
 
@@ -110,3 +111,67 @@ class Filter(_Applies, Generic[T]):
     async def _fire_later(self, verdict: Awaitable[object]) -> None:
         if await verdict:
             self.output.set(self.input.value)
+
+
+class Apply(Actor, Generic[U]):
+    """output = f(a, b, ...), where each parameter of `f` is an input port of the same name.
+
+    The output is absent unless all the inputs are present. A parameter with a default is an
+    optional port, and has that value when the port is absent or not connected.
+    """
+
+    output = Output[U]()
+    f: Callable[..., U] = field(metadata={"shared": True})
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Input[Any]: ...
+
+    def __post_init__(self) -> None:
+        self._by_position: list[tuple[Input[Any], Any]] = []
+        self._by_keyword: list[Input[Any]] = []
+        for name, parameter in _parameters(self.f).items():
+            if name != "name" and (name in HOOKS or hasattr(self, name)):
+                raise ModelError(f"Apply cannot have a port named {name!r}. Rename that parameter.")
+            optional = parameter.default is not parameter.empty
+            port = self._add_port(name, Input[Any](optional=optional))
+            setattr(self, name, port)
+            if parameter.kind is parameter.KEYWORD_ONLY:
+                self._by_keyword.append(port)
+            else:
+                self._by_position.append((port, parameter.default))
+
+    def preinitialize(self) -> None:
+        inputs = [port for port in self._ports.values() if isinstance(port, Input)]
+        self._required = [port for port in inputs if not port.optional]
+        self._any_of = [] if self._required else [port for port in inputs if port.connected]
+
+    def fire(self) -> None:
+        for port in self._required:
+            if not port.present:
+                return
+        if self._any_of and not any(port.present for port in self._any_of):
+            return
+        values = [port._value if port.present else default for port, default in self._by_position]
+        if self._by_keyword:
+            named = {port.name: port._value for port in self._by_keyword if port.present}
+            self.output.set(self.f(*values, **named))
+        else:
+            self.output.set(self.f(*values))
+
+
+def _parameters(f: Any) -> Mapping[str, inspect.Parameter]:
+    if not callable(f):
+        raise ModelError(f"Apply needs a function, and {f!r} is not one.")
+    if inspect.iscoroutinefunction(f) or inspect.iscoroutinefunction(type(f).__call__):
+        raise ModelError("Apply cannot wait for an async function. Use Map, or write a process.")
+    try:
+        parameters = inspect.signature(f).parameters
+        if not any(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters.values()):
+            return parameters
+    except ValueError:  # some built-in functions have no signature
+        pass
+    raise ModelError(
+        f"Apply names its ports after its function's parameters, and {f!r} has no fixed ones. "
+        "Wrap it: lambda a, b: f(a, b)."
+    )

@@ -3,12 +3,87 @@
 from __future__ import annotations
 
 from dataclasses import field
-from typing import Generic
+from typing import Any, Generic
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.context import first
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
+
+
+class Identity(Actor, Generic[T]):
+    """output = input."""
+
+    input = Input[T]()
+    output = Output[T]()
+
+    def fire(self) -> None:
+        if self.input.present:
+            self.output.set(self.input.value)
+
+
+class _Steered(Actor):
+    control = Input[bool]()
+    setting: bool = field(default=False, init=False)
+
+    def _choice(self) -> bool:
+        return bool(self.control.value) if self.control.present else self.setting
+
+    def postfire(self) -> None:
+        self.setting = self._choice()
+
+
+class Switch(_Steered, Generic[T]):
+    """Sends each input to `true` or to `false`, as `control` says.
+
+    In dataflow each token has a control token of its own. Where `control` can be absent, its
+    latest value holds, and before the first it counts as false.
+    """
+
+    input = Input[T]()
+    true = Output[T]()
+    false = Output[T]()
+
+    def fire(self) -> None:
+        if self.input.present:
+            (self.true if self._choice() else self.false).set(self.input.value)
+
+
+class Select(_Steered, Generic[T]):
+    """output = `true` or `false`, as `control` says. It never waits for the other one.
+
+    Under PN each control token takes one token from the chosen input, and the other's stay
+    queued. Where signals are not queues the other's token is ignored, and `control` holds as
+    for `Switch`. It has no fixed rates, so it is not for SDF.
+    """
+
+    true = Input[T]()
+    false = Input[T]()
+    output = Output[T]()
+    strict = False
+
+    def preinitialize(self) -> None:
+        self._read_next(self.control)
+
+    def initialize(self) -> None:
+        self._read_next(self.control)
+
+    def fire(self) -> None:
+        chosen = self.true if self._choice() else self.false
+        if self.control.known and chosen.present:
+            self.output.set(chosen.value)
+        elif self.control.known and chosen.known:
+            self.output.clear()
+
+    def postfire(self) -> None:
+        super().postfire()
+        chosen = self.true if self.setting else self.false
+        self._read_next(self.control if chosen.present else chosen)
+
+    def _read_next(self, wanted: Input[Any]) -> None:
+        """From queues it reads in two firings: the control token, and then the chosen one."""
+        for port in (self.control, self.true, self.false):
+            port.rate = int(port is wanted)
 
 
 class Merge(Actor, Generic[T]):

@@ -1,0 +1,78 @@
+"""Actors that change the number of tokens in a stream.
+
+Where a signal holds one token at a time, those of one firing leave at successive instants.
+"""
+
+from __future__ import annotations
+
+from dataclasses import field
+from typing import Any, Generic
+
+import numpy as np
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.errors import require_count
+from ptasync.kernel.port import Input, Output, T
+
+
+class Repeat(Actor, Generic[T]):
+    """a, b, ... becomes a, a, a, b, b, b, ...: each token `count` times."""
+
+    input = Input[T]()
+    output = Output[T]()
+    count: int
+
+    def preinitialize(self) -> None:
+        require_count("Repeat", "count", self.count)
+        self.output.rate = self.count
+
+    def fire(self) -> None:
+        if self.input.present:
+            for _ in range(self.count):
+                self.output.set(self.input.value)
+
+
+class UpSample(Actor, Generic[T]):
+    """a, b, ... becomes a, 0, 0, b, 0, 0, ...: after each token, `factor` - 1 zeros of its type."""
+
+    input = Input[T]()
+    output = Output[T]()
+    factor: int
+
+    def preinitialize(self) -> None:
+        require_count("UpSample", "factor", self.factor)
+        self.output.rate = self.factor
+
+    def fire(self) -> None:
+        if self.input.present:
+            token = self.input.value
+            self.output.set(token)
+            for _ in range(self.factor - 1):
+                self.output.set(_zero_like(token))
+
+
+def _zero_like(token: Any) -> Any:
+    return np.zeros_like(token) if isinstance(token, np.ndarray) else type(token)()
+
+
+class DownSample(Actor, Generic[T]):
+    """a, b, c, d, e, f, ... becomes a, d, ...: the first of every `factor` tokens.
+
+    In dataflow a firing takes a whole group, so an incomplete last one gives nothing.
+    """
+
+    input = Input[T]()
+    output = Output[T]()
+    factor: int
+    to_skip: int = field(default=0, init=False)
+
+    def preinitialize(self) -> None:
+        require_count("DownSample", "factor", self.factor)
+        self.input.rate = self.factor
+
+    def fire(self) -> None:
+        for token in self.input.values[self.to_skip :: self.factor]:
+            self.output.set(token)
+
+    def postfire(self) -> None:
+        self.to_skip = (self.to_skip - len(self.input.values)) % self.factor

@@ -1,0 +1,70 @@
+"""Random sources. Each has a stream of its own, which follows from the run's seed and its name."""
+
+from __future__ import annotations
+
+from dataclasses import field
+from typing import Any
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.port import Input, Output
+
+
+class _Random(Actor):
+    """Draws one firing ahead, in postfire, so that a repeated or trial firing draws nothing."""
+
+    trigger = Input[Any](optional=True)
+    drawn: float = field(default=0.0, init=False)
+
+    def _draw(self) -> float:
+        raise NotImplementedError
+
+    def _triggered(self) -> bool:
+        return self.trigger.present or not self.trigger.connected
+
+    def initialize(self) -> None:
+        self.drawn = self._draw()
+
+    def postfire(self) -> None:
+        if self._triggered():
+            self.drawn = self._draw()
+
+
+class Gaussian(_Random):
+    """output ~ N(mean, deviation²), at every firing, or whenever a connected `trigger` is present.
+
+    In continuous time, trigger it from a `Clock` and follow it with a `ZeroOrderHold`: otherwise
+    the noise depends on the solver's steps.
+    """
+
+    output = Output[float]()
+    mean: float = 0.0
+    deviation: float = 1.0
+
+    def preinitialize(self) -> None:
+        if not self.deviation >= 0:
+            raise ValueError(f"deviation must be zero or more, not {self.deviation!r}.")
+
+    def _draw(self) -> float:
+        return self._task.random.normalvariate()
+
+    def fire(self) -> None:
+        if self._triggered():
+            self.output.set(self.mean + self.deviation * self.drawn)
+
+
+class Bernoulli(_Random):
+    """output = True with probability `p`, and otherwise False. `trigger` is as for `Gaussian`."""
+
+    output = Output[bool]()
+    p: float = 0.5
+
+    def preinitialize(self) -> None:
+        if not 0 <= self.p <= 1:
+            raise ValueError(f"p is a probability, from 0 to 1, not {self.p!r}.")
+
+    def _draw(self) -> float:
+        return self._task.random.random()
+
+    def fire(self) -> None:
+        if self._triggered():
+            self.output.set(self.drawn < self.p)
