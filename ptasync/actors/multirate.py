@@ -5,7 +5,6 @@ Where a signal holds one token at a time, those of one firing leave at successiv
 
 from __future__ import annotations
 
-from dataclasses import field
 from typing import Any, Generic
 
 import numpy as np
@@ -58,21 +57,17 @@ def _zero_like(token: Any) -> Any:
 class DownSample(Actor, Generic[T]):
     """a, b, c, d, e, f, ... becomes a, d, ...: the first of every `factor` tokens.
 
-    In dataflow a firing takes a whole group, so an incomplete last one gives nothing.
+    It comes out once its group is complete, so an incomplete last group gives nothing.
     """
 
     input = Input[T]()
     output = Output[T]()
     factor: int
-    to_skip: int = field(default=0, init=False)
 
     def preinitialize(self) -> None:
         require_count("DownSample", "factor", self.factor)
         self.input.rate = self.factor
 
     def fire(self) -> None:
-        for token in self.input.values[self.to_skip :: self.factor]:
-            self.output.set(token)
-
-    def postfire(self) -> None:
-        self.to_skip = (self.to_skip - len(self.input.values)) % self.factor
+        if self.input.present:
+            self.output.set(self.input.value)

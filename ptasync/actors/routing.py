@@ -52,9 +52,9 @@ class Switch(_Steered, Generic[T]):
 class Select(_Steered, Generic[T]):
     """output = `true` or `false`, as `control` says. It never waits for the other one.
 
-    Under PN each control token takes one token from the chosen input, and the other's stay
-    queued. Where signals are not queues the other's token is ignored, and `control` holds as
-    for `Switch`. It has no fixed rates, so it is not for SDF.
+    In dataflow each control token takes one token from the chosen input, and the other's stay
+    queued. That takes two firings and has no fixed rates, so prefer PN to SDF. Where signals
+    are not queues the other's token is ignored, and `control` holds as for `Switch`.
     """
 
     true = Input[T]()
@@ -63,7 +63,8 @@ class Select(_Steered, Generic[T]):
     strict = False
 
     def preinitialize(self) -> None:
-        self._read_next(self.control)
+        # Undo the last run's: with other rates, a clocked director would queue the inputs.
+        self.control.rate = self.true.rate = self.false.rate = 1
 
     def initialize(self) -> None:
         self._read_next(self.control)
@@ -81,7 +82,6 @@ class Select(_Steered, Generic[T]):
         self._read_next(self.control if chosen.present else chosen)
 
     def _read_next(self, wanted: Input[Any]) -> None:
-        """From queues it reads in two firings: the control token, and then the chosen one."""
         for port in (self.control, self.true, self.false):
             port.rate = int(port is wanted)
 
