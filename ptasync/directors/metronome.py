@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ptasync.directors.stepping import Stepper
-from ptasync.kernel.director import Director, Level, require_time
+from ptasync.kernel.director import Director, Level, Scheduler, require_time
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.task import Task
@@ -84,6 +84,17 @@ class Metronome:
             f"{port.full_name} has more events than {self._level.name!r} has ticks to carry them, "
             f"at time {self._level.timeline.seconds}. Shorten the period, or use DE."
         )
+
+
+def next_tick(scheduler: Scheduler) -> int | None:
+    """When a nested level with a period ticks next, in the time of the level around it."""
+    level = scheduler.level
+    if not (isinstance(level.director, Periodic) and level.entry.requests):
+        return None
+    ticks = min(level.entry.requests)[0]
+    return (
+        None if scheduler.until is not None and ticks > scheduler.until else ticks + scheduler.lag
+    )
 
 
 async def react_alone(stepper: Stepper) -> list[tuple[Output[Any], Any]]:

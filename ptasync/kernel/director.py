@@ -116,6 +116,9 @@ class Scheduler:
     continuous = False
     """Whether it has state that moves on with time, so that even a mere `fire` may advance it."""
 
+    streaming = False
+    """Whether its inputs are streams to it: it takes a last, short batch, and outlives one end."""
+
     def __init__(self, level: Level) -> None:
         self.level = level
         self.engine = level.engine
@@ -171,6 +174,10 @@ class Scheduler:
         if task.requests:
             return "delayed"
         return "reading" if any(port.connected for port in task.inputs) else "ready"
+
+    def blocked_on(self, task: Task) -> list[Channel]:
+        """The channels that a reading or writing task waits for."""
+        return task.channels_in() if task.fiber is None else task.fiber.blocked_on()
 
     def firings(self, task: Task) -> int:
         return task.firings

@@ -100,6 +100,6 @@ def _of_task(task: Task, scheduler: Scheduler) -> TaskSnapshot:
         state = scheduler.state(task)
     blocked: list[Channel] = []
     if state in ("reading", "writing"):
-        blocked = task.channels_in() if task.fiber is None else task.fiber.blocked_on()
+        blocked = scheduler.blocked_on(task)
     names = tuple(channel.name for channel in blocked)
     return TaskSnapshot(task.name, state, scheduler.firings(task), names)

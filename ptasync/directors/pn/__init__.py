@@ -25,7 +25,7 @@ class PN(Director):
     capacity: int = 64
     max_capacity: int = 2**20
     on_deadlock: Literal["raise", "stop"] = "raise"
-    max_burst: int = field(default=2_000_000, kw_only=True)
+    max_burst: int = field(default=500_000, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

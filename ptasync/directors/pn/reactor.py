@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ptasync.directors.metronome import next_tick
 from ptasync.kernel.errors import Abort, EndOfStream, ZenoError
 from ptasync.kernel.port import Input
 from ptasync.kernel.task import SET_IN_POSTFIRE, Task
@@ -15,10 +16,12 @@ class Reactor:
     """Await a token on each input, fire, send the outputs, postfire, and so on.
 
     Inputs without feedthrough are awaited after the outputs have gone, so a delay primes its
-    loop. A task that has asked for a time is also fired then, with its inputs absent.
+    loop. A task that has asked for a time is also fired then, with its inputs absent. A
+    composite that is due first waits, in `lingering`, for any tokens of that same time.
     """
 
-    def __init__(self, task: Task, most: int | None) -> None:
+    def __init__(self, task: Task, most: int | None, lingering: set[Task]) -> None:
+        self._lingering = lingering
         self._task = task
         self._most = most
         inputs = [port for port in task.inputs if port.connected]
@@ -90,14 +93,37 @@ class Reactor:
         assert task.fiber is not None
         for port in self._in_hand:
             port._latch([])
-        if self._in_hand:
-            if not self._is_due():
-                await self._collect(self._early)
+        inner = task.inner
+        tick = None if inner is None else next_tick(inner)
+        if self._in_hand and tick is None:
+            if not self._is_due() and await self._collect(self._early):
+                return
+            if inner is not None and not inner.eager:
+                await self._linger()
             return
         while timed and not self._is_due():
-            if not task.requests:
+            if task.requests:
+                await task.fiber.park(())
+            elif task.always and inner is not None and inner.timeline.polled:
+                return  # a source that ticks whenever it is fired
+            else:
                 raise EndOfStream
-            await task.fiber.park(())
+        # Between its ticks a periodic composite takes nothing, which holds its writers back.
+        if self._in_hand and tick is not None and tick <= self._now():
+            await self._linger()
+
+    async def _linger(self) -> None:
+        """Wait for a firing's worth of tokens, but only until the network is quiet."""
+        task = self._task
+        # The alarm tells the search for deadlock that this wait will end.
+        task.due, alarm = False, task.timeline.alarm(task, self._now())
+        self._lingering.add(task)
+        try:
+            await self._collect(self._early)
+        finally:
+            self._lingering.discard(task)
+            task.timeline.withdraw(alarm)
+            task.due = True
 
     def _is_due(self) -> bool:
         """A request for the present is served at once: a busy network may never go quiet."""
@@ -123,6 +149,7 @@ class Reactor:
         """Show the task its next tokens on `ports`. False if it came due first."""
         task = self._task
         assert task.fiber is not None
+        streaming = task.inner is not None and task.inner.streaming
         for port in ports:
             tokens, queue = self._in_hand[port], port._queue
             while len(tokens) < port.rate:
@@ -133,10 +160,15 @@ class Reactor:
                 elif not queue.ended:
                     queue.starved = task.fiber
                     await task.fiber.park(queue)
+                elif streaming and tokens:
+                    break
                 elif task.inner is not None and not queue.exhausted:
                     queue.exhausted = True
                     task.inner.close_input(port)
-                    self._is_due()
+                    if task not in self._lingering:
+                        self._is_due()
+                elif streaming and not all(other._queue.exhausted for other in ports):
+                    break
                 elif task.requests:
                     await task.fiber.park(())
                 else:

@@ -29,6 +29,8 @@ _RAREST = 2.0
 class PNScheduler(Scheduler):
     """Gives each task a fiber, and steps in only when tasks block for good or wait for time."""
 
+    streaming = True
+
     def __init__(self, level: Level) -> None:
         super().__init__(level)
         self._pool = Pool(level.engine)
@@ -41,6 +43,7 @@ class PNScheduler(Scheduler):
         self._reconsidering = False
         self._watching = False
         self._firing = False
+        self._lingering: set[Task] = set()  # due, and waiting for tokens of the same time
         self._admitted: Counter[Channel] = Counter()
         self._moved_before: list[int] | None = None
         self._results: list[list[Any]] | None = None  # of this instant, once it has been run
@@ -64,6 +67,7 @@ class PNScheduler(Scheduler):
         self._streams = Streams(level)
         self._launched, self._results = False, None
         self._admitted.clear()
+        self._lingering.clear()
         for channel in level.channels:
             self._open(channel)
         for task in level.tasks:
@@ -88,7 +92,7 @@ class PNScheduler(Scheduler):
                 if limit is not None:
                     self._streams.limit(task, limit)
             else:
-                self._pool.fiber(task, Reactor(task, limit).run, not task.suspends)
+                self._pool.fiber(task, Reactor(task, limit, self._lingering).run, not task.suspends)
         for task in tasks:
             if task.outcome is not None:
                 self._streams.finished(task)
@@ -150,9 +154,17 @@ class PNScheduler(Scheduler):
                 await settle(pool)
             if self.engine.errors:
                 raise Abort
-            if not pool.suspects:
+            if pool.suspects:
+                self._search()
+            elif self._lingering and not self.engine.gated:
+                # One at a time, upstream first: what one sends, the next must see.
+                task = max(self._lingering, key=self._streams.height)
+                self._lingering.remove(task)
+                task.due = True
+                if task.fiber is not None:
+                    task.fiber.wake()
+            else:
                 return
-            self._search()
 
     def _search(self) -> bool:
         search = Search(self._pool, self._streams)
@@ -247,12 +259,13 @@ class PNScheduler(Scheduler):
 
     def _check_burst(self) -> None:
         """Counting starts at the first look, so that a short firing pays nothing for it."""
-        channels = self.level.channels
+        tasks = self.level.tasks
+        counts = [sum(c.sent for c in task.channels_out()) or task.firings for task in tasks]
         if self._moved_before is None:
-            self._moved_before = [channel.sent for channel in channels]
-        moved = [c.sent - before for c, before in zip(channels, self._moved_before, strict=True)]
+            self._moved_before = counts
+        moved = [now - before for now, before in zip(counts, self._moved_before, strict=True)]
         if sum(moved) > settings(self.level.entry).max_burst:
-            busy = sorted({c.source._task.name for c, n in zip(channels, moved, strict=True) if n})
+            busy = [task.name for task, count in zip(tasks, moved, strict=True) if count]
             raise ZenoError(
                 f"the process network {self.level.name!r} never goes quiet, so its firing at time "
                 f"{self.timeline.seconds} cannot end. Still running: {listing(busy)}. Make its "

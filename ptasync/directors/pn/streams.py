@@ -37,6 +37,10 @@ class Streams:
         """Whether nothing feeds the task but a cycle that it is part of."""
         return self._group[task] not in self._fed
 
+    def height(self, task: Task) -> tuple[int, int]:
+        """A key that is greater for a task than for those downstream of it."""
+        return self._group[task], -task.index
+
     def finished(self, task: Task) -> None:
         for channel in task.channels_out():
             channel.end()

@@ -1,0 +1,151 @@
+"""One pass through the schedule, which a nested level may have to take back."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from ptasync.directors.sdf.node import Node
+from ptasync.directors.sdf.schedule import Phase
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.director import Level
+from ptasync.kernel.errors import Abort, EndOfStream
+from ptasync.kernel.port import Output
+from ptasync.kernel.task import CURSOR, SET_IN_POSTFIRE, Task
+
+
+class Iteration:
+    """If it is `revocable`, postfires and taps wait for `commit`, and `take_back` undoes a run."""
+
+    def __init__(self, level: Level, steps: list[tuple[Node, int, Phase]], revocable: bool):
+        self.revocable = revocable
+        self.irregular: dict[Node, None] = {}  # those that finished, or had a step left out
+        self.awaiting: Task | None = None
+        self.produced: Counter[Output[Any]] = Counter()  # by nodes that are ahead
+        self._level = level
+        self._steps = steps
+        self._before: list[tuple[Channel, list[Any], int, int]] = []
+        self._fired: list[Node] = []
+        self._completed: list[Node] = []
+        self._tapped: list[tuple[Callable[[Any], None], Any]] = []
+
+    async def run(self) -> None:
+        engine, cursor = self._level.engine, CURSOR.get()
+        defer, trial, before = self.revocable, self._level.timeline.trial, cursor.task
+        try:
+            for node, count, phase in self._steps:
+                for _ in range(count):
+                    if not node.begin(phase):
+                        self.irregular[node] = None
+                        break
+                    cursor.task = node.task
+                    try:
+                        if phase != "postfire":
+                            await self._fire(node)
+                        if phase != "fire":
+                            if defer:
+                                self._completed.append(node)
+                            else:
+                                await self._postfire(node)
+                    except (Exception, Abort) as error:
+                        self._raised(node, error)
+                    engine.credit -= 1
+                    if engine.credit < 0 and not trial and engine.tired():
+                        cursor.task = before
+                        await engine.rest()
+        finally:
+            cursor.task, self.awaiting = before, None
+
+    async def _fire(self, node: Node) -> None:
+        node.halfway = True
+        if self.revocable:
+            self._fired.append(node)
+        try:
+            if (waiting := node.fire()) is not None:
+                await self._wait(node, waiting)
+        except EndOfStream:  # what it has set are its last words
+            self._emit(node)
+            raise
+        self._emit(node)
+
+    def _emit(self, node: Node) -> None:
+        node.emit()
+        for port in node.task.outputs:
+            if node.ahead:
+                self.produced[port] += len(port._tokens)
+            for tap in port._taps:
+                for token in port._tokens:
+                    if self.revocable:
+                        self._tapped.append((tap, token))
+                    else:
+                        tap(token)
+
+    async def _postfire(self, node: Node) -> None:
+        task = node.task
+        task.firings += 1
+        if task.outcome is None:
+            produced = 0
+            for port in task.outputs:
+                produced += len(port._tokens)
+            if (waiting := node.postfire()) is not None:
+                await self._wait(node, waiting)
+            for port in task.outputs:
+                produced -= len(port._tokens)
+            if produced:
+                raise RuntimeError(SET_IN_POSTFIRE)
+        if task.outcome is not None:
+            self.irregular[node] = None
+        task.due = False
+        node.clear()
+
+    async def _wait(self, node: Node, waiting: Awaitable[None]) -> None:
+        self.awaiting = node.task
+        try:
+            await waiting
+        finally:
+            self.awaiting = None
+
+    def _raised(self, node: Node, error: BaseException) -> None:
+        only_tried = isinstance(error, EndOfStream) and self._level.timeline.trial
+        if not (only_tried or node.task.raised(error)):
+            raise Abort from None
+        self.irregular[node] = None
+        node.clear()
+
+    def mark(self) -> None:
+        """Remember the channels as they are, for `take_back`."""
+        self._before = [(c, list(c.buffer), c.sent, c.high_water) for c in self._level.channels]
+
+    def take_back(self) -> None:
+        for channel, tokens, sent, high_water in self._before:
+            channel.buffer.clear()
+            channel.buffer.extend(tokens)
+            channel.sent, channel.high_water = sent, high_water
+        for node in self._completed:  # it may have been halfway before this run, and stays so
+            for channel in node.late:
+                channel.target.present = False
+        for node in self._fired:
+            node.clear()
+        self.irregular.clear()
+        self.produced.clear()
+        self._forget()
+
+    async def commit(self) -> None:
+        for tap, token in self._tapped:
+            tap(token)
+        cursor = CURSOR.get()
+        before = cursor.task
+        try:
+            for node in self._completed:
+                cursor.task = node.task
+                try:
+                    await self._postfire(node)
+                except (Exception, Abort) as error:
+                    self._raised(node, error)
+        finally:
+            cursor.task = before
+        self._forget()
+
+    def _forget(self) -> None:
+        self._before, self._fired, self._completed, self._tapped = [], [], [], []

@@ -1,0 +1,172 @@
+"""One task under SDF: whether it can fire, and the tokens that a firing takes and gives."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ptasync.directors.sdf.schedule import Phase, reads_late
+from ptasync.directors.stepping import QUEUE_LIMIT, ProcessStepper, Stepper, overflow
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.task import Task
+
+
+def put(channel: Channel, token: Any) -> None:
+    """Queue a token. One that the schedule did not foresee may need a larger channel."""
+    if channel.abandoned:
+        return
+    if len(channel.buffer) >= channel.capacity:
+        if channel.capacity >= QUEUE_LIMIT:
+            raise overflow(channel.source._task, channel.name, channel.capacity)
+        channel.capacity = min(2 * channel.capacity, QUEUE_LIMIT)
+    channel.put(token)
+
+
+def take(channel: Channel, most: int) -> list[Any]:
+    buffer = channel.buffer
+    return [buffer.popleft() for _ in range(min(most, len(buffer)))]
+
+
+def is_short(channel: Channel) -> bool:
+    return len(channel.buffer) < channel.target.rate
+
+
+class Node:
+    """`early` channels are read before `fire`, and `late` ones only before `postfire`."""
+
+    __slots__ = (
+        "ahead",
+        "early",
+        "fire",
+        "halfway",
+        "late",
+        "links",
+        "onward",
+        "postfire",
+        "sips",
+        "stepper",
+        "task",
+    )
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.stepper = ProcessStepper(task) if task.is_process else Stepper(task)
+        runner = self.stepper if task.is_process else task
+        self.fire, self.postfire = runner.fire, runner.postfire
+        self.early = [c for c in task.channels_in() if not reads_late(c.target)]
+        self.late = [c for c in task.channels_in() if reads_late(c.target)]
+        self.links = task.channels_out()
+        self.onward = [c for c in self.links if c.target._task is not task]
+        # Whether it takes a stream's last tokens however few, and outlives one of its inputs.
+        self.sips = task.is_process or (task.inner is not None and task.inner.streaming)
+        self.halfway = False  # fired, and not yet postfired
+        self.ahead = False  # it has had events since the last tick
+
+    @property
+    def busy(self) -> bool:
+        """Whether it has something to do even without tokens."""
+        inner = self.task.inner
+        return self.stepper.busy or (inner is not None and inner.eager)
+
+    def jammed(self) -> list[Channel]:
+        """The channels that lack room for a firing. One whose reader needs more never does."""
+        return [
+            c
+            for c in self.onward
+            if len(c.buffer) + c.source.rate > c.capacity and not (c.abandoned or is_short(c))
+        ]
+
+    def starved(self) -> list[Channel]:
+        """The channels that lack tokens for its next step."""
+        if self.halfway:
+            return [c for c in self.late if is_short(c)]
+        if self.busy:
+            return []
+        if self.task.is_process:
+            return [] if any(map(self._wanted, self.early)) else self._awaited()
+        if self.sips and any(c.buffer for c in self.early):
+            return [c for c in self.early if is_short(c) and not c.ended]
+        return [c for c in self.early if is_short(c)]
+
+    def _wanted(self, channel: Channel) -> bool:
+        return bool(channel.buffer) and self.stepper.queued(channel.target) < channel.target.rate
+
+    def _awaited(self) -> list[Channel]:
+        fiber = self.task.fiber
+        ports = [] if fiber is None else [inbox.target for inbox in fiber.blocked_on()]
+        return [c for c in self.early if c.target in ports]
+
+    def can_move(self) -> bool:
+        """Whether another iteration would get it any further, with no time passing."""
+        task = self.task
+        if task.outcome is not None or self.starved() or (not self.halfway and self.jammed()):
+            return False
+        if self.busy or self.halfway:
+            return True
+        if task.is_process:
+            return any(map(self._wanted, self.early))
+        return bool(self.early or self.late) or not task.requests
+
+    def begin(self, phase: Phase) -> bool:
+        """Latch the tokens for a step of the schedule. False if the step must be left out."""
+        task = self.task
+        if task.outcome is not None:
+            return False
+        if phase == "postfire":
+            return self.halfway and (_latch(self.late) or task.due)
+        if self.halfway:
+            if not task.due:
+                return False
+            self.clear()
+        for channel in self.onward:
+            if channel.buffer and not (task.due or self.ahead) and self.jammed():
+                return False
+        fed = self._sip() if self.sips else _latch(self.early)
+        return fed or task.due or self.busy
+
+    def _sip(self) -> bool:
+        if not self.task.is_process and any(is_short(c) and not c.ended for c in self.early):
+            return False
+        for channel in self.early:
+            port = channel.target
+            port._latch(take(channel, port.rate - self.stepper.queued(port)))
+        if not self.early:
+            return not self.task.is_process
+        return any(channel.target.present for channel in self.early)
+
+    def emit(self) -> None:
+        """Put the tokens of a firing in their channels."""
+        task = self.task
+        for port in task.outputs:
+            tokens = port._tokens
+            if port._continuous and self.early and not any(p.present for p in task.inputs):
+                tokens.clear()  # a solver's step: only the firings of the schedule take samples
+            if len(tokens) > port.rate:
+                raise ValueError(
+                    f"{port.full_name} produced {len(tokens)} tokens in one firing, but its rate "
+                    f"is {port.rate}. Declare the rate, or use PN."
+                )
+            for token in tokens:
+                for channel in port._links:
+                    put(channel, token)
+
+    def clear(self) -> None:
+        """Forget the firing."""
+        self.halfway = False
+        for output in self.task.outputs:
+            output._tokens.clear()
+        for port in self.task.inputs:
+            port.present = False
+
+
+def _latch(channels: list[Channel]) -> bool:
+    """Show each port its rate of tokens, if all of them have that many."""
+    for channel in channels:
+        if len(channel.buffer) < channel.target.rate:
+            return False
+    for channel in channels:
+        port = channel.target
+        if port.rate == 1:
+            port._value, port.present, port._batch = channel.buffer.popleft(), True, None
+        else:
+            port._latch(take(channel, port.rate))
+    return True

@@ -1,0 +1,134 @@
+"""What happens off the schedule: streams end, and actors that break their rates stall."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from ptasync.directors.sdf.node import Node, is_short
+from ptasync.directors.sdf.schedule import readers
+from ptasync.kernel import graph
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.director import Level
+from ptasync.kernel.errors import DeadlockError, listing
+from ptasync.kernel.task import Task
+
+
+class Streams:
+    """As in PN, an actor finishes when an input has run dry or when nobody reads it any more.
+
+    A loop is unread once nobody outside it reads it.
+    """
+
+    def __init__(self, level: Level, nodes: dict[Task, Node]) -> None:
+        self._level = level
+        self._nodes = nodes
+        self.alive = dict(nodes)
+        self.to_close: list[Task] = []  # processes that were stopped, and have yet to unwind
+        self._closing: dict[Node, None] = {}  # those with an input that has ended
+        self._groups = graph.components(level.tasks, readers)
+        self._group = {task: n for n, group in enumerate(self._groups) for task in group}
+        self._read = Counter(
+            self._group[c.source._task] for c in level.channels if self._leaves_group(c)
+        )
+        self._looped = {c.target._task for c in level.channels if self._is_in_a_loop(c)}
+
+    def _is_in_a_loop(self, channel: Channel) -> bool:
+        return self._group.get(channel.source._task, -1) == self._group.get(channel.target._task)
+
+    def _leaves_group(self, channel: Channel) -> bool:
+        return channel.source._task in self._nodes and not self._is_in_a_loop(channel)
+
+    def review(self, suspects: Iterable[Task]) -> None:
+        """Pass the ends of streams on, both ways, from `suspects` and from earlier ends."""
+        work = [*(node.task for node in self._closing), *suspects]
+        while work:
+            node = self.alive.get(task := work.pop())
+            if node is None:
+                continue
+            if task.outcome is None and (self._is_unread(node) or self._is_dry(node)):
+                task.finish()
+            if task.outcome is not None:
+                work += self._retire(node)
+
+    def _is_unread(self, node: Node) -> bool:
+        if self._read.get(self._group[node.task]) == 0:
+            return True
+        return bool(node.links) and all(channel.abandoned for channel in node.links)
+
+    def _is_dry(self, node: Node) -> bool:
+        task = node.task
+        for channel in task.channels_in():
+            if channel.ended and not channel.exhausted:
+                self._closing[node] = None
+                if not channel.buffer if node.sips else is_short(channel):
+                    channel.exhausted = True
+                    node.stepper.end_input(channel.target)
+        if task.is_process:
+            return False
+        needed = [channel.exhausted for channel in (node.late if node.halfway else node.early)]
+        if not any(needed) or (node.sips and not all(needed)):
+            return False
+        # A solver asks for time for ever, but without inputs its signals are never sampled.
+        only_signals = bool(node.links) and all(c.source._continuous for c in node.links)
+        return only_signals or not node.stepper.has_work
+
+    def _retire(self, node: Node) -> list[Task]:
+        """End a finished node's streams, and return the tasks that this concerns."""
+        task = node.task
+        del self.alive[task]
+        self._closing.pop(node, None)
+        if task.fiber is not None:
+            self.to_close.append(task)
+        concerned = list(readers(task))
+        for channel in node.links:
+            channel.ended = True
+        for channel in task.channels_in():
+            channel.abandoned = True
+            concerned.append(channel.source._task)
+            if self._leaves_group(channel):
+                group = self._group[channel.source._task]
+                self._read[group] -= 1
+                concerned += () if self._read[group] else self._groups[group]
+        return concerned
+
+    def feeding_on_inputs(self) -> list[Node]:
+        """The live nodes that the composite's inputs reach, and those that these depend on."""
+
+        def writers(task: Task) -> Iterator[Task]:
+            return (c.source._task for c in task.channels_in() if c.source._task in self.alive)
+
+        reached = graph.reachable([self._level.entry], readers) & self.alive.keys()
+        return [self.alive[task] for task in graph.reachable(reached, writers)]
+
+    def refuse_stalls(self, left_out: Iterable[Node]) -> None:
+        """Look for a cycle of nodes that wait for each other, while others may still run."""
+        roots = [node.task for node in left_out if node.task in self._looped or node.jammed()]
+        for knot in graph.components(roots, self._awaited) if roots else ():
+            if len(knot) == 1 and knot[0] not in self._awaited(knot[0]):
+                continue
+            nodes = [self._nodes[task] for task in sorted(knot, key=lambda task: task.index)]
+            unfed = [n for n in nodes if n.starved() and any(c.exhausted for c in n.early)]
+            if not unfed:
+                raise self.stall(nodes)
+            for channel in unfed[0].starved():  # a loop whose feed has ended has run dry
+                channel.ended = True
+            self.review([unfed[0].task])
+
+    def _awaited(self, task: Task) -> list[Task]:
+        node = self.alive.get(task)
+        if node is None or task.requests:
+            return []
+        starved = [channel.source._task for channel in node.starved()]
+        if task.is_process and len(starved) > 1:  # any one of them would do
+            starved = []
+        return starved + [c.target._task for c in (() if node.halfway else node.jammed())]
+
+    def stall(self, nodes: list[Node]) -> DeadlockError:
+        full = sorted(c.name for node in nodes for c in node.jammed())
+        short = sorted(c.name for node in nodes for c in node.starved())
+        return DeadlockError(
+            f"{self._level.name!r} cannot go on, because an actor did not keep to its rates. "
+            f"Short of tokens: {listing(short) or 'none'}. Full: {listing(full) or 'none'}. "
+            "Declare the rates, give connect() a capacity, or use PN."
+        )
