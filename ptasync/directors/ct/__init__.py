@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
-from typing import Any
+from numbers import Real
 
 from ptasync.directors.ct.explicit import EULER, RK4, RK23, RK45, RungeKutta
-from ptasync.directors.ct.implicit import FromScipy, Theta
+from ptasync.directors.ct.implicit import Theta
 from ptasync.directors.ct.scheduler import CTScheduler
 from ptasync.directors.ct.solver import Solver, Tolerance
+from ptasync.directors.ct.stiff import FromScipy
 from ptasync.directors.zeno import MAX_MICROSTEPS
 from ptasync.kernel.director import Director, Level, Scheduler, require_time
 from ptasync.kernel.errors import ModelError, require_count, suggest
 from ptasync.kernel.time import Seconds
 
-_SOLVERS: dict[str, tuple[Any, Any]] = {
-    "RK45": (RungeKutta, RK45),
-    "RK23": (RungeKutta, RK23),
-    "Euler": (RungeKutta, EULER),
-    "RK4": (RungeKutta, RK4),
-    "BackwardEuler": (Theta, 1.0),
-    "Trapezoidal": (Theta, 0.5),
-    "Radau": (FromScipy, "Radau"),
-    "BDF": (FromScipy, "BDF"),
-    "LSODA": (FromScipy, "LSODA"),
-}
+_TABLEAUS = {"RK45": RK45, "RK23": RK23, "Euler": EULER, "RK4": RK4}
+_THETAS = {"BackwardEuler": 1.0, "Trapezoidal": 0.5}
+_SOLVERS = [*_TABLEAUS, *_THETAS, "Radau", "BDF", "LSODA"]
 _BY_SPELLING = {name.lower(): name for name in _SOLVERS}
 
 
@@ -47,11 +41,18 @@ class CT(Director):
         super().__post_init__()
         spelling = "".join(filter(str.isalnum, str(self.solver))).lower()
         if spelling not in _BY_SPELLING:
-            raise ModelError(f"CT has no solver {self.solver!r}. {suggest(self.solver, _SOLVERS)}")
+            hint = suggest(str(self.solver), _SOLVERS)
+            raise ModelError(f"CT has no solver {self.solver!r}. {hint}")
         object.__setattr__(self, "solver", _BY_SPELLING[spelling])
         require_count("CT", "max_microsteps", self.max_microsteps)
-        if not (self.rtol >= 0 and self.atol >= 0 and self.rtol + self.atol > 0):
-            raise ModelError("CT: rtol and atol cannot be negative, or both zero.")
+        for name in ("rtol", "atol"):
+            if (
+                not isinstance(value := getattr(self, name), Real)
+                or not 0 <= float(value) < math.inf
+            ):
+                raise ModelError(f"CT: {name} must be a number, zero or more, not {value!r}.")
+        if not (self.rtol or self.atol):
+            raise ModelError("CT: rtol and atol cannot both be zero.")
         if self.max_step is not None:
             require_time("CT", "max_step", self.max_step, positive=True)
         elif self.solver in ("Euler", "RK4"):
@@ -62,11 +63,12 @@ class CT(Director):
         return True
 
     def _solver(self, tick: float) -> Solver:
-        kind, method = _SOLVERS[self.solver]
-        made: Solver = kind(
-            method, Tolerance(self.rtol, self.atol), tick, self.max_step is not None
-        )
-        return made
+        tolerance = Tolerance(self.rtol, self.atol)
+        if self.solver in _TABLEAUS:
+            return RungeKutta(_TABLEAUS[self.solver], tolerance, tick)
+        if self.solver in _THETAS:
+            return Theta(_THETAS[self.solver], tolerance, tick, fixed=self.max_step is not None)
+        return FromScipy(self.solver, tolerance, tick)
 
     def _schedule(self, level: Level) -> Scheduler:
         solver = self._solver(float(level.engine.resolution.tick))

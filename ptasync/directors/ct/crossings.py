@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Sequence
 from itertools import pairwise
+from typing import TypeAlias
 
 from ptasync.kernel.continuous import Watcher
+from ptasync.kernel.errors import ZenoError
+from ptasync.kernel.time import Resolution
 
-Gaps = Sequence[float | None]
+Gaps: TypeAlias = Sequence[float | None]
+Crossing: TypeAlias = tuple[Watcher, bool]
+"""Who watches, and whether the value rises."""
 
 # Uneven, so that no periodic signal can look the same at all of them.
 _PROBES = (0.0, 0.21, 0.5, 0.77, 1.0)
 _MOST_SAMPLES = 400
+_NOISE_TICKS = 1000  # a signal that takes all the samples in less than this is only noise
 
 
 class Scan:
@@ -25,26 +31,27 @@ class Scan:
         self._watchers = watchers
         self._sample = sample
         self._seen: dict[int, Gaps] = {}
-        self.was_split = False
-        self.located: Watcher | None = None
+        self.widest = 0  # the longest piece that needed no splitting
+        self.crossing: Crossing | None = None
 
-    async def first(self, at_start: Gaps, ticks: int) -> int | None:
-        """Where the step must end, or None if it can be taken whole."""
-        self._seen[0] = at_start
+    async def first(self, ticks: int) -> int:
+        """How many of the step's ticks can be taken."""
         pieces = [(0, ticks)]
         while pieces:
             low, high = pieces.pop()
-            places = [low + round(probe * (high - low)) for probe in _PROBES]
+            spent = len(self._seen) >= _MOST_SAMPLES
+            if spent and low > _NOISE_TICKS:
+                return low
+            places = [low + round(probe * (high - low)) for probe in _PROBES[:-1]] + [high]
             rows = [await self._at(place) for place in places]
-            plain = all(map(_is_plain, zip(*rows, strict=True)))
-            if not plain and high - low > 4 and len(self._seen) < _MOST_SAMPLES:
-                self.was_split = True
+            if not (spent or high - low <= 4 or all(map(_is_plain, zip(*rows, strict=True)))):
                 pieces += [(places[2], high), (low, places[2])]
                 continue
+            self.widest = max(self.widest, high - low)
             for before, after in pairwise(places):
                 if (end := await self._between(before, after)) is not None:
                     return end
-        return None
+        return ticks
 
     async def _at(self, place: int) -> Gaps:
         if place not in self._seen:
@@ -60,7 +67,7 @@ class Scan:
             # Every change of side ends the step, so that the watcher knows which side it is on.
             end = end or high
             if was and watcher._locates(rising=was < 0):
-                end, self.located = await self._locate(index, low, end), watcher
+                end, self.crossing = await self._locate(index, low, end), (watcher, was < 0)
         return end
 
     async def _locate(self, index: int, low: int, high: int) -> int:
@@ -79,6 +86,46 @@ class Scan:
                 high, now, was, kept = place, value, was / 2 if kept < 0 else was, -1
             slow = slow + 1 if high - low > width / 2 else 0
         return high
+
+
+class PileUp:
+    """Raises `ZenoError` when crossings come so close that ticks can no longer tell them apart.
+
+    Going on would be wrong, not just slow: a ball would fall through its floor.
+    """
+
+    def __init__(self, resolution: Resolution) -> None:
+        self._resolution = resolution
+        self._close = min(max(resolution.ticks(1e-8), 8), 64)
+        self._recent: dict[Crossing, list[int]] = {}
+        self._chatter: dict[Watcher, tuple[int, int]] = {}
+
+    def note(self, crossing: Crossing, ticks: int) -> None:
+        if self._converges(crossing, ticks) | self._chatters(crossing[0], ticks):
+            raise ZenoError(
+                f"crossings at {crossing[0]._label()!r} pile up at time "
+                f"{self._resolution.seconds(ticks)}, so time cannot get past it. Add a mode in "
+                "which the system is at rest, or some hysteresis."
+            )
+
+    def _converges(self, crossing: Crossing, ticks: int) -> bool:
+        """Whether the intervals shrink at a rate that has them vanish within two more."""
+        recent = self._recent[crossing] = [*self._recent.get(crossing, ())[-3:], ticks]
+        if len(recent) < 4:
+            return False
+        first, second, third = (after - before for before, after in pairwise(recent))
+        if not first > second > third:
+            return False
+        return third * max(second / first, third / second) ** 2 < self._close
+
+    def _chatters(self, watcher: Watcher, ticks: int) -> bool:
+        """Whether the value keeps turning back at once, on one side of the level at least."""
+        last, score = self._chatter.get(watcher, (ticks, 0))
+        if ticks - last > 10_000 * self._close:
+            score = 0
+        score = score + 2 if ticks - last <= self._close else max(score - 1, 0)
+        self._chatter[watcher] = ticks, score
+        return score > 40
 
 
 def _side(value: float) -> int:

@@ -60,49 +60,56 @@ RK45 = Tableau(  # Dormand and Prince
 
 
 class RungeKutta(Solver):
-    def __init__(self, tableau: Tableau, tolerance: Tolerance, tick: float, _: bool = False):
+    def __init__(self, tableau: Tableau, tolerance: Tolerance, tick: float) -> None:
         super().__init__(tolerance, tick)
+        self.fixed = not tableau.error
         self._tableau = tableau
-        self._stages = [(min(round(sum(r), 14), 1.0), np.array(r, float)) for r in tableau.rows]
-        self._error = np.array(tableau.error, float)
+        self._fractions = [min(round(sum(row), 14), 1.0) for row in tableau.rows]
+        # Columns: each slope, then the state. Rows: each stage, then the error.
+        self._weights = np.zeros((len(tableau.rows) + 1, len(tableau.rows) + 2))
+        for number, row in enumerate([*tableau.rows, tableau.error]):
+            self._weights[number, : len(row)] = row
         self._steps = 0
         self._held_back = 0
 
     async def step(self, f: Slope, y: Vector, slope: Vector, most: int, room: float) -> Step:
-        tableau = self._tableau
-        slopes = np.empty((len(self._stages) + 1, len(y)))
-        slopes[0] = slope
         while True:
-            ticks = self.first_try(y, slope, most) if tableau.error else most
+            ticks = most if self.fixed else self.first_try(y, slope, most)
             h = ticks * self.tick
-            before = end = y
-            for number, (fraction, weights) in enumerate(self._stages, start=1):
-                before, end = end, y + h * weights.dot(slopes[:number])
-                slopes[number] = await f(fraction * h, end)
-            if not tableau.error:
+            # With the state below the slopes, a stage is a single product: numpy calls are dear.
+            terms, weights = np.zeros((len(self._fractions) + 2, len(y))), h * self._weights
+            terms[0], terms[-1], weights[:-1, -1], end = slope, y, 1.0, y
+            for number, fraction in enumerate(self._fractions):
+                end = weights[number].dot(terms)
+                terms[number + 1] = await f(fraction * h, end)
+            if self.fixed:
                 if not np.isfinite(end).all():
                     raise Stuck
-                return Step(ticks, end, self._interpolant(y, end, slopes, h))
-            error = self.tolerance.norm(h * self._error.dot(slopes), y, end)
-            if self.judge(ticks, error, tableau.order, most):
+                break
+            error = weights[-1].dot(terms)
+            if self.judge(ticks, self.tolerance.norm(error, y, end), self._tableau.order, most):
                 self._steps += 1
-                if self._steps % 10 == 0:
-                    self._test_stiffness(h, slopes[-1] - slopes[-2], end - before)
-                return Step(ticks, end, self._interpolant(y, end, slopes, h))
+                if self._steps % 10 == 0 and not self.stiff:
+                    await self._test_stiffness(f, h, end, terms[-2], error)
+                break
+        return Step(ticks, end, self._interpolant(y, end, terms[:-1], h), terms[-2])
 
     def _interpolant(
         self, y: Vector, end: Vector, slopes: Vector, h: float
     ) -> Callable[[float], Vector]:
-        if len(self._stages) == 1:
+        if len(self._fractions) == 1:
             return lambda x: y + x * (end - y)
         cubic, bulge = hermite(y, slopes[0], end, slopes[-1], h), self._tableau.bulge
         if not bulge:
             return cubic
         return lambda x: cubic(x) + (x * (1 - x)) ** 2 * h * np.dot(bulge, slopes)
 
-    def _test_stiffness(self, h: float, slope_change: Vector, state_change: Vector) -> None:
-        """The last two stages give the fastest rate in the model: does it set the step?"""
-        rate_times_h = h * np.linalg.norm(slope_change)
-        limited = rate_times_h > 0.7 * self._tableau.stable * np.linalg.norm(state_change)
+    async def _test_stiffness(
+        self, f: Slope, h: float, y: Vector, slope: Vector, error: Vector
+    ) -> None:
+        """The error lies along the model's fastest mode: does that mode's rate set the step?"""
+        norm, moved = self.tolerance.norm, y + error
+        change = norm(await f(h, moved) - slope, y, y)
+        limited = h * change > 0.7 * self._tableau.stable * norm(moved - y, y, y)
         self._held_back = max(self._held_back + (10 if limited else -10), 0)
         self.stiff = self.stiff or self._held_back >= _STIFF_STEPS

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ptasync.directors.ct.solver import Slope, Solver, Step, Stuck, Tolerance, Vector
-from ptasync.kernel.errors import ModelError
 
 
 class Theta(Solver):
@@ -19,12 +17,12 @@ class Theta(Solver):
 
     def __init__(self, theta: float, tolerance: Tolerance, tick: float, fixed: bool) -> None:
         super().__init__(tolerance, tick)
-        self._theta, self._fixed = theta, fixed
+        self._theta, self.fixed = theta, fixed
         self._order = 1 if theta == 1 else 2
 
     async def step(self, f: Slope, y: Vector, slope: Vector, most: int, room: float) -> Step:
         ticks = most
-        while self._fixed:
+        while self.fixed:
             if (end := await self._solve(f, 0.0, y, slope, ticks * self.tick)) is not None:
                 return _straight(ticks, y, end)
             if ticks == 1:
@@ -81,69 +79,3 @@ def _straight(ticks: int, start: Vector, end: Vector) -> Step:
 def _curved(ticks: int, start: Vector, middle: Vector, end: Vector) -> Step:
     sag = 4 * middle - 2 * (start + end)
     return Step(ticks, end, lambda x: start + x * (end - start + (1 - x) * sag))
-
-
-class FromScipy(Solver):
-    """Radau, BDF or LSODA. One scipy solver lives from one discontinuity to the next.
-
-    It keeps its own steps, and the director's are read off its dense output.
-    """
-
-    def __init__(self, method: str, tolerance: Tolerance, tick: float, _: bool = False) -> None:
-        super().__init__(tolerance, tick)
-        self._method = method
-        self._solver: Any = None
-        self._dense: Any = None
-        self._elapsed = 0  # ticks from the scipy solver's start to the director's present
-        self._room = 0.0
-        self._f: Slope
-
-    def restart(self) -> None:
-        self._solver = None
-
-    def _slope(self, t: float, y: Vector) -> Vector:
-        evaluation: Any = self._f(t - self._elapsed * self.tick, y)
-        try:
-            evaluation.send(None)
-        except StopIteration as done:
-            slope: Vector = done.value
-            return slope
-        evaluation.close()
-        raise ModelError(
-            f"the solver {self._method} cannot wait for an async fire() that feeds an integrator. "
-            "Use RK45, Trapezoidal or BackwardEuler."
-        )
-
-    async def step(self, f: Slope, y: Vector, slope: Vector, most: int, room: float) -> Step:
-        self._f, tick = f, self.tick
-        if self._solver is None or self._elapsed + room != self._room:
-            from scipy import integrate
-
-            self._elapsed, self._room, self._dense = 0, room, None
-            rtol, atol = max(self.tolerance.rtol, 3e-14), self.tolerance.atol
-            first = self.first_try(y, slope, most) * tick
-            bound = min(room * tick, 1e30)
-            self._solver = getattr(integrate, self._method)(
-                self._slope, 0.0, y.copy(), bound, rtol=rtol, atol=atol, first_step=first
-            )
-        solver, began = self._solver, self._elapsed
-        while (ticks := self._reach(solver) - began) < 1:
-            solver.max_step = most * tick
-            try:
-                solver.step()
-            except (ValueError, np.linalg.LinAlgError) as error:  # from a NaN in the Jacobian
-                raise Stuck from error
-            if solver.status == "failed" or not np.isfinite(solver.y).all():
-                raise Stuck
-            self._dense = solver.dense_output()
-        ticks, dense = min(ticks, most), self._dense
-        self._elapsed += ticks
-        self.proposal = solver.step_size / tick
-
-        def at(x: float) -> Vector:
-            return np.asarray(dense((began + x * ticks) * tick), float)
-
-        return Step(ticks, at(1.0), at)
-
-    def _reach(self, solver: Any) -> int:
-        return int(self._room if solver.status == "finished" else solver.t / self.tick + 1e-3)

@@ -15,13 +15,17 @@ Slope: TypeAlias = Callable[[float, Vector], Awaitable[Vector]]
 """The derivative at a number of seconds after the step's start, and a state."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Step:
     """An accepted step: its length in ticks, the state at its end, and at a fraction of it."""
 
     ticks: int
     end: Vector
     at: Callable[[float], Vector]
+    slope: Vector | None = None  # at its end, if the method has come by it
+
+    def after(self, ticks: int) -> Vector:
+        return self.end if ticks == self.ticks else self.at(ticks / self.ticks)
 
 
 class Stuck(Exception):
@@ -46,13 +50,22 @@ class Solver:
     stiff = False
     """Set once an explicit method finds its steps held back by stability."""
 
+    fixed = False
+    """Whether every step is as long as it may be, whatever its error."""
+
+    waits = False
+    """Whether a slope may have to wait for the event loop."""
+
     def __init__(self, tolerance: Tolerance, tick: float) -> None:
         self.tolerance = tolerance
         self.tick = tick
         self.proposal: float | None = None  # the next step, in ticks
 
-    def restart(self) -> None:
-        """The state or the equations have jumped, or the last step was not taken whole."""
+    def restart(self, longest: float) -> None:
+        """The state or the equations have jumped, or the last step was not taken whole.
+
+        No step until the next restart will be longer than `longest` ticks.
+        """
 
     async def step(self, f: Slope, y: Vector, slope: Vector, most: int, room: float) -> Step:
         """Step from `y` by at most `most` ticks. `f` is smooth for `room` ticks, or more."""
@@ -62,7 +75,8 @@ class Solver:
         """The proposal; at the start, the time in which the state changes by a hundredth."""
         if self.proposal is None:
             size, speed = (self.tolerance.norm(v, y, y) for v in (y, slope))
-            self.proposal = (0.01 * size / speed if min(size, speed) > 1e-5 else 1e-6) / self.tick
+            usable = min(size, speed) > 1e-5 and max(size, speed) < math.inf
+            self.proposal = (0.01 * size / speed if usable else 1e-6) / self.tick
         return most if self.proposal >= most else max(int(self.proposal), 1)
 
     def judge(self, ticks: int, error: float, order: int, most: int) -> bool:

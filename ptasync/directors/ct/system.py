@@ -3,43 +3,42 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Awaitable, Callable, Iterable
-from typing import Any
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ptasync.directors.ct.crossings import Gaps
 from ptasync.directors.ct.solver import Vector
 from ptasync.kernel.channel import read_only
-from ptasync.kernel.continuous import Dynamic, Part, Watcher
+from ptasync.kernel.continuous import Dynamic, Part, StepLimit, Watcher
 from ptasync.kernel.errors import Abort
-from ptasync.kernel.task import Task
+from ptasync.kernel.task import CURSOR, Task
+
+Trial: TypeAlias = Callable[[int, float], Awaitable[None]]
+"""Fires the level, without committing, at a tick and a fraction of the next."""
+
+_REAL = (float, int)
 
 
 class System:
-    """The parts that are active between two instants. `trial` fires the level at a tick."""
+    """The parts that are active between two instants."""
 
-    def __init__(self, parts: Iterable[Part], trial: Callable[[float], Awaitable[None]]) -> None:
-        parts = list(parts)
+    def __init__(self, parts: list[Part], trial: Trial) -> None:
         self.parts = parts
         self.dynamics = [part for part in parts if isinstance(part, Dynamic)]
         self.watchers = [part for part in parts if isinstance(part, Watcher)]
-        self.max_step = min(
-            (
-                p._longest_step(False)
-                if hasattr(p, "_longest_step")
-                else getattr(p, "max_step", math.inf)
-                for p in parts
-            ),
-            default=math.inf,
-        )
-        self.culprit: tuple[Dynamic, float] | None = None  # the last slope that was not finite
+        self.limits = [part for part in parts if isinstance(part, StepLimit)]
+        self.culprit: Dynamic | None = None  # whose slope was not finite, at a finite state
         self._trial = trial
         self._shapes: list[tuple[int, ...]] = []
         self._scalar = True
 
+    def states(self) -> list[Any]:
+        return [part.state for part in self.dynamics]
+
     def read(self) -> Vector:
-        states = [part.state for part in self.dynamics]
+        states = self.states()
         self._scalar = all(type(state) is float for state in states)
         if self._scalar:
             return np.array(states)
@@ -57,43 +56,58 @@ class System:
             piece = y[start : (start := start + math.prod(shape))]
             part.state = read_only(piece.reshape(shape).copy()) if shape else float(piece[0])
 
-    async def slope(self, ticks: float, y: Vector) -> Vector:
+    async def slope(self, ticks: int, fraction: float, y: Vector) -> Vector:
         self.write(y)
-        await self._trial(ticks)
-        slopes = []
+        await self._trial(ticks, fraction)
+        slopes, cursor = [], CURSOR.get()
+        before, plain = cursor.task, self._scalar
         for part in self.dynamics:
+            cursor.task = part._task
             try:
-                slopes.append(part._slope())
+                slopes.append(slope := part._slope())
             except Exception as error:
-                raise fail(part._task, error) from None
-        try:
-            if self._scalar and math.isfinite(sum(slopes)) and type(sum(slopes)) is float:
-                return np.array(slopes, float)
-        except (TypeError, ValueError):
-            pass
-        return self._flatten(slopes, ticks)
+                raise _fail(part._task, error) from None
+            plain = plain and isinstance(slope, _REAL)
+        cursor.task = before
+        if plain and math.isfinite(sum(slopes)):
+            return np.array(slopes, float)
+        return self._flatten(slopes)
 
-    def _flatten(self, slopes: list[Any], ticks: float) -> Vector:
-        pieces = [np.empty(0)]
+    def _flatten(self, slopes: list[Any]) -> Vector:
+        pieces = []
         for part, slope in zip(self.dynamics, slopes, strict=True):
             array, shape = self._numbers(part, slope, "derivative"), np.shape(part.state)
             if array.shape not in (shape, ()):
                 problem = f"its derivative has the shape {array.shape}, but its state {shape}"
-                raise fail(
-                    part._task, ValueError(f"{problem}. Give it an `initial` of that shape.")
-                )
-            if not np.isfinite(array).all() and np.isfinite(part.state).all():
-                self.culprit = part, ticks
-            pieces.append(np.broadcast_to(array, shape).ravel())
-        return np.concatenate(pieces)
+                hint = "Give it an `initial` of that shape."
+                raise _fail(part._task, ValueError(f"{problem}. {hint}"))
+            pieces.append(array.ravel() if array.shape == shape else np.full(shape, array).ravel())
+        flat = np.concatenate(pieces)
+        # Once a state is spoilt, so is every slope that depends on it: those are not to blame.
+        if not np.isfinite(flat).all() and all(np.isfinite(p.state).all() for p in self.dynamics):
+            parts = zip(self.dynamics, pieces, strict=True)
+            self.culprit = next(part for part, piece in parts if not np.isfinite(piece).all())
+        return flat
 
-    async def gaps(self, ticks: float, y: Vector) -> Gaps:
+    async def gaps(self, ticks: int, y: Vector) -> Gaps:
         self.write(y)
-        await self._trial(ticks)
-        return self.gaps_now()
-
-    def gaps_now(self) -> Gaps:
+        await self._trial(ticks, 0.0)
         return [watcher._gap() for watcher in self.watchers]
+
+    async def blame(self, ticks: int, y: Vector, slope: Vector) -> Abort:
+        """Fail the part that keeps any step from being taken from `y`."""
+        if (part := self.culprit) is not None:
+            sources = ", ".join(channel.source.full_name for channel in part._task.channels_in())
+            why = f"its derivative is NaN or infinite. Look at {sources or 'its function'}."
+        else:
+            self.write(abs(slope) / (abs(y) + 1e-9))
+            part = max(self.dynamics, key=lambda part: np.max(part.state, initial=0))
+            why = (
+                "its state changes too fast for any step. It may be growing without bound or "
+                "chattering, or the model may need a finer time resolution."
+            )
+        await self.gaps(ticks, y)  # brings the part's own time back to the step's start
+        return _fail(part._task, ArithmeticError(why))
 
     @staticmethod
     def _numbers(part: Dynamic, value: Any, what: str) -> Vector:
@@ -102,9 +116,9 @@ class System:
                 return np.asarray(value, float)
         except (TypeError, ValueError):
             pass
-        raise fail(part._task, TypeError(f"its {what} must be real numbers, not {value!r:.60}"))
+        raise _fail(part._task, TypeError(f"its {what} must be real numbers, not {value!r:.60}"))
 
 
-def fail(task: Task, error: Exception) -> Abort:
+def _fail(task: Task, error: Exception) -> Abort:
     task.raised(error)
     return Abort()

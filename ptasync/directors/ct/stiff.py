@@ -1,0 +1,117 @@
+"""scipy's solvers for stiff models, behind the director's interface."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import anyio.from_thread
+import anyio.to_thread
+import numpy as np
+
+from ptasync.directors.ct.solver import Slope, Solver, Step, Stuck, Tolerance, Vector
+from ptasync.kernel.errors import Abort, ModelError
+
+
+class FromScipy(Solver):
+    """Radau, BDF or LSODA. One scipy solver lives from one discontinuity to the next.
+
+    It keeps its own steps, and the director's are read off its dense output.
+    """
+
+    def __init__(self, method: str, tolerance: Tolerance, tick: float) -> None:
+        super().__init__(tolerance, tick)
+        self._method = method
+        self._solver: Any = None
+        self._dense: Any = None
+        self._elapsed = 0  # ticks from the scipy solver's start to the director's present
+        self._room = self._longest = math.inf
+        self._failure: BaseException | None = None
+        self._f: Slope
+
+    def restart(self, longest: float) -> None:
+        self._solver, self._longest = None, longest
+
+    async def step(self, f: Slope, y: Vector, slope: Vector, most: int, room: float) -> Step:
+        self._f, self._failure = f, None
+        if self.waits:  # scipy cannot await, so it waits in a thread while the model is fired here
+            await anyio.to_thread.run_sync(self._advance, y, slope, most, room)
+        else:
+            self._advance(y, slope, most, room)
+        began, dense = self._elapsed, self._dense
+        ticks = min(self._reach() - began, most)
+        self._elapsed += ticks
+        self.proposal = self._solver.step_size / self.tick
+
+        def at(x: float) -> Vector:
+            return np.asarray(dense((began + x * ticks) * self.tick), float)
+
+        return Step(ticks, at(1.0), at)
+
+    def _advance(self, y: Vector, slope: Vector, most: int, room: float) -> None:
+        """Have scipy get at least a tick ahead of the director."""
+        if self._solver is None or self._elapsed + room != self._room:
+            self._begin(y, self.first_try(y, slope, most), room)
+        solver, tries = self._solver, 0
+        while self._reach() <= self._elapsed:
+            try:
+                solver.step()
+            except (ValueError, np.linalg.LinAlgError, UserWarning) as error:
+                raise self._failure or Stuck from error  # a NaN in the Jacobian, or LSODA gave up
+            tries += 1
+            if self._failure is not None:
+                raise self._failure
+            if solver.status == "failed" or not np.isfinite(solver.y).all() or tries > 1000:
+                raise Stuck
+            self._dense = solver.dense_output()
+
+    def _begin(self, y: Vector, first: int, room: float) -> None:
+        from scipy import integrate
+
+        self._elapsed, self._room = 0, room
+        self._solver = getattr(integrate, self._method)(
+            self._slope,
+            0.0,
+            y.copy(),
+            min(room * self.tick, 1e30),
+            rtol=max(self.tolerance.rtol, 3e-14),
+            atol=max(self.tolerance.atol, 1e-100),
+            first_step=first * self.tick,
+            max_step=self._longest * self.tick,
+        )
+
+    def _reach(self) -> int:
+        solver = self._solver
+        return int(self._room if solver.status == "finished" else solver.t / self.tick + 1e-3)
+
+    def _slope(self, t: float, y: Vector) -> Vector:
+        """A failure is kept for later, since compiled code may be between here and the caller."""
+        if self._failure is None:
+            try:
+                seconds = t - self._elapsed * self.tick
+                if self.waits:
+                    return anyio.from_thread.run(self._evaluate, seconds, y)
+                return self._at_once(seconds, y)
+            except BaseException as failure:
+                self._failure = failure
+        return np.zeros_like(y)
+
+    async def _evaluate(self, seconds: float, y: Vector) -> Vector:
+        try:
+            return await self._f(seconds, y)
+        except Abort as abort:
+            self._failure = abort
+            return np.zeros_like(y)
+
+    def _at_once(self, seconds: float, y: Vector) -> Vector:
+        evaluation = self._f(seconds, y).__await__()
+        try:
+            next(evaluation)
+        except StopIteration as done:
+            slope: Vector = done.value
+            return slope
+        evaluation.close()
+        raise ModelError(
+            f"the solver {self._method} must know beforehand that a fire() may wait. "
+            "Declare it with `async def`."
+        )
