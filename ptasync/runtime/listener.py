@@ -81,7 +81,9 @@ def _guarded(engine: Engine, event: Callable[..., None]) -> Callable[..., None]:
 
 def _watched(listener: Listener, elaboration: Elaboration) -> Iterator[tuple[str, Output[Any]]]:
     if listener.ports is None:
-        outputs = (port for task in elaboration.tasks for port in task.outputs)
+        outputs = [port for task in elaboration.tasks for port in task.outputs]
+        # A state machine at the top writes its outputs itself.
+        outputs += (port for port in elaboration.levels[0].outputs if port._task is not None)
         yield from ((port.full_name, port) for port in outputs)
         return
     names = [listener.ports] if isinstance(listener.ports, str) else listener.ports

@@ -122,7 +122,8 @@ class Reactor:
             await self._collect(self._early)
         finally:
             self._lingering.discard(task)
-            task.timeline.withdraw(alarm)
+            if alarm is not None:
+                task.timeline.withdraw(alarm)
             task.due = True
 
     def _is_due(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Any
 
 from ptasync.directors.sdf.node import Node
@@ -12,7 +13,7 @@ from ptasync.kernel.channel import Channel
 from ptasync.kernel.director import Level
 from ptasync.kernel.errors import Abort, EndOfStream
 from ptasync.kernel.port import Output
-from ptasync.kernel.task import CURSOR, SET_IN_POSTFIRE, Task
+from ptasync.kernel.task import CURSOR, Task
 
 
 class Iteration:
@@ -30,44 +31,57 @@ class Iteration:
         self._completed: list[Node] = []
         self._tapped: list[tuple[Callable[[Any], None], Any]] = []
 
-    async def run(self) -> None:
+    def run(self) -> Awaitable[None]:
+        return self._perform(self._steps, committing=False)
+
+    async def commit(self) -> None:
+        for tap, token in self._tapped:
+            tap(token)
+        await self._perform([(node, 1, "postfire") for node in self._completed], committing=True)
+        self._forget()
+
+    async def _perform(self, steps: list[tuple[Node, int, Phase]], committing: bool) -> None:
         engine, cursor = self._level.engine, CURSOR.get()
-        defer, trial, before = self.revocable, self._level.timeline.trial, cursor.task
+        defer, before = self.revocable and not committing, cursor.task
         try:
-            for node, count, phase in self._steps:
-                for _ in range(count):
-                    if not node.begin(phase):
+            for node, count, phase in steps:
+                cursor.task = task = node.task
+                while count:
+                    count -= 1
+                    if not (committing or node.begin(phase)):
                         self.irregular[node] = None
                         break
-                    cursor.task = node.task
+                    firing = phase != "postfire"
                     try:
-                        if phase != "postfire":
-                            await self._fire(node)
-                        if phase != "fire":
+                        if firing:
+                            node.halfway = True
                             if defer:
-                                self._completed.append(node)
-                            else:
-                                await self._postfire(node)
+                                self._fired.append(node)
+                            if (waiting := node.fire()) is not None:
+                                await self._wait(task, waiting)
+                            firing = False
+                            self._emit(node)
+                        if phase == "fire":
+                            continue
+                        if defer:
+                            self._completed.append(node)
+                            continue
+                        task.firings += 1
+                        if task.outcome is None and (waiting := node.postfire()) is not None:
+                            await self._wait(task, waiting)
+                        node.complete()
+                        if task.outcome is not None:
+                            self.irregular[node] = None
                     except (Exception, Abort) as error:
+                        if firing and isinstance(error, EndOfStream):  # it may have last words
+                            await task.call(partial(self._emit, node))
                         self._raised(node, error)
-                    engine.credit -= 1
-                    if engine.credit < 0 and not trial and engine.tired():
-                        cursor.task = before
-                        await engine.rest()
+                    if count:  # the top level rests between iterations, but one may be long
+                        engine.credit -= 1
+                        if engine.credit < 0 and engine.tired():
+                            await engine.rest()
         finally:
-            cursor.task, self.awaiting = before, None
-
-    async def _fire(self, node: Node) -> None:
-        node.halfway = True
-        if self.revocable:
-            self._fired.append(node)
-        try:
-            if (waiting := node.fire()) is not None:
-                await self._wait(node, waiting)
-        except EndOfStream:  # what it has set are its last words
-            self._emit(node)
-            raise
-        self._emit(node)
+            cursor.task = before
 
     def _emit(self, node: Node) -> None:
         node.emit()
@@ -81,26 +95,8 @@ class Iteration:
                     else:
                         tap(token)
 
-    async def _postfire(self, node: Node) -> None:
-        task = node.task
-        task.firings += 1
-        if task.outcome is None:
-            produced = 0
-            for port in task.outputs:
-                produced += len(port._tokens)
-            if (waiting := node.postfire()) is not None:
-                await self._wait(node, waiting)
-            for port in task.outputs:
-                produced -= len(port._tokens)
-            if produced:
-                raise RuntimeError(SET_IN_POSTFIRE)
-        if task.outcome is not None:
-            self.irregular[node] = None
-        task.due = False
-        node.clear()
-
-    async def _wait(self, node: Node, waiting: Awaitable[None]) -> None:
-        self.awaiting = node.task
+    async def _wait(self, task: Task, waiting: Awaitable[None]) -> None:
+        self.awaiting = task
         try:
             await waiting
         finally:
@@ -129,22 +125,6 @@ class Iteration:
             node.clear()
         self.irregular.clear()
         self.produced.clear()
-        self._forget()
-
-    async def commit(self) -> None:
-        for tap, token in self._tapped:
-            tap(token)
-        cursor = CURSOR.get()
-        before = cursor.task
-        try:
-            for node in self._completed:
-                cursor.task = node.task
-                try:
-                    await self._postfire(node)
-                except (Exception, Abort) as error:
-                    self._raised(node, error)
-        finally:
-            cursor.task = before
         self._forget()
 
     def _forget(self) -> None:

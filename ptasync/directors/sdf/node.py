@@ -7,7 +7,7 @@ from typing import Any
 from ptasync.directors.sdf.schedule import Phase, reads_late
 from ptasync.directors.stepping import QUEUE_LIMIT, ProcessStepper, Stepper, overflow
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.task import Task
+from ptasync.kernel.task import SET_IN_POSTFIRE, Task
 
 
 def put(channel: Channel, token: Any) -> None:
@@ -36,6 +36,7 @@ class Node:
     __slots__ = (
         "ahead",
         "early",
+        "emitted",
         "fire",
         "halfway",
         "late",
@@ -59,6 +60,7 @@ class Node:
         # Whether it takes a stream's last tokens however few, and outlives one of its inputs.
         self.sips = task.is_process or (task.inner is not None and task.inner.streaming)
         self.halfway = False  # fired, and not yet postfired
+        self.emitted = 0  # by that firing
         self.ahead = False  # it has had events since the last tick
 
     @property
@@ -118,8 +120,10 @@ class Node:
                 return False
             self.clear()
         for channel in self.onward:
-            if channel.buffer and not (task.due or self.ahead) and self.jammed():
-                return False
+            if len(channel.buffer) + channel.source.rate > channel.capacity:
+                if not (task.due or self.ahead) and self.jammed():
+                    return False
+                break
         fed = self._sip() if self.sips else _latch(self.early)
         return fed or task.due or self.busy
 
@@ -135,7 +139,7 @@ class Node:
 
     def emit(self) -> None:
         """Put the tokens of a firing in their channels."""
-        task = self.task
+        task, self.emitted = self.task, 0
         for port in task.outputs:
             tokens = port._tokens
             if port._continuous and self.early and not any(p.present for p in task.inputs):
@@ -146,8 +150,28 @@ class Node:
                     f"is {port.rate}. Declare the rate, or use PN."
                 )
             for token in tokens:
+                self.emitted += 1
                 for channel in port._links:
-                    put(channel, token)
+                    # Below the high-water mark there is room, and no new mark to record.
+                    if len(channel.buffer) < channel.high_water and not (
+                        channel.copies or channel.abandoned
+                    ):
+                        channel.buffer.append(token)
+                        channel.sent += 1
+                    else:
+                        put(channel, token)
+
+    def complete(self) -> None:
+        """Close a firing that has been postfired."""
+        task, unread = self.task, -self.emitted
+        self.halfway = task.due = False
+        for output in task.outputs:
+            unread += len(output._tokens)
+            output._tokens.clear()
+        for port in task.inputs:
+            port.present = False
+        if unread:
+            raise RuntimeError(SET_IN_POSTFIRE)
 
     def clear(self) -> None:
         """Forget the firing."""

@@ -102,6 +102,12 @@ class SDFScheduler(Scheduler):
     async def _tick(self) -> list[list[Any]]:
         """Take the inputs in, and iterate if there is cause. Return each output's tokens."""
         border, iteration = self._border, self._iteration
+        if self.level.owner is None:  # there is no border to mind
+            self._fed = self._iterated = True
+            await iteration.run()
+            if self.level.outputs:
+                border.results()  # nothing reads them
+            return []
         if iteration.revocable:
             self._unspent = dict(border.unspent)
             iteration.mark()
@@ -130,12 +136,13 @@ class SDFScheduler(Scheduler):
             await iteration.commit()
         self.iterations += self._fed
         due, self._due = self._due, []
-        if ticked:
-            self._close_tick()
-        else:
+        if not ticked:
             await self._between_ticks(due)
+        elif self._early:
+            self._close_tick()
         irregular, iteration.irregular = iteration.irregular, {}
-        self._streams.review(node.task for node in irregular)
+        if irregular or self._streams.closing:
+            self._streams.review(node.task for node in irregular)
         if irregular and self._iterated:
             self._streams.refuse_stalls(irregular)
         self._take_stock(bool(irregular))
@@ -178,18 +185,18 @@ class SDFScheduler(Scheduler):
         """Work out whether the level has work left over, and whether it has finished."""
         border, streams = self._border, self._streams
         alive = streams.alive
-        behind = border.owes
-        if border.closed:
+        behind = self.level.owner is not None and border.owes
+        if not border.inputs:
+            moving = alive and (not irregular or any(n.can_move() for n in alive.values()))
+            spent = not (behind or moving)
+        elif border.closed:
             behind = behind or any(node.can_move() for node in streams.feeding_on_inputs())
             spent = not (behind or border.fed)
-        elif border.inputs:
+        else:
             if self._iterated or self._behind:
                 behind = behind or any(n.busy and n.can_move() for n in self._talkers)
             feeds = self.level.entry.channels_out()
             spent = not (behind or alive) and all(c.ended or c.abandoned for c in feeds)
-        else:
-            moving = alive and (not irregular or any(n.can_move() for n in alive.values()))
-            spent = not (behind or moving)
         self.finished = spent and not any(task.requests for task in alive)
         if self.finished and not border.inputs and any(n.jammed() for n in alive.values()):
             raise streams.stall(list(alive.values()))

@@ -25,7 +25,7 @@ class Streams:
         self._nodes = nodes
         self.alive = dict(nodes)
         self.to_close: list[Task] = []  # processes that were stopped, and have yet to unwind
-        self._closing: dict[Node, None] = {}  # those with an input that has ended
+        self.closing: dict[Node, None] = {}  # those with an input that has ended
         self._groups = graph.components(level.tasks, readers)
         self._group = {task: n for n, group in enumerate(self._groups) for task in group}
         self._read = Counter(
@@ -41,7 +41,7 @@ class Streams:
 
     def review(self, suspects: Iterable[Task]) -> None:
         """Pass the ends of streams on, both ways, from `suspects` and from earlier ends."""
-        work = [*(node.task for node in self._closing), *suspects]
+        work = [*(node.task for node in self.closing), *suspects]
         while work:
             node = self.alive.get(task := work.pop())
             if node is None:
@@ -60,7 +60,7 @@ class Streams:
         task = node.task
         for channel in task.channels_in():
             if channel.ended and not channel.exhausted:
-                self._closing[node] = None
+                self.closing[node] = None
                 if not channel.buffer if node.sips else is_short(channel):
                     channel.exhausted = True
                     node.stepper.end_input(channel.target)
@@ -77,7 +77,7 @@ class Streams:
         """End a finished node's streams, and return the tasks that this concerns."""
         task = node.task
         del self.alive[task]
-        self._closing.pop(node, None)
+        self.closing.pop(node, None)
         if task.fiber is not None:
             self.to_close.append(task)
         concerned = list(readers(task))
