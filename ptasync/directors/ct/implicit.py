@@ -50,8 +50,9 @@ class Theta(Solver):
             if matrix is None:
                 jacobian = await self._jacobian(f, t + h, guess, value)
                 matrix = np.eye(len(y)) - h * self._theta * jacobian
+            residual = known + h * self._theta * value - guess
             try:
-                change = np.linalg.solve(matrix, known + h * self._theta * value - guess)
+                change = np.asarray(np.linalg.solve(matrix, residual), float)
             except np.linalg.LinAlgError:
                 return None
             guess = guess + change

@@ -12,7 +12,8 @@ import numpy as np
 
 from ptasync.directors.ct.crossings import Crossing, Gaps, PileUp, Scan
 from ptasync.directors.ct.solver import Slope, Solver, Step, Stuck, Vector
-from ptasync.directors.ct.system import System, Trial
+from ptasync.directors.ct.system import System
+from ptasync.directors.ct.trials import Trials
 from ptasync.kernel.continuous import Part
 from ptasync.kernel.director import Level
 from ptasync.kernel.task import Task
@@ -38,26 +39,22 @@ class _Plan:
 class Planner:
     """Nothing changes until a plan is taken, and a plan may be dropped at any time."""
 
-    def __init__(self, level: Level, solver: Solver, max_step: Seconds | None, trial: Trial):
+    def __init__(self, level: Level, solver: Solver, max_step: Seconds | None):
         self.solver = solver
         self.max_step = math.inf if max_step is None else float(max_step)
         self._level = level
         self._resolution = level.engine.resolution
-        self._trial = trial
         self._warned = False
-        self.start(waits=False, remembers=True)
+        self._plan: _Plan | None = None
 
-    def start(self, waits: bool, remembers: bool) -> None:
-        """Begin afresh at the level's present time.
-
-        `waits`: a trial may have to be awaited. `remembers`: a postfire may change a derivative.
-        """
-        self._remembers = remembers
+    def start(self, trials: Trials) -> None:
+        """Begin afresh at the level's present time."""
+        self._trials = trials
         self._last_slope: Vector | None = None  # at the end of the last step taken
         self.smooth = False  # nothing but the solver has acted since the last step began
-        self.solver.proposal, self.solver.waits = None, waits
-        self._plan: _Plan | None = None
-        self._system = System([], self._trial)
+        self.solver.proposal, self.solver.waits = None, trials.waits
+        self._plan = None
+        self._system = System([], self._trials.fire)
         self._began = self._level.timeline.ticks
         self._reach: float | None = None  # the longest step that the watched signals allow
         self._pile_up = PileUp(self._resolution)
@@ -74,7 +71,7 @@ class Planner:
 
     def solve_for(self, parts: list[Part]) -> None:
         if parts != self._system.parts:
-            self._system, self.smooth = System(parts, self._trial), False
+            self._system, self.smooth = System(parts, self._trials.fire), False
 
     def take(self, ticks: int) -> None:
         """Move the states to `ticks`, which is no later than `end`."""
@@ -82,7 +79,8 @@ class Planner:
         if plan is not None:
             self._system.write(plan.step.after(ticks - plan.start))
             self.smooth = ticks - plan.start == plan.step.ticks
-            self._last_slope = None if self._remembers else plan.step.slope
+            # It still holds, unless a postfire may change a derivative.
+            self._last_slope = None if self._trials.remembers else plan.step.slope
             if plan.crossing is not None and ticks == plan.end:
                 self._pile_up.note(plan.crossing, ticks)
 
@@ -156,8 +154,8 @@ class Planner:
 
     async def _integrate(self, now: int, f: Slope, y: Vector, most: int, room: float) -> Step:
         system, solver = self._system, self.solver
-        system.culprit = None
-        if not self.smooth or (slope := self._last_slope) is None:
+        if not self.smooth or system.culprit or (slope := self._last_slope) is None:
+            system.culprit = None
             slope = await f(0.0, y)
         try:
             if system.culprit is not None:

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Awaitable, Iterable
+from collections.abc import Iterable
 
 from ptasync.directors.ct.planner import Planner
 from ptasync.directors.ct.solver import Solver
+from ptasync.directors.ct.trials import Trials
 from ptasync.directors.fixed_point.scheduler import FixedPoint
-from ptasync.directors.fixed_point.signals import Node, Unit
-from ptasync.kernel import graph
-from ptasync.kernel.continuous import Dynamic, Part, StepLimit, parts_of, solving_level
+from ptasync.kernel.continuous import Part, StepLimit, solving_level
 from ptasync.kernel.director import Level
-from ptasync.kernel.task import Task
 from ptasync.kernel.time import Seconds, Tag
 
 
@@ -29,10 +27,9 @@ class CTScheduler(FixedPoint, StepLimit):
     def __init__(self, level: Level, solver: Solver, max_step: Seconds | None, microsteps: int):
         super().__init__(level, microsteps)
         self.solves = solving_level(level) is level
-        self.planner = Planner(level, solver, max_step, self._trial)
+        self.planner = Planner(level, solver, max_step)
         self._composites = any(task.inner is not None for task in level.tasks)
-        self._cone: list[Unit] = []
-        self._trial_ranks: list[int] = []
+        self._trials: Trials
         self._settled: Tag = (0, -1)  # the states' time, and the last microstep committed there
         self._horizon: float = math.inf
         self._resumed = False  # it needs an instant before it can plan
@@ -42,14 +39,8 @@ class CTScheduler(FixedPoint, StepLimit):
         self._settled, self._horizon = (self.timeline.ticks, -1), self._find_horizon()
         self.ends_backward = self._horizon == math.inf and self.level.director.iterations is None
         await super().start()
-        cone = self._feeding_the_solver()
-        self._cone = sorted({node.unit for node in cone}, key=lambda unit: unit.rank)
-        self.planner.start(
-            waits=any(_may_wait(node.task) for node in cone),
-            remembers=any(
-                node.postfire and not isinstance(node.task.actor, Dynamic) for node in cone
-            ),
-        )
+        self._trials = Trials(self)
+        self.planner.start(self._trials)
         self.resume()
 
     def resume(self) -> None:
@@ -121,6 +112,15 @@ class CTScheduler(FixedPoint, StepLimit):
 
     async def postfire(self) -> None:
         await self._commit(plan=self.solves)
+        if self.solves and self.level.owner is not None and not self.finished:
+            self.finished = self._is_spent()
+
+    def _is_spent(self) -> bool:
+        """Whether nothing can ever come out of the level again."""
+        if self.eager or self.deadline() is not None:
+            return False
+        fed = any(port.connected for port in self.level.inputs)
+        return not (fed or any(port._continuous for port in self.level.outputs))
 
     async def _commit(self, plan: bool) -> None:
         timeline = self.timeline
@@ -134,35 +134,17 @@ class CTScheduler(FixedPoint, StepLimit):
 
     async def _plan(self) -> None:
         timeline, planner = self.timeline, self.planner
-        ranks = [unit.rank for unit in self._cone if unit.standing]
-        if self._composites or not planner.smooth or ranks != self._trial_ranks:
-            self._trial_ranks = ranks
+        if self._trials.refresh():
+            planner.disturb()
+        if self._composites or not planner.smooth:
             planner.solve_for([*super().parts(), *self.guards])
         tag = timeline.earliest()
         try:
             await planner.plan(timeline.ticks, math.inf if tag is None else tag[0], self._horizon)
         finally:
-            self.instant.retract()
+            self._trials.retract()
             timeline.ticks, timeline.microstep = self._settled
             timeline.fraction, timeline.trial = 0.0, False
-
-    def _trial(self, ticks: int, fraction: float) -> Awaitable[None]:
-        timeline = self.timeline
-        timeline.ticks, timeline.fraction = ticks, fraction
-        timeline.microstep, timeline.trial = 0, True
-        return self.instant.evaluate(False, self._trial_ranks)
-
-    def _feeding_the_solver(self) -> set[Node]:
-        """Only what feeds a derivative or a watched value matters between instants."""
-        signals = self.signals
-
-        def writers(node: Node) -> Iterable[Node]:
-            return (signals.wires[channel.source].node for channel in node.task.channels_in())
-
-        wanted = [n for n in signals.ordered if n.task.inner is not None or any(parts_of(n.task))]
-        if self.guards:  # they may read the level's outputs
-            wanted.append(signals.exit)
-        return set(graph.reachable(wanted, writers)) & set(signals.ordered)
 
     def _find_horizon(self) -> float:
         """The local time at which this level, or one around it, stops."""
@@ -174,8 +156,3 @@ class CTScheduler(FixedPoint, StepLimit):
             if level.owner is None:
                 return horizon
             level = level.owner.level
-
-
-def _may_wait(task: Task) -> bool:
-    """Whether firing the task in a trial may have to wait for the event loop."""
-    return task.suspends if task.inner is None else any(map(_may_wait, task.inner.level.tasks))

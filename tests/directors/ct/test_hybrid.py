@@ -121,3 +121,9 @@ def test_a_run_that_is_cut_off_while_integrating_ends_at_its_limit(around, backe
     model, seen = pipeline(around, ramp)
     result = pt.run(model, until=5, backend=backend)
     assert (result.reason, result.time, seen.values[-1]) == ("limit", 5, pytest.approx(5))
+
+
+def test_a_nested_source_finishes_with_its_last_event(backend):
+    model, seen = pipeline(pt.SR(), block("source", pt.CT(), actors.Clock(1, limit=3), fed=False))
+    assert pt.run(model, backend=backend).reason == "finished"
+    assert seen.times == [0, 1, 2]

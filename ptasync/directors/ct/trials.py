@@ -1,0 +1,96 @@
+"""Fires, at a trial time, just the actors that the solver depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Iterable
+
+from ptasync.directors.fixed_point.scheduler import FixedPoint
+from ptasync.directors.fixed_point.signals import Node
+from ptasync.kernel import graph
+from ptasync.kernel.continuous import Dynamic, parts_of
+from ptasync.kernel.task import CURSOR, Task
+
+
+class Trials:
+    """The cone of a level: what feeds a derivative or a watched value."""
+
+    def __init__(self, scheduler: FixedPoint) -> None:
+        self._timeline, self._instant = scheduler.timeline, scheduler.instant
+        signals = scheduler.signals
+
+        def writers(node: Node) -> Iterable[Node]:
+            return (signals.wires[channel.source].node for channel in node.task.channels_in())
+
+        wanted = [n for n in signals.ordered if n.task.inner is not None or any(parts_of(n.task))]
+        if scheduler.level.owner is not None:  # a modal model's guards may read the outputs
+            wanted.append(signals.exit)
+        cone = set(graph.reachable(wanted, writers))
+        self._cone = [node for node in signals.ordered if node in cone]
+        self._alive: list[Node] = []
+        self._ranks: list[int] = []
+        self._straight = all(map(_is_simple, self._cone))
+        self.waits = any(_may_wait(node.task) for node in self._cone)
+        self.remembers = any(
+            node.postfire is not None and not isinstance(node.task.actor, Dynamic)
+            for node in self._cone
+        )
+
+    def refresh(self) -> bool:
+        """Leave out the actors that have finished. True if that changed anything."""
+        alive = [node for node in self._cone if not node.retired]
+        if alive == self._alive:
+            return False
+        self._alive, self._ranks = alive, sorted({node.unit.rank for node in alive})
+        return True
+
+    def fire(self, ticks: int, fraction: float) -> Awaitable[None]:
+        timeline = self._timeline
+        timeline.ticks, timeline.fraction = ticks, fraction
+        timeline.microstep, timeline.trial = 0, True
+        return self._in_order() if self._straight else self._instant.evaluate(False, self._ranks)
+
+    async def _in_order(self) -> None:
+        """Without loops or composites a trial needs no agenda, and most of the time goes there."""
+        cursor = CURSOR.get()
+        before = cursor.task
+        try:
+            for node in self._alive:
+                cursor.task = node.task
+                if (waiting := node.fire()) is not None:
+                    await waiting
+                for wire in node.wires:
+                    if tokens := wire.tokens:
+                        for port in wire.targets:
+                            port._value, port.present = tokens[0], True
+                        tokens.clear()
+                    else:
+                        for port in wire.targets:
+                            port.present = False
+        except Exception:
+            # Firing changes nothing, so the general way can find the failure again and report it.
+            cursor.task = before
+            self.retract()
+            self._straight = False
+            await self._instant.evaluate(False, self._ranks)
+        cursor.task = before
+
+    def retract(self) -> None:
+        """Make every signal absent again."""
+        self._instant.retract()
+        for node in self._alive if self._straight else ():
+            for wire in node.wires:
+                wire.tokens.clear()
+                wire.port._cleared = False
+                for port in wire.targets:
+                    port.present = False
+
+
+def _is_simple(node: Node) -> bool:
+    task = node.task
+    plain = node.unit is node and all(wire.plain for wire in node.wires)
+    return plain and task.inner is None and not task.suspends
+
+
+def _may_wait(task: Task) -> bool:
+    """Whether firing the task in a trial may have to wait for the event loop."""
+    return task.suspends if task.inner is None else any(map(_may_wait, task.inner.level.tasks))
