@@ -2,92 +2,125 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 from ptasync.directors.modal.machine import State, Transition
 from ptasync.kernel import graph
 from ptasync.kernel.composite import CompositeOutput
-from ptasync.kernel.errors import CausalityError, Error, ModelError
+from ptasync.kernel.director import Level
+from ptasync.kernel.errors import CausalityError, ModelError
+
+Ranks: TypeAlias = Sequence[Sequence[Transition]]
+"""Transitions by priority. A rank counts only if nothing in an earlier one is enabled."""
 
 
 class Undecided(Exception):
     """More inputs must be known before a transition can be chosen."""
 
 
+class Exits:
+    """The transitions from one state, ranked for each point of a reaction."""
+
+    def __init__(self, state: State) -> None:
+        def ranks(*groups: list[Transition]) -> list[list[Transition]]:
+            ranked = ([t for t in g if t.default == last] for last in (False, True) for g in groups)
+            return [rank for rank in ranked if rank]
+
+        every = state._transitions
+        preemptive = [t for t in every if t.preemptive]
+        ordinary = [t for t in every if not t.preemptive and t.on is None]
+        termination = [t for t in every if t.on == "termination"]
+        self.preemptive = ranks(preemptive)
+        self.ordinary = ranks(ordinary)
+        self.termination = ranks(termination)
+        self.once_finished = ranks(ordinary, termination)
+        self.error = ranks([t for t in every if t.on == "error"])
+        self.immediate = [
+            *ranks([t for t in preemptive if t.immediate]),
+            *ranks([t for t in ordinary if t.immediate]),
+        ]
+
+
 class Chooser:
-    """`enabled` gives a guard's truth, None if unknown. `dice` is one number for each instant."""
+    """`enabled` says whether a transition is, or None if that is not known yet."""
 
     def __init__(
-        self,
-        enabled: Callable[[Transition], bool | None],
-        dice: Callable[[], float],
-        where: Callable[[], str],
+        self, level: Level, states: Sequence[State], enabled: Callable[[Transition], bool | None]
     ) -> None:
+        self.exits = {state: Exits(state) for state in states}
+        self._level = level
         self._enabled = enabled
-        self._dice = dice
-        self._where = where
+        self._dice: dict[State, float] = {}  # kept, so that all firings of an instant agree
 
-    def pick(self, transitions: Sequence[Transition]) -> Transition | None:
-        """The one to take. Default transitions count only if no other is enabled."""
-        for default in (False, True):
-            verdicts = [(t, self._enabled(t)) for t in transitions if t.default is default]
-            must = [t for t, verdict in verdicts if verdict]
-            doubt = any(verdict is None for _, verdict in verdicts)
-            if len(must) > 1 and not all(t.nondeterministic for t in must):
-                raise self._ambiguous(must)
-            if doubt and (not must or must[0].nondeterministic):
-                raise Undecided
-            if must:
-                return must[int(self._dice() * len(must))] if len(must) > 1 else must[0]
-        return None
+    def next_instant(self) -> None:
+        self._dice.clear()
 
-    def chain(self, first: Transition) -> list[Transition]:
-        """`first`, and the immediate transitions that follow it in the same reaction."""
-        taken = [first]
-        while (onward := self.pick_immediate(taken[-1].target)) is not None:
+    def choose(self, ranks: Ranks) -> list[Transition]:
+        """The transition to take, if any, and the immediate ones that follow it."""
+        taken: list[Transition] = []
+        while (onward := self._pick(ranks)) is not None:
             if onward in taken:
+                if self._level.timeline.trial:
+                    break
                 cycle = ", ".join(map(str, taken[taken.index(onward) :]))
                 raise CausalityError(
                     f"immediate transitions go round for ever in {self._where()}: {cycle}. "
                     "Make one of them an ordinary transition."
                 )
             taken.append(onward)
+            ranks = self.exits[onward.target].immediate
         return taken
 
-    def pick_immediate(self, state: State) -> Transition | None:
-        immediate = [t for t in state._transitions if t.immediate]
-        if not immediate:
-            return None
-        urgent = self.pick([t for t in immediate if t.preemptive])
-        return urgent or self.pick([t for t in immediate if not t.preemptive])
-
-    def may_emit(self, transitions: Iterable[Transition]) -> set[CompositeOutput]:
+    def may_emit(self, ranks: Ranks) -> set[CompositeOutput]:
         """The outputs that a transition which can yet be taken would write."""
-
-        def onward(transition: Transition) -> list[Transition]:
-            return self._possible([t for t in transition.target._transitions if t.immediate])
-
-        possible = graph.reachable(self._possible(list(transitions)), onward)
+        possible = graph.reachable(
+            self._possible(ranks), lambda t: self._possible(self.exits[t.target].immediate)
+        )
         return {port for transition in possible for port in transition.emit}
 
-    def _possible(self, transitions: list[Transition]) -> list[Transition]:
-        """Those whose guards are not false, down to the first rank that has a true one."""
-        possible = []
-        for rank in ((True, False), (True, True), (False, False), (False, True)):
-            peers = [
-                (t, self._enabled(t)) for t in transitions if (t.preemptive, t.default) == rank
-            ]
-            sure = [t for t, verdict in peers if verdict]
-            if sure and not sure[0].nondeterministic:
-                return [*possible, *sure]
-            possible += [t for t, verdict in peers if verdict is not False]
-            if sure:
+    def _pick(self, ranks: Ranks) -> Transition | None:
+        for rank in ranks:
+            must, can = self._must_and_can(rank)
+            if len(can) > len(must) and (not must or must[0].nondeterministic):
+                raise Undecided
+            # A solver's trial may overshoot several guards. It is no error, and draws no number.
+            if len(must) == 1 or (must and self._level.timeline.trial):
+                return must[0]
+            if must:
+                return self._one_of(must)
+        return None
+
+    def _possible(self, ranks: Ranks) -> list[Transition]:
+        possible: list[Transition] = []
+        for rank in ranks:
+            must, can = self._must_and_can(rank)
+            possible += must if must and not must[0].nondeterministic else can
+            if must:
                 break
         return possible
 
-    def _ambiguous(self, enabled: list[Transition]) -> Error:
-        return ModelError(
-            f"{len(enabled)} transitions are enabled at once in {self._where()}: "
-            f"{', '.join(map(str, enabled))}. Make their guards exclusive, make one the default, "
-            "or mark them all nondeterministic."
-        )
+    def _must_and_can(
+        self, rank: Sequence[Transition]
+    ) -> tuple[list[Transition], list[Transition]]:
+        must, can = [], []
+        for transition in rank:
+            if (verdict := self._enabled(transition)) is not False:
+                can.append(transition)
+            if verdict:
+                must.append(transition)
+        return must, can
+
+    def _one_of(self, enabled: list[Transition]) -> Transition:
+        if not all(transition.nondeterministic for transition in enabled):
+            raise ModelError(
+                f"{len(enabled)} transitions are enabled at once in {self._where()}: "
+                f"{', '.join(map(str, enabled))}. Make their guards exclusive, make one the "
+                "default, or mark them all nondeterministic."
+            )
+        if (state := enabled[0].source) not in self._dice:
+            self._dice[state] = self._level.entry.random.random()
+        return enabled[int(self._dice[state] * len(enabled))]
+
+    def _where(self) -> str:
+        return f"{self._level.name!r} at time {self._level.timeline.seconds}"

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
-from ptasync.directors.modal.logic import ModalOutput
+from ptasync.directors.modal.logic import ModalInput, ModalOutput
 from ptasync.kernel.composite import Composite, CompositeInput, CompositeOutput, Connection
 from ptasync.kernel.director import Director, Level, Scheduler
 from ptasync.kernel.entity import Entity, check_name
@@ -49,6 +51,12 @@ class Transition:
     def __str__(self) -> str:
         return f"{self.source.name} -> {self.target.name}"
 
+    @property
+    def moves(self) -> bool:
+        """Whether it leaves its state, or starts that state's refinement again."""
+        restarts = self.source.refinement is not None and not self.history
+        return self.target is not self.source or restarts
+
 
 class State:
     """One state of a `Modal`, made by its `state` method."""
@@ -83,7 +91,8 @@ class State:
         `when` is the guard: a function, or a port, which means that the port is present. A guard
         that reads the value of an absent port is false. `emit` gives outputs their tokens, and
         `assign` gives new values to variables, or to fields named as "state.actor.field". In
-        both, a function stands for its result. `do` is called last, and may be async.
+        both, a function stands for its result, and a port or a variable for its value. `do` is
+        called last, and may be async.
 
         `on` waits for the refinement to fail or to finish. A `preemptive` transition is tried
         before the refinement fires, and a `default` one only if no other is enabled. An
@@ -97,7 +106,7 @@ class State:
             raise ModelError(f"{label} must lead to a state of {machine.name!r}, not {target!r}.")
         if self.final:
             raise ModelError(f"{label} can never be taken: that state is final.")
-        emit, assign = dict(emit or {}), dict(assign or {})
+        emit, assign = self._actions(emit, "emit", label), self._actions(assign, "assign", label)
         guard = self._guard(when, label)
         for port in emit:
             if not isinstance(port, CompositeOutput) or port._owner is not machine:
@@ -111,20 +120,48 @@ class State:
             raise ModelError(f"{label}: `on` is 'error' or 'termination', not {on!r}.")
         if on is not None and (self.refinement is None or preemptive or immediate):
             raise ModelError(f"{label} on {on} needs a refinement, and must let it fire first.")
-        if on == "termination" and emit:
-            raise ModelError(f"{label} on termination is taken after outputs, so it cannot emit.")
-        flags = preemptive, default, immediate, nondeterministic, history
+        flags = preemptive, bool(default), immediate, nondeterministic, history
         self._transitions.append(Transition(self, target, guard, emit, assign, do, on, *flags))
 
     def _guard(self, when: object, label: str) -> Callable[[], object] | None:
         if isinstance(when, Input | Output) and when._owner is self._machine:
             return lambda: when.present
-        if when is None or callable(when):
-            return when
+        if when is None:
+            return None
+        if callable(when):
+            _refuse_async(when, f"the guard of {label}")
+            return lambda: _not_a_port(when())
         raise ModelError(
             f"the guard of {label} is {when!r}. Give a function, such as `lambda: x.value > 0`, "
             f"or a port of {self._machine.name!r}."
         )
+
+    def _actions(self, given: object, argument: str, label: str) -> dict[Any, Any]:
+        if not isinstance(given, Mapping | None):
+            raise ModelError(
+                f"{label}: `{argument}` is a dict of targets to values, not {given!r}."
+            )
+        actions = dict(given or {})
+        for key, value in actions.items():
+            _refuse_async(value, f"an `{argument}` of {label}")
+            if isinstance(value, Port) and value._owner is not self._machine:
+                raise ModelError(
+                    f"{label} can read ports of {self._machine.name!r}, not {value!r}."
+                )
+            if isinstance(value, Variable | Input | Output):
+                actions[key] = partial(getattr, value, "value")
+        return actions
+
+
+def _refuse_async(function: object, what: str) -> None:
+    if inspect.iscoroutinefunction(function):
+        raise ModelError(f"{what} cannot be async. Use a plain function, and await in `do`.")
+
+
+def _not_a_port(verdict: object) -> object:
+    if isinstance(verdict, Port):
+        raise TypeError(f"a port is always true. Write {verdict.name}.present or its .value.")
+    return verdict
 
 
 @dataclass(frozen=True)
@@ -201,6 +238,11 @@ class Modal(Composite):
             raise ModelError(
                 f"{self._initial.name!r} is already the initial state of {self.name!r}."
             )
+        if final and refinement is not None:
+            raise ModelError(
+                f"the refinement of {name!r} would never fire: a final state finishes the machine. "
+                "Lead from it to a final state with on='termination'."
+            )
         theirs = getattr(refinement, "_ports", {})
         for their_name, port in (ports or {}).items():
             if their_name not in theirs:
@@ -208,20 +250,26 @@ class Modal(Composite):
                 raise ModelError(f"the refinement of {name!r} has no port {their_name!r}. {hint}")
             if getattr(port, "_owner", None) is not self:
                 raise ModelError(f"{port!r} is not a port of {self._label()!r}.")
-            self._renamed[theirs[their_name]] = port
         if refinement is not None:
             super().add(refinement, name)
+        self._renamed |= {theirs[their_name]: port for their_name, port in (ports or {}).items()}
         state = self._states[name] = State(self, name, refinement, final)
         self._initial = state if initial else self._initial
         return state
 
     def variable(self, name: str, initial: T) -> Variable[T]:
         """Add a variable. It has its initial value again at each run, and at each reset."""
+        self._check_editable()
         check_name(name)
         if name in self._variables:
             raise ModelError(f"{self._label()!r} already has a variable named {name!r}.")
         self._variables[name] = made = Variable(name, initial)
         return made
+
+    def add_input(self, name: str, *, rate: int = 1) -> CompositeInput:
+        port = self._add_boundary(name, ModalInput(optional=True, rate=rate))
+        port._inner = Output[Any]()._copy(self, name, False)
+        return port
 
     def add_output(self, name: str, *, rate: int = 1) -> CompositeOutput:
         port = self._add_boundary(name, ModalOutput(rate=rate))

@@ -2,61 +2,79 @@
 
 from __future__ import annotations
 
+from collections.abc import Awaitable
 from typing import Any
 
 from ptasync.directors.modal.logic import ModalOutput
-from ptasync.directors.stepping import stepper_for
-from ptasync.kernel.channel import Channel
+from ptasync.directors.modal.machine import State
+from ptasync.directors.stepping import Stepper, stepper_for
+from ptasync.kernel.continuous import solving_level
 from ptasync.kernel.errors import Abort
-from ptasync.kernel.port import Input
-from ptasync.kernel.task import Task
+from ptasync.kernel.port import Input, Output
+from ptasync.kernel.task import SET_IN_POSTFIRE, Task
 from ptasync.kernel.time import Tag, Timeline
 
 
 class Mode:
     """Its local time passes only while it is active, so its timers freeze when it is left."""
 
-    def __init__(self, task: Task, catches: bool) -> None:
+    def __init__(self, state: State, task: Task) -> None:
         level = task.level
         self.task = task
         self.timeline = task.timeline = Timeline(level.engine.resolution)
-        self.stepper = stepper_for(task)
-        self.failures: list[BaseException] = []
-        self.fresh = False  # not fired since it was last reset
+        self.failures: list[BaseException] = []  # kept for the error transitions
+        self.finished = False  # as of the last instant committed
+        self.fresh = False  # neither entered nor changed since it was last reset
+        ports: dict[str, Any] = level.composite._ports
+        self._inputs = [(ports[c.source.name], c) for c in task.channels_in()]
+        self._outputs = [(c, ports[c.target.name]) for c in task.channels_out()]
+        self.driven: list[ModalOutput] = [output for _, output in self._outputs]
+        self._stepper = stepper_for(task)
+        self._plain = type(self._stepper) is Stepper
         self._outer = level.timeline
-        self._catches = catches
+        self._solved = solving_level(level) is not None
+        self._awaited = any(t.on == "termination" for t in state._transitions)
         self._lag = 0
         self._opened: Tag | None = None
-        ports: dict[str, Any] = level.composite._ports
-        self._inputs: list[tuple[Input[Any], Channel]] = [
-            (ports[channel.source.name], channel) for channel in task.channels_in()
-        ]
-        self.outputs: list[tuple[Channel, ModalOutput]] = [
-            (channel, ports[channel.target.name]) for channel in task.channels_out()
-        ]
+        self._spoke: Tag | None = None  # when it gave tokens before all its inputs were known
+        self._fired = False
+        self._ended: list[Input[Any]] = []
+        self._first_tokens: dict[Output[Any], list[Any]] = {}  # set in initialize()
+        if any(t.on == "error" for t in state._transitions):
+            task.catch = self._catch
+
+    async def start(self, ticks: int) -> None:
+        """The machine itself starts afresh, and whoever holds it says again what has ended."""
+        self._ended.clear()
+        await self.reset(ticks)
 
     async def reset(self, ticks: int) -> None:
         """Back to the initial state, at local time `ticks`."""
         task, timeline = self.task, self.timeline
+        self.failures.clear()
         if task.fiber is not None:
             await task.fiber.close()
         timeline.restart(ticks)
         timeline.polled, timeline.floor = self._outer.polled, self._outer.floor
-        self.failures.clear()
-        self._opened = None
-        await task.initialize()
-        self.stepper.start()
+        self._opened, self._spoke, self._fired = None, None, False
+        self._clear_outputs()
+        await self._surviving(task.initialize())
+        self._first_tokens = {port: port._tokens[:] for port in task.outputs if port._tokens}
+        self._stepper.start()
         if task.actor is not None and not task.is_process and not self._inputs:
             task.always = task.always or not task.requests
-        self.fresh = True
+        for port in self._ended if task.outcome is None else ():
+            self._stepper.end_input(port)
+        self.fresh, self.finished = True, task.outcome == "done"
 
     def enter(self) -> None:
         """Let local time run again from where it stands."""
+        self.fresh = False
         self._lag = self._outer.ticks - self.timeline.ticks
-        self.timeline.microstep = self._outer.microstep
-        self.task.catch = self._catch if self._catches else None
+        self.follow()
 
-    def leave(self) -> None:
+    def follow(self) -> None:
+        """The time update."""
         self.timeline.follow(self._outer, self._lag)
 
     def disturb(self) -> None:
@@ -64,67 +82,154 @@ class Mode:
         if self.task.inner is not None and self.task.outcome is None:
             self.task.inner.reenter()
 
-    def _catch(self, error: BaseException) -> bool:
-        if self.timeline.trial or not isinstance(error, Exception):
-            return False
-        self.failures.append(error)
-        return True
-
     def deadline(self) -> Tag | None:
         tag = self.timeline.earliest()
+        if (end := self._end()) is not None and (tag is None or tag[0] > end):
+            tag = end, 0
         return None if tag is None else (tag[0] + self._lag, tag[1])
 
-    async def fire(self, lazy: bool) -> bool:
-        """Fire the refinement on the machine's inputs. False if it had no reason to fire."""
+    def _end(self) -> int | None:
+        """The `until` of the refinement's director, if a termination transition waits for it."""
+        inner = self.task.inner
+        if not self._awaited or inner is None or inner.until is None or self.task.outcome:
+            return None
+        return inner.until + inner.lag
+
+    @property
+    def has_leftovers(self) -> bool:
+        """Whether it has work for the next instant that it has not asked for."""
+        task = self.task
+        if self.failures or self._first_tokens:
+            return True
+        if task.outcome is not None or not self.timeline.polled:
+            return False
+        return self._stepper.busy or (task.inner is not None and task.inner.eager)
+
+    def lend_rates(self) -> None:
+        """Under a dataflow director the machine has the rates of its current refinement."""
+        for outer, channel in self._inputs:
+            outer.rate = channel.target.rate
+        for channel, output in self._outputs:
+            output.rate = channel.source.rate
+
+    def end_input(self, port: Input[Any]) -> None:
+        for outer, channel in self._inputs:
+            if outer is port:
+                self._ended.append(channel.target)
+                if self.task.outcome is None:
+                    self._stepper.end_input(channel.target)
+
+    def has_its_inputs(self) -> bool:
+        """Whether every input that the refinement's outputs may depend on is known."""
+        return all(
+            outer.known or (self._plain and not channel.target.feedthrough)
+            for outer, channel in self._inputs
+        )
+
+    async def fire(self) -> None:
+        """Fire the refinement on the machine's inputs, if it has a reason to."""
         task, timeline = self.task, self.timeline
-        timeline.follow(self._outer, self._lag)
-        if not timeline.trial and self._opened != (timeline.ticks, timeline.microstep):
-            self._opened = timeline.ticks, timeline.microstep
+        self.follow()
+        now = timeline.ticks, timeline.microstep
+        if not timeline.trial and self._opened != now:
+            self._opened = now
             timeline.take_due()
-        known, fed = True, False
         for outer, channel in self._inputs:
             port = channel.target
             port.known, port.present = outer.known, outer.present
             port._value, port._batch = outer._value, outer._batch
-            known = known and (port.known or not port.feedthrough)
-            fed = fed or port.present
-        for output in task.outputs:
-            output._tokens.clear()
-            output._cleared = False
-        idle = task.outcome is not None or (lazy and known and not (fed or task.due or task.always))
-        fired = not idle and (known or not task.strict)
-        if fired:
-            await self._call(self.stepper.fire)
+        if task.outcome is not None and self._fired and self._opened == now == self._spoke:
+            return  # it finished earlier in this instant, and its last tokens stand
+        self._clear_outputs()
+        known = self.has_its_inputs()
+        self._fired = task.outcome is None and (self._has_reason(now) if known else not task.strict)
+        if self._fired:
+            await self._surviving(task.call(self._stepper.fire))
+            if task.outcome is not None or any(port._tokens for port in task.outputs):
+                self._spoke = None if timeline.trial else now
         if known or task.outcome is not None:
             for output in task.outputs:
                 output._cleared = True
-        return fired
+
+    def _has_reason(self, now: Tag) -> bool:
+        task = self.task
+        if self.timeline.polled or self._solved or task.due or task.always or self._spoke == now:
+            return True
+        if task.inner is not None and task.inner.continuous:
+            return True
+        return any(outer.present for outer, _ in self._inputs)
+
+    def let_out(self) -> list[ModalOutput]:
+        """Copy the refinement's outputs to the machine's. Return those that are not known yet."""
+        pending = []
+        for channel, output in self._outputs:
+            source = channel.source
+            output._tokens[:] = source._tokens
+            if self._first_tokens and not self.timeline.trial:
+                output._tokens[:0] = self._first_tokens.get(source, ())
+            output._continuous = source._continuous
+            if not (source._tokens or source._cleared):
+                output._tokens.clear()
+                pending.append(output)
+        return pending
 
     async def postfire(self) -> None:
+        """Commit the instant. A refinement that was preempted only lets time pass."""
+        task, timeline = self.task, self.timeline
+        self.follow()
+        if self._opened == (timeline.ticks, timeline.microstep):
+            if self._fired and not self.failures:
+                await self._commit()
+            self._first_tokens, task.due = {}, False
+        self._opened, self._spoke, self._fired = None, None, False
+        for _, channel in self._inputs:
+            channel.target.known, channel.target.present = True, False
+        if (end := self._end()) is not None and timeline.ticks >= end and not task.requests:
+            task.finish()
+        self.finished = task.outcome == "done"
+
+    async def _commit(self) -> None:
         task = self.task
-        self.fresh, self._opened = False, None
         task.firings += 1
         for _, channel in self._inputs:
             channel.sent += channel.target.present
-        for channel, _ in self.outputs:
+        for channel, _ in self._outputs:
             channel.sent += len(channel.source._tokens)
         for output in task.outputs:
             for tap in output._taps:
                 for token in output._tokens:
                     tap(token)
-        if task.outcome is None and not self.failures:
-            await self._call(self.stepper.postfire)
-        task.due = False
-        for _, channel in self._inputs:
-            channel.target.present = False
+        if task.outcome is None:
+            await self._surviving(task.call(self._postfire))
 
-    async def _call(self, step: Any) -> None:
+    async def _postfire(self) -> None:
+        outputs = self.task.outputs if self.task.actor is not None else []
+        before = [len(port._tokens) for port in outputs]
+        if (waiting := self._stepper.postfire()) is not None:
+            await waiting
+        if before != [len(port._tokens) for port in outputs]:
+            raise RuntimeError(SET_IN_POSTFIRE)
+
+    def _clear_outputs(self) -> None:
+        for output in self.task.outputs:
+            output._tokens.clear()
+            output._cleared = False
+
+    async def _surviving(self, step: Awaitable[None]) -> None:
+        """Run a step of the refinement, and go on if an error transition may take its failure."""
         try:
-            await self.task.call(step)
+            await step
         except Abort:
             if not self.failures:
                 raise
         if self.failures:
             self.task.finish("failed")
-            for output in self.task.outputs:
-                output._tokens.clear()
+            self._clear_outputs()
+            self._fired = False
+
+    def _catch(self, error: BaseException) -> bool:
+        # No transition can follow a trial or a wrapup, so their failures are the run's.
+        if self.timeline.trial or self.task.engine.stopping or not isinstance(error, Exception):
+            return False
+        self.failures.append(error)
+        return True

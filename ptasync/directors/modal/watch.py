@@ -1,0 +1,76 @@
+"""Guards on continuous signals: a solver's step ends at the first tick where one is true."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+from ptasync.directors.modal.actions import Actions
+from ptasync.directors.modal.machine import State, Transition
+from ptasync.kernel.continuous import Part, Watcher
+
+if TYPE_CHECKING:
+    from ptasync.directors.modal.scheduler import ModalScheduler
+
+
+def _watched(state: State) -> list[Transition]:
+    guarded = (t for t in state._transitions if t.when is not None and t.on is None)
+    return [t for t in guarded if t.moves or t.assign or t.do]
+
+
+class GuardWatcher(Watcher):
+    """Shows a solver the current state's guards as one signal, positive while any is true."""
+
+    def __init__(self, scheduler: ModalScheduler, actions: Actions) -> None:
+        self._scheduler = scheduler
+        self._actions = actions
+
+    def parts(self, state: State) -> list[Part]:
+        """Itself, unless `state` has nothing to watch: a watcher keeps a solver stepping."""
+        return [self] if _watched(state) else []
+
+    def _gap(self) -> float | None:
+        with self._seeing_the_trial():
+            watched = _watched(self._scheduler.current)
+            return 1.0 if any(map(self._actions.holds, watched)) else -1.0
+
+    def _locates(self, rising: bool) -> bool:
+        return rising
+
+    def _label(self) -> str:
+        return self._scheduler.level.name
+
+    @contextmanager
+    def _seeing_the_trial(self) -> Iterator[None]:
+        """A refinement with a solver of its own makes trials between the machine's firings.
+
+        For one of those, give the machine's ports and time what they would hold in it.
+        """
+        scheduler = self._scheduler
+        mode, level, timeline = scheduler.mode, scheduler.level, scheduler.timeline
+        if scheduler.solved or mode is None or (inner := mode.task.inner) is None:
+            yield
+            return
+        present = [port.present for port in level.inputs]
+        tokens = [(port._tokens[:], port._continuous) for port in level.outputs]
+        ticks = timeline.ticks
+        with ExitStack() as stack:
+            if isinstance(watcher := getattr(inner, "watcher", None), GuardWatcher):
+                stack.enter_context(watcher._seeing_the_trial())
+            else:
+                inner.let_out()
+            try:
+                for port in level.inputs:
+                    port.present = False
+                for output in level.outputs:
+                    output._tokens.clear()
+                mode.let_out()
+                timeline.ticks += inner.timeline.ticks + inner.lag - mode.timeline.ticks
+                yield
+            finally:
+                for port, was in zip(level.inputs, present, strict=True):
+                    port.present = was
+                for output, held in zip(level.outputs, tokens, strict=True):
+                    output._tokens[:], output._continuous = held
+                timeline.ticks = ticks
