@@ -319,7 +319,7 @@ def test_a_delay_inside_a_dataflow_composite_does_not_break_a_loop(outer, inner)
     add = actors.Add()
     model, _ = under(outer, *counter(), add)
     model.chain(add, model.add(box(getattr(pt, inner)(until=FAR), actors.Delay(0))), add)
-    with pytest.raises(pt.ModelError, match=r"box\.output"):
+    with pytest.raises(pt.ModelError, match=r"-> box\.input"):
         pt.check(model)
 
 

@@ -116,7 +116,7 @@ class Reactor:
         """Wait for a firing's worth of tokens, but only until the network is quiet."""
         task = self._task
         # The alarm tells the search for deadlock that this wait will end.
-        task.due, alarm = False, task.timeline.alarm(task, self._now())
+        task.due, alarm = False, task.timeline.alarm(task, 0.0)
         self._lingering.add(task)
         try:
             await self._collect(self._early)
