@@ -60,7 +60,7 @@ class Theta(Solver):
             if size == math.inf:
                 return None
             if size < 1e-3 or np.all(abs(change) <= 1e-15 * abs(guess)):
-                return guess
+                return np.asarray(guess, float)
             matrix, last = (matrix if size < 0.2 * last else None), size
         return None
 
