@@ -39,8 +39,10 @@ def compare(seed, backend):
         return 0
     # DE is not bound to stick where the paper does: it leaves a loop alone if no event is in it.
     if instants < INSTANTS and not generator.timed:
-        with pytest.raises(pt.CausalityError):
+        with pytest.raises((pt.CausalityError, ExceptionGroup)) as caught:
             pt.run(model, iterations=INSTANTS, backend=backend)
+        failures = getattr(caught.value, "exceptions", [caught.value])  # one for each stuck loop
+        assert all(isinstance(failure, pt.CausalityError) for failure in failures), seed
     else:
         pt.run(model, iterations=instants, backend=backend)
     traces = {name: r.events for name, r in builder.recorders.items() if r.events}

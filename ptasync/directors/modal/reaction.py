@@ -157,7 +157,7 @@ class Reaction:
                 self._doubt.add(output)
 
     def _withhold(
-        self, rivals: list[Ranks], unknown: list[ModalPort], pending: Iterable[ModalOutput]
+        self, rivals: Iterable[Ranks], unknown: list[ModalPort], pending: Iterable[ModalOutput]
     ) -> None:
         """The paper's `check`: an output that nothing can yet write is absent."""
         with self._doubt.over(unknown):
