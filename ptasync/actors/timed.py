@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from dataclasses import field
+from numbers import Real
 from typing import Any, Generic
 
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.director import require_time
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
 from ptasync.kernel.time import Cadence, Seconds
 
 
-def require_duration(name: str, value: Any) -> None:
-    require_time("it", name, value)
-    if value < 0:
-        raise ValueError(f"{name} cannot be negative, and is {value!r}.")
+def require_duration(name: str, value: Any, positive: bool = False) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf or (positive and not value):
+        least = "more than zero" if positive else "zero or more"
+        raise ValueError(f"{name} must be a finite number of seconds, {least}, not {value!r}.")
 
 
 class Clock(Actor):
-    """output = value at offset + k period after its start, exactly, for `limit` ticks."""
+    """output = value at offset + k period after its start, exactly, for `limit` ticks.
+
+    A period that is changed during a run counts from the next tick.
+    """
 
     output = Output[Any]()
     period: Seconds
@@ -30,21 +34,25 @@ class Clock(Actor):
     count: int = field(default=0, init=False)
 
     def preinitialize(self) -> None:
-        require_time("Clock", "period", self.period, positive=True)
+        require_duration("period", self.period, positive=True)
         require_duration("offset", self.offset)
         Cadence(self._task.timeline.resolution, 0, self.period)
         if self.limit is not None:
             require_count("Clock", "limit", self.limit, least=0)
 
     def initialize(self) -> None:
-        timeline = self._task.timeline
-        self._ticks = Cadence(timeline.resolution, timeline.ticks, self.period, self.offset)
+        self._keep_time(self.offset)
         self._ask()
+
+    def _keep_time(self, offset: Seconds) -> None:
+        timeline = self._task.timeline
+        self._ticks = Cadence(timeline.resolution, timeline.ticks, self.period, offset)
+        self._period, self._counted = self.period, self.count
 
     def _ask(self) -> None:
         if self.count == self.limit:
             raise EndOfStream
-        self._task.timeline.request(self._task, self._ticks[self.count])
+        self._task.timeline.request(self._task, self._ticks[self.count - self._counted])
 
     def fire(self) -> None:
         if self._task.due:
@@ -52,6 +60,8 @@ class Clock(Actor):
 
     def postfire(self) -> None:
         if self._task.due:
+            if self.period != self._period:
+                self._keep_time(0)
             self.count += 1
             self._ask()
 
@@ -65,22 +75,20 @@ class PoissonClock(Actor):
     at_start: bool = True
 
     def preinitialize(self) -> None:
-        require_time("PoissonClock", "mean", self.mean, positive=True)
+        require_duration("mean", self.mean, positive=True)
 
     def initialize(self) -> None:
-        self._ask(0.0 if self.at_start else self._task.random.expovariate(1 / self.mean))
-
-    def _ask(self, gap: float) -> None:
-        timeline = self._task.timeline
-        timeline.request(self._task, timeline.ticks + timeline.resolution.ticks(gap))
+        task = self._task
+        task.timeline.alarm(task, 0.0 if self.at_start else task.random.expovariate(1 / self.mean))
 
     def fire(self) -> None:
         if self._task.due:
             self.output.set(self.value)
 
     def postfire(self) -> None:
-        if self._task.due:
-            self._ask(self._task.random.expovariate(1 / self.mean))
+        task = self._task
+        if task.due:
+            task.timeline.alarm(task, task.random.expovariate(1 / self.mean))
 
 
 class _Holding(Actor, Generic[T]):
@@ -89,6 +97,11 @@ class _Holding(Actor, Generic[T]):
     input = Input[T](feedthrough=False)
     output = Output[T]()
     pending: deque[tuple[int, T]] = field(default_factory=deque, init=False)
+
+    def _measure(self, name: str, seconds: Seconds) -> None:
+        """Convert the holding time to ticks: before the run, and whenever it has been changed."""
+        require_duration(name, seconds)
+        self._seconds, self._ticks = seconds, self._task.timeline.resolution.ticks(seconds)
 
     def _leaves_at(self, now: int) -> int:
         raise NotImplementedError
@@ -108,26 +121,33 @@ class _Holding(Actor, Generic[T]):
 
 
 class TimeDelay(_Holding[T]):
-    """Passes each token on `delay` seconds later. With zero, that is the next microstep."""
+    """Passes each token on `delay` seconds later. With zero, that is the next microstep.
+
+    If `delay` is shortened during a run, tokens still keep their order.
+    """
 
     delay: Seconds
 
     def preinitialize(self) -> None:
-        require_duration("delay", self.delay)
-        self._delay = self._task.timeline.resolution.ticks(self.delay)
+        self._measure("delay", self.delay)
 
     def _leaves_at(self, now: int) -> int:
-        return now + self._delay
+        if self.delay is not self._seconds:
+            self._measure("delay", self.delay)
+        leaves, pending = now + self._ticks, self.pending
+        return pending[-1][0] if pending and pending[-1][0] > leaves else leaves
 
 
 class Server(_Holding[T]):
-    """Serves tokens one at a time, in order. Each takes `service_time` seconds."""
+    """Serves tokens one at a time, in order. Each takes the `service_time` set when it came."""
 
     service_time: Seconds
 
     def preinitialize(self) -> None:
-        require_duration("service_time", self.service_time)
-        self._service = self._task.timeline.resolution.ticks(self.service_time)
+        self._measure("service_time", self.service_time)
 
     def _leaves_at(self, now: int) -> int:
-        return (max(self.pending[-1][0], now) if self.pending else now) + self._service
+        if self.service_time is not self._seconds:
+            self._measure("service_time", self.service_time)
+        pending = self.pending
+        return (pending[-1][0] if pending and pending[-1][0] > now else now) + self._ticks

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from ptasync.directors.fixed_point.scheduler import FixedPoint
+from ptasync.directors.fixed_point.sprint import Sprinter
 from ptasync.directors.zeno import MAX_MICROSTEPS
 from ptasync.kernel.director import Director, Level, Scheduler
 from ptasync.kernel.errors import require_count
@@ -15,8 +17,8 @@ class DE(Director):
     """Goes from one requested instant to the next, firing only the actors that it concerns.
 
     An actor is fired when it has a token or has asked for the instant. A source that never asks,
-    such as `Const`, is present at every instant. More than `max_microsteps` instants at one time
-    raise `ZenoError`.
+    such as `Const`, is present at every instant. Going past microstep `max_microsteps` at one time
+    raises `ZenoError`.
     """
 
     max_microsteps: int = MAX_MICROSTEPS
@@ -26,16 +28,48 @@ class DE(Director):
         require_count("DE", "max_microsteps", self.max_microsteps)
 
     def _schedule(self, level: Level) -> Scheduler:
-        return DEScheduler(level, self.max_microsteps)
+        # A DE that has been absorbed keeps its say: the most generous limit that was set holds.
+        directors = [self, *(task.director for task in level.tasks)]
+        limits = {d.max_microsteps for d in directors if isinstance(d, DE)} - {MAX_MICROSTEPS}
+        return DEScheduler(level, max(limits, default=MAX_MICROSTEPS))
 
 
 class DEScheduler(FixedPoint):
+    """The next instant is the earliest deadline. F and P are those of SR."""
+
     lazy = True
+    instant_type = Sprinter
+    instant: Sprinter
+
+    def __init__(self, level: Level, max_microsteps: int = MAX_MICROSTEPS) -> None:
+        super().__init__(level, max_microsteps)
+        self._sprints = self._fires_once()
+
+    def _fires_once(self) -> bool:
+        # A subclass that changes a step must see every instant, and may repeat it.
+        steps = ("fire", "postfire", "deadline", "next_instant", "past_the_end", "run")
+        plain = all(getattr(type(self), step) is getattr(DEScheduler, step) for step in steps)
+        return plain and self.level.owner is None
 
     async def start(self) -> None:
         self.ends_forward = self.ends_backward = True
         await super().start()
         always = any(task.always for task in self.level.tasks)
-        self.eager = self.eager or always
-        if self.level.owner is not None:
+        if self.level.owner is None:
+            self.eager = self.eager or always
+        else:
             self.level.owner.always = always
+
+    async def postfire(self) -> None:
+        await super().postfire()
+        engine = self.engine
+        if self._sprints and not (self.finished or engine.realtime or engine.concluding):
+            most = self.level.director.iterations
+            self.iterations += await self.instant.sprint(
+                math.inf if self.until is None else self.until,
+                math.inf if most is None else most - self.iterations,
+                self.zeno.alert,
+            )
+            if self.instant.retiring:
+                await self.retire()
+            self.eager = bool(self.instant.backlogged)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ptasync.directors.fixed_point.scheduler import FixedPoint
-from ptasync.directors.fixed_point.signals import Wire
+from ptasync.directors.fixed_point.signals import Node, Wire
 from ptasync.directors.metronome import Metronome, Periodic, react_alone
+from ptasync.directors.zeno import MAX_MICROSTEPS
+from ptasync.kernel import graph
 from ptasync.kernel.director import Director, Level, Scheduler
-from ptasync.kernel.errors import ModelError, suggest
+from ptasync.kernel.errors import ModelError, ZenoError, suggest
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.time import Tag
 
@@ -46,11 +49,25 @@ class SRScheduler(FixedPoint):
         super().__init__(level)
         self._metronome = Metronome(level, director.period)
         self._enable = _enable_port(level, director.enable)
-        self._sources = [node for node in self.signals.ordered if not node.task.channels_in()]
+        self._sources = self._find_sources()
         self._early: set[Wire] = set()  # holding an event from between two ticks
         self._ticked = False
-        timed = director.period is not None and self.until is not None
-        self._open_ended = director.iterations is None and not timed
+        self._open_ended = not _has_limit(level)
+        # Only actors' requests can bring it to `until`, and they may never come.
+        self._adrift = level.owner is None and self.until is not None and self._open_ended
+
+    def _find_sources(self) -> list[list[Node]]:
+        """The actors without inputs or, in a level that nothing else feeds, the unfed loops."""
+        nodes = self.signals.ordered
+        sources = [[node] for node in nodes if not node.task.channels_in()]
+        if sources or self.level.entry.channels_out():
+            return sources
+
+        def writers(node: Node) -> set[Node]:
+            return {self.signals.wires[c.source].node for c in node.task.channels_in()}
+
+        groups = [(loop, set(loop)) for loop in graph.components(nodes, writers)]
+        return [loop for loop, inside in groups if all(writers(n) <= inside for n in loop)]
 
     async def start(self) -> None:
         self._metronome.start()
@@ -87,6 +104,12 @@ class SRScheduler(FixedPoint):
         if self.instant.retiring:
             await self.retire()
             self._take_stock()
+        if self._adrift and self.timeline.microstep >= MAX_MICROSTEPS:
+            raise ZenoError(
+                f"{self.level.name!r} has ticked {MAX_MICROSTEPS} times at time "
+                f"{self.timeline.seconds}, and comes no nearer to `until`. Give SR a period, or "
+                "limit the run with `iterations`."
+            )
 
     async def _between_ticks(self, keep_inputs: bool) -> None:
         """Serve the tasks that are due. Events, theirs and the outside's, wait for the tick."""
@@ -109,8 +132,8 @@ class SRScheduler(FixedPoint):
     def _take_stock(self) -> None:
         """With no limit set, the level ends once its sources have, and all is delivered."""
         level, nodes = self.level, self.signals.ordered
-        self.eager = self.finished = False
-        if self._open_ended and not self.ends_forward and all(n.retired for n in self._sources):
+        self.eager, self.finished = False, self._spent()
+        if self._open_ended and not self.ends_forward and all(map(_is_dry, self._sources)):
             feeds = level.entry.channels_out()
             if (self._sources or feeds) and all(c.ended or c.abandoned for c in feeds):
                 self.ends_forward = True
@@ -124,19 +147,51 @@ class SRScheduler(FixedPoint):
             self.eager = waiting and self.deadline() is None
 
     def end_input(self, port: Any) -> None:
-        super().end_input(port)
+        self._end(self.signals.wires[port._inner])
         self._take_stock()
-        self.instant.retiring.clear()
+        self.instant.retiring.clear()  # they take part in the next tick, if there is one
 
     def next_instant(self) -> Tag | None:
-        return self.deadline() or (self.timeline.ticks, 0)
+        timeline = self.timeline
+        if timeline.microstep < 0 and any(t.always or t.is_process for t in self.level.tasks):
+            return timeline.ticks, 0
+        return self.deadline() or (timeline.ticks, 0)
 
     def feedthrough(self, output: Output[Any]) -> Iterable[Input[Any]]:
         return super().feedthrough(output) if self._enable is None else [self._enable]
 
 
-def _rank(node: Any) -> int:
-    return int(node.unit.rank)
+def _rank(node: Node) -> int:
+    return node.unit.rank
+
+
+def _is_dry(source: list[Node]) -> bool:
+    """Whether a source has finished. A loop has once it is broken, or is no longer read."""
+    if len(source) == 1 and not source[0].open_inputs:
+        task = source[0].task  # as under DE, one that lives by its requests ends with them
+        timed = task.actor is not None and not (task.always or task.is_process)
+        return source[0].retired or (timed and not task.requests)
+    unread = any(channel.abandoned for node in source for channel in node.task.channels_out())
+    only_itself = sum(n.open_outputs for n in source) == sum(n.open_inputs for n in source)
+    return any(node.retired for node in source) or (unread and only_itself)
+
+
+def _has_limit(level: Level) -> bool:
+    """Whether the ticks are counted or timed, here or further out, so that a limit ends them."""
+    synchronous, periodic = True, False
+    while True:
+        director = level.director
+        if synchronous and isinstance(director, SR):
+            if director.iterations is not None:
+                return True
+            periodic = periodic or director.period is not None
+        else:
+            synchronous = False
+        if periodic and director.until not in (None, math.inf):
+            return True
+        if level.owner is None:
+            return False
+        level = level.owner.level
 
 
 def _enable_port(level: Level, name: str | None) -> Input[Any] | None:

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Awaitable, Collection
 from typing import Any
 
+from ptasync.kernel.backend import call_off
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import Abort, CapacityError
-from ptasync.kernel.fiber import Fiber, Pool
+from ptasync.kernel.fiber import PARKED, TIRED, Fiber, Pool
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.subtasks import settle
 from ptasync.kernel.task import Task
+from ptasync.kernel.time import Tag
 
 QUEUE_LIMIT = 2**16
 """Tokens that may wait for one port under a clocked director, unless the connection says more."""
@@ -32,6 +34,7 @@ class Stepper:
     def __init__(self, task: Task) -> None:
         self.task = task
         self.busy = False  # it has work left for its next firing, even without inputs
+        self.commits = True  # whether `postfire` has anything to do
 
     def start(self) -> None:
         """Called after the task has been initialized."""
@@ -56,10 +59,11 @@ class Stepper:
         return self.busy or bool(self.task.requests) or (inner is not None and inner.eager)
 
 
-def stepper_for(task: Task, late: Collection[Input[Any]] = ()) -> Stepper:
-    """For a director that delivers one token at a time."""
+def stepper_for(task: Task, late: Collection[Input[Any]] = (), final: bool = False) -> Stepper:
+    """For a director that delivers one token at a time. `final`: it never repeats a firing."""
     if task.is_process:
-        return ProcessStepper(task, late)
+        inline = task.actor is not None and task.actor.inline
+        return (FinalStepper if final and inline else ProcessStepper)(task, late)
     if task.actor is not None and any(p.rate != 1 for p in task.inputs if p.connected):
         return Gatherer(task)
     return Stepper(task)
@@ -104,13 +108,13 @@ class ProcessStepper(Stepper):
         self._pool = Pool(task.engine)
         self._fiber: Fiber | None = None
         self._inline = False
-        self._ran = False
+        self._ran: Tag | None = None  # the instant, not yet committed, that it has been run in
 
     def start(self) -> None:
         task = self.task
         self._pool = Pool(task.engine)
         self._fiber = task.fiber = None
-        self._ran = False
+        self._ran = None
         for inbox in self._inboxes.values():
             inbox.buffer.clear()
             inbox.ended, inbox.starved = False, None
@@ -133,23 +137,30 @@ class ProcessStepper(Stepper):
         timeline = task.timeline
         if timeline.trial:
             return None
-        if not self._ran:
+        # A lazy director may try a composite and never commit it, so a flag would not do.
+        if self._ran != (tag := (timeline.ticks, timeline.microstep)):
             wake = task.due or (self.busy and timeline.polled)
             for port, inbox in self._early:
                 if port.present:
                     _admit(task, inbox, port._batch or [port._value])
-                    wake = wake or inbox.starved is not None
-            self._ran = True
+                    if inbox.starved is not None:
+                        inbox.starved, wake = None, True
+            self._ran = tag
             if wake:
-                self.busy = False
-                if (fiber := self._fiber) is None:
-                    actor: Any = task.actor
-                    self._inline = actor.inline
-                    self._fiber = self._pool.fiber(task, actor.run, actor.inline)
-                else:
-                    fiber.wake()
-                if not self._inline or self._pool.resume_ready():
-                    return self._fire_patiently()
+                return self._resume()
+        self._offer()
+        return None
+
+    def _resume(self) -> Awaitable[None] | None:
+        self.busy = False
+        if self._fiber is None:
+            actor: Any = self.task.actor
+            self._inline = actor.inline
+            self._fiber = self._pool.fiber(self.task, actor.run, actor.inline)
+        else:
+            self._fiber.wake()
+        if not self._inline or self._pool.resume_ready():
+            return self._fire_patiently()
         self._offer()
         return None
 
@@ -167,7 +178,7 @@ class ProcessStepper(Stepper):
                 port._tokens.extend(outbox.buffer)
 
     def postfire(self) -> None:
-        self._ran = False
+        self._ran = None
         for port, outbox in self._outboxes:
             if port._tokens:
                 for _ in port._tokens:
@@ -175,6 +186,9 @@ class ProcessStepper(Stepper):
                 if outbox.jammed is not None:
                     outbox.jammed = None
                     self._rouse()
+        self._admit_late()
+
+    def _admit_late(self) -> None:
         for late, inbox in self._late:
             if late.present:
                 _admit(self.task, inbox, late.values)
@@ -187,6 +201,61 @@ class ProcessStepper(Stepper):
     def _rouse_if_reading(self, inbox: Channel) -> None:
         if self._fiber is not None and inbox in self._fiber.blocked_on():
             self._rouse()
+
+
+class FinalStepper(ProcessStepper):
+    """An inline process whose every firing stands, so that it keeps nothing to offer again."""
+
+    def __init__(self, task: Task, late: Collection[Input[Any]] = ()) -> None:
+        super().__init__(task, late)
+        self.commits = bool(self._late)
+
+    def fire(self) -> Awaitable[None] | None:
+        wake = self.task.due
+        for port, inbox in self._early:
+            if port.present:
+                if len(inbox.buffer) < inbox.high_water:  # room, and no new mark to record
+                    inbox.buffer.append(port._value)
+                else:
+                    _admit(self.task, inbox, [port._value])
+                if inbox.starved is not None:
+                    inbox.starved, wake = None, True
+        if not wake:
+            return None
+        fiber: Any = self._fiber
+        if fiber is None:
+            return self._resume()
+        self.busy = False
+        try:
+            signal = fiber.resume(None)  # it is alone in its pool, which has nothing to decide
+        except BaseException as error:
+            fiber.returned(error)
+        else:
+            if signal is PARKED:
+                if self._outboxes:
+                    self._offer()
+                return None
+            if signal is TIRED:
+                fiber.wake()
+                return self._fire_patiently()
+            call_off(signal)
+            fiber.refuse_foreign_await()
+        self._offer()
+        return None
+
+    def _offer(self) -> None:
+        if self.task.outcome == "failed":
+            raise Abort
+        for port, outbox in self._outboxes:
+            if buffer := outbox.buffer:
+                port._tokens.extend(buffer)
+                buffer.clear()
+                if outbox.jammed is not None:
+                    outbox.jammed = None
+                    self._rouse()
+
+    def postfire(self) -> None:
+        self._admit_late()
 
 
 class Gatherer(Stepper):

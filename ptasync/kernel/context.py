@@ -2,30 +2,29 @@
 
 from __future__ import annotations
 
-import math
 import random
 from typing import Any, TypeVar, overload
 
 from ptasync.kernel.errors import EndOfStream
-from ptasync.kernel.fiber import Fiber
 from ptasync.kernel.port import Input
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.task import CURSOR, Cursor, Task
 from ptasync.kernel.time import Seconds
 
 T = TypeVar("T")
 
+_NOBODY = Cursor()
+
 
 def _current(what: str) -> Task:
-    cursor = CURSOR.get(None)
-    if cursor is None or cursor.task is None:
+    task = CURSOR.get(_NOBODY).task
+    if task is None:
         raise RuntimeError(f"{what} can only be called from inside a running actor")
-    return cursor.task
+    return task
 
 
 def now() -> float:
     """The model time, in seconds. Inside a mode it is the mode's local time."""
-    timeline = _current("now()").timeline
-    return timeline.resolution.seconds(timeline.ticks)
+    return (CURSOR.get(_NOBODY).task or _current("now()")).timeline.seconds
 
 
 def microstep() -> int:
@@ -43,30 +42,24 @@ def rng() -> random.Random:
     return _current("rng()").random
 
 
-def _waiter(task: Task, what: str) -> Fiber:
-    if not task.is_process or task.fiber is None:
-        raise TypeError(f"only a process can await {what}. A reactive actor calls self.fire_at().")
-    return task.fiber
-
-
-def _ticks_after(task: Task, duration: Seconds) -> int:
-    if not duration >= 0:
-        raise ValueError(f"a duration must be zero or more seconds, not {duration!r}")
-    return task.timeline.ticks + task.timeline.resolution.ticks(duration)
+def _not_a_process(what: str) -> TypeError:
+    return TypeError(f"only a process can await {what}. A reactive actor calls self.fire_at().")
 
 
 async def sleep(duration: Seconds) -> None:
     """Wait in model time. Zero waits for the next microstep."""
-    task = _current("sleep()")
-    fiber, timeline = _waiter(task, "sleep()"), task.timeline
-    while duration == math.inf:
-        await fiber.park(())
-    request = timeline.alarm(task, _ticks_after(task, duration))
+    task = CURSOR.get(_NOBODY).task or _current("sleep()")
+    fiber = task.fiber
+    if fiber is None or not task.is_process:
+        raise _not_a_process("sleep()")
+    request = task.timeline.alarm(task, duration)
     try:
-        while request in task.requests:
+        await fiber.park(())
+        while request is None or (task.requests and request in task.requests):
             await fiber.park(())
     except BaseException:
-        timeline.withdraw(request)
+        if request is not None:
+            task.timeline.withdraw(request)
         raise
 
 
@@ -81,14 +74,16 @@ async def first(*ports: Input[Any], timeout: Seconds | None = None) -> Input[Any
     seconds of model time the result is None. Raises `EndOfStream` once all have ended.
     """
     task = _current("first()")
-    fiber, timeline, engine = _waiter(task, "first()"), task.timeline, task.engine
+    fiber, timeline, engine = task.fiber, task.timeline, task.engine
+    if fiber is None or not task.is_process:
+        raise _not_a_process("first()")
+    if not ports:
+        raise TypeError("first() needs an input port. To wait for time alone, use pt.sleep().")
     for port in ports:
         if not isinstance(port, Input) or port._task is not task:
             raise TypeError(f"first() takes this actor's own input ports, and {port!r} is not one.")
     lanes = [lane for port in ports for lane in port if lane.connected]
-    request = None
-    if timeout is not None and timeout != math.inf:
-        request = timeline.alarm(task, _ticks_after(task, timeout))
+    request = None if timeout is None else timeline.alarm(task, timeout)
     try:
         engine.credit -= 1
         if engine.credit < 0:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from decimal import Decimal
 from fractions import Fraction
 from heapq import heapify, heappop, heappush
 from numbers import Rational
@@ -23,11 +24,15 @@ _SAFE_TICKS = 2.0**46
 
 def exact(seconds: Seconds) -> Fraction:
     """Read a float as the decimal that was typed: 0.1 is one tenth."""
-    if isinstance(seconds, Rational):
-        return Fraction(int(seconds.numerator), int(seconds.denominator))
+    return Fraction(*_ratio(seconds))
+
+
+def _ratio(seconds: Seconds) -> tuple[int, int]:
+    if type(seconds) is not float and isinstance(seconds, Rational):
+        return int(seconds.numerator), int(seconds.denominator)
     if not math.isfinite(seconds):
         raise ValueError(f"a time must be a finite number of seconds, not {seconds!r}")
-    return Fraction(repr(float(seconds)))
+    return Decimal(repr(float(seconds))).as_integer_ratio()
 
 
 class Resolution:
@@ -42,11 +47,14 @@ class Resolution:
 
     def ticks(self, seconds: Seconds) -> int:
         """Return the nearest tick."""
-        if type(seconds) is float or type(seconds) is int:
+        if isinstance(seconds, float) or type(seconds) is int:
             scaled = seconds * self._per_second
             if -_SAFE_TICKS < scaled < _SAFE_TICKS:
                 return round(scaled)
-        return round(exact(seconds) / self.tick)
+        numerator, denominator = _ratio(seconds)
+        divisor = denominator * self._numerator
+        ticks, rest = divmod(numerator * self._denominator, divisor)
+        return ticks + (2 * rest + ticks % 2 > divisor)  # a tie goes to the even tick
 
     def seconds(self, ticks: int) -> float:
         """Return the float nearest to the exact time."""
@@ -86,6 +94,7 @@ class Timeline:
         "_heap",
         "_withdrawn",
         "floor",
+        "fraction",
         "microstep",
         "polled",
         "resolution",
@@ -98,6 +107,7 @@ class Timeline:
         self.ticks = 0
         self.microstep = -1
         self.trial = False
+        self.fraction = 0.0  # how far past `ticks` a trial is, in ticks
         self.polled = False
         self.floor = 0
         self._heap: list[Request] = []
@@ -106,7 +116,9 @@ class Timeline:
 
     @property
     def seconds(self) -> float:
-        return self.resolution.seconds(self.ticks)
+        resolution = self.resolution
+        seconds = self.ticks * resolution._numerator / resolution._denominator
+        return seconds + self.fraction / resolution._per_second if self.fraction else seconds
 
     def restart(self, ticks: int) -> None:
         """Forget every request, and stand before the first instant at `ticks`."""
@@ -114,26 +126,41 @@ class Timeline:
             request[3].requests.clear()
         self._heap.clear()
         self._withdrawn = 0
-        self.ticks, self.microstep, self.trial = ticks, -1, False
+        self.ticks, self.microstep, self.trial, self.fraction = ticks, -1, False, 0.0
 
     def follow(self, outer: Timeline, lag: int) -> None:
         """The time update of a nested level, whose time is `lag` ticks behind its parent's."""
         self.ticks = outer.ticks - lag
         self.microstep = outer.microstep
         self.trial = outer.trial
+        self.fraction = outer.fraction
 
     def request(self, task: Task, ticks: int, microstep: int = 0) -> Request:
         """Make `task` due at the first later instant that is not before `(ticks, microstep)`."""
         request = (ticks, microstep, task.index, task)
-        if request not in task.requests and not self.trial:
-            task.requests.add(request)
+        requests = task.requests
+        if not (self.trial or (requests and request in requests)):
+            requests.add(request)
             heappush(self._heap, request)
         return request
 
-    def alarm(self, task: Task, ticks: int) -> Request:
-        """Like `request`, but never merged with another, so it can be withdrawn on its own."""
-        self._alarms -= 1
-        request = (ticks, 0, self._alarms, task)
+    def alarm(self, task: Task, duration: Seconds) -> Request | None:
+        """Request a firing `duration` from now, unless that is for ever.
+
+        It is never merged with another request, so it can be withdrawn on its own.
+        """
+        resolution = self.resolution
+        scaled = duration * resolution._per_second if type(duration) is float else -1.0
+        if 0.0 <= scaled < _SAFE_TICKS:
+            ticks = scaled.__round__()  # most sleeps come this way: spare them two calls
+        elif not duration >= 0:
+            raise ValueError(f"a duration must be zero or more seconds, not {duration!r}")
+        elif duration == math.inf:
+            return None
+        else:
+            ticks = resolution.ticks(duration)
+        self._alarms = serial = self._alarms - 1
+        request = (self.ticks + ticks, 0, serial, task)
         task.requests.add(request)
         heappush(self._heap, request)
         return request

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ptasync.directors.fixed_point import causality
-from ptasync.directors.fixed_point.signals import Node, Signals, Wire, readers
+from ptasync.directors.fixed_point.signals import Node, Signals, Unit, Wire, members_of, readers
 from ptasync.directors.stepping import QUEUE_LIMIT, overflow
 from ptasync.kernel import graph
 from ptasync.kernel.director import Level
@@ -67,14 +67,18 @@ class Instant:
                 port.present = False
         self._used.clear()
         if self._doubted:
-            for wire in self._doubted:
-                self._set_known(wire, True)
-            self._doubted.clear()
+            self._dispel_doubts()
         for node in self.touched[len(self._standing) :]:
             node.touched = False
             node.unit.queued = node.unit.standing
         self.touched = []
         self._dirty = False
+
+    def _dispel_doubts(self) -> None:
+        for wire in self._doubted:
+            self._set_known(wire, True)
+            wire.port._cleared = False
+        self._doubted.clear()
 
     async def evaluate(self, inputs: bool = True, ranks: list[int] | None = None) -> None:
         """Fire. Without `inputs` the composite's are absent; `ranks` picks part of the level."""
@@ -93,19 +97,17 @@ class Instant:
             for wire in self.backlogged:
                 self._carry(wire, wire.backlog[0])
         if inputs and self.level.inputs and not self._let_in():
-            await self._settle(signals.ordered, complete=False)
+            await self._settle(signals.ordered)
             agenda.clear()
         while agenda:
             node = units[heappop(agenda)]
             if node.members is not None:
-                await self._settle(node.members, complete=True)
+                await self._settle_loop(node)
                 continue
             cursor.task = node.task
             try:
                 if (waiting := node.fire()) is not None:
-                    self.awaiting = node.task
-                    await waiting
-                    self.awaiting = None
+                    await self._wait(node, waiting)
             except (Exception, Abort) as error:
                 if not self._raised(node, error):
                     continue
@@ -119,20 +121,14 @@ class Instant:
                     used.append(wire)
                     wire.value = value = tokens[0]
                     wire.live, wire.count = True, 1
-                    for port, reader in wire.early:
+                    for port, reader, unit in wire.readers:
                         port._value, port.present = value, True
                         if not reader.touched:
                             reader.touched = True
                             touched.append(reader)
-                        unit = reader.unit
-                        if not unit.queued:
+                        if unit is not None and not unit.queued:
                             unit.queued = True
                             heappush(agenda, unit.rank)
-                    for port, reader in wire.late:
-                        port._value, port.present = value, True
-                        if not reader.touched:
-                            reader.touched = True
-                            touched.append(reader)
         cursor.task = before
         if self._failed:
             raise Abort
@@ -148,9 +144,7 @@ class Instant:
                 cursor.task = task
                 try:
                     if (waiting := postfire()) is not None:
-                        self.awaiting = task
-                        await waiting
-                        self.awaiting = None
+                        await self._wait(node, waiting)
                     for wire in node.wires:
                         if len(wire.tokens) != wire.count:
                             raise RuntimeError(SET_IN_POSTFIRE)
@@ -165,14 +159,23 @@ class Instant:
             task.due = False
         self.due = []
         for wire in self._used:
-            port = wire.port
-            for channel in port._links:
+            for channel in wire.links:
                 channel.sent += 1
-            for tap in port._taps:
-                tap(wire.value)
-            if wire.count != 1 or wire.backlog:
-                self._shift_backlog(wire)
+            if wire.port._taps or wire.count != 1 or wire.backlog:
+                self._deliver(wire)
         self.retract()
+
+    async def _wait(self, node: Node, waiting: Awaitable[None]) -> None:
+        self.awaiting = node.task
+        await waiting
+        self.awaiting = None
+
+    def _deliver(self, wire: Wire) -> None:
+        """Tell the listeners of the token carried, and keep the others for later."""
+        for tap in wire.port._taps:
+            tap(wire.value)
+        if wire.count != 1 or wire.backlog:
+            self._shift_backlog(wire)
 
     def hold_back(self, wire: Wire, tokens: list[Any]) -> None:
         """Keep tokens for the instants to come, one each."""
@@ -191,7 +194,7 @@ class Instant:
         wire.backlog.popleft()
         if not wire.backlog:
             self.backlogged.remove(wire)
-            if wire.node.retired:
+            if wire.closed:
                 self.retiring.append(wire.node)
 
     def _activate(self, node: Node) -> None:
@@ -220,10 +223,12 @@ class Instant:
     def _publish(self, wire: Wire) -> None:
         """Carry the first token that a firing set, unless an older one has the wire."""
         tokens, task = wire.tokens, wire.node.task
-        if len(tokens) > max(wire.port.rate, 1) and self.one_token and task.actor is not None:
-            if not all(_same(tokens[0], token) for token in tokens):
-                self._raised(wire.node, _not_monotonic(wire, tokens[0], tokens[-1]))
-            del tokens[1:]
+        rate = max(wire.port.rate, 1)
+        if len(tokens) > rate and self.one_token and task.actor is not None:
+            if not all(_same(tokens[0], token, if_opaque=False) for token in tokens):
+                self._raised(wire.node, _overfull(wire))
+                return
+            del tokens[rate:]
         wire.count = len(tokens)
         if not wire.live:
             self._carry(wire, tokens[0])
@@ -250,7 +255,18 @@ class Instant:
         for port in wire.targets:
             port.known = known
 
-    async def _settle(self, nodes: list[Node], complete: bool) -> None:
+    async def _settle_loop(self, loop: Unit) -> None:
+        """Everything that feeds `loop` is known, so all of its own signals must become so."""
+        nodes = members_of(loop)
+        failed_before, self._failed = self._failed, False
+        await self._settle(nodes)
+        if not (self._failed or failed_before) and not all(w.known for n in nodes for w in n.wires):
+            raise causality.stuck(self.level, self.signals, nodes)
+        self._failed |= failed_before
+        loop.queued = loop.standing
+        self._dispel_doubts()
+
+    async def _settle(self, nodes: list[Node]) -> None:
         """Start from unknown, and fire `nodes` again as their inputs become known."""
         for node in nodes:
             for wire in node.wires:
@@ -271,8 +287,6 @@ class Instant:
             for wire in node.wires:
                 if not self._failed and self._learn(wire, final=not missing):
                     work.extend(r for _, r in wire.early if r in missing_at_last_firing)
-        if complete and not self._failed and any(not w.known for n in nodes for w in n.wires):
-            raise causality.stuck(self.level, self.signals, nodes)
 
     @staticmethod
     def _has_reason(node: Node, tried: bool) -> bool:
@@ -293,8 +307,7 @@ class Instant:
         cursor = CURSOR.get()
         cursor.task = self.awaiting = node.task
         try:
-            waiting: Awaitable[None] | None = node.fire()
-            if waiting is not None:
+            if (waiting := node.fire()) is not None:
                 await waiting
         except (Exception, Abort) as error:
             self._raised(node, error)
@@ -348,18 +361,25 @@ class _Absent:
 _ABSENT = _Absent()
 
 
-def _same(a: Any, b: Any) -> bool:
-    """Whether two firings agree. Objects that cannot be compared are taken to."""
+def _same(a: Any, b: Any, if_opaque: bool = True) -> bool:
+    """Whether two tokens agree. Of objects that cannot be compared, the answer is `if_opaque`."""
     if a is b:
         return True
     if a is _ABSENT or b is _ABSENT:
         return False
     if type(a) is type(b) and type(a).__eq__ is object.__eq__:
-        return True
+        return if_opaque
     try:
         return bool(np.all((a == b) | ((a != a) & (b != b))))
     except (TypeError, ValueError):
-        return type(a) is type(b)
+        return if_opaque and type(a) is type(b)
+
+
+def _overfull(wire: Wire) -> Exception:
+    return RuntimeError(
+        f"it set {wire.port.full_name} {len(wire.tokens)} times in one tick, to "
+        f"{wire.tokens!r:.80}. A signal has one value a tick: set it once, or use DE."
+    )
 
 
 def _not_monotonic(wire: Wire, was: Any, now: Any) -> Exception:

@@ -16,6 +16,7 @@ from ptasync.kernel.continuous import Part, parts_of
 from ptasync.kernel.director import Level, Scheduler
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.task import State, Task
+from ptasync.kernel.time import Tag
 
 
 class FixedPoint(Scheduler):
@@ -29,16 +30,24 @@ class FixedPoint(Scheduler):
     synchronous = False
     """Whether an instant is a whole tick, with no microsteps to spread a reaction over."""
 
+    instant_type: type[Instant] = Instant
+
     def __init__(self, level: Level, max_microsteps: int = MAX_MICROSTEPS) -> None:
         super().__init__(level)
-        self.signals = Signals(level, process_loops=not self.synchronous)
+        self.signals = Signals(level, not self.synchronous, final=self._fires_once())
         causality.refuse_certain_loops(level, self.signals)
-        self.instant = Instant(level, self.signals, one_token=self.synchronous)
+        self.instant = self.instant_type(level, self.signals, one_token=self.synchronous)
         self.zeno = ZenoGuard(self, max_microsteps)
         self.ends_forward = False  # an actor whose inputs have all ended is finished
         self.ends_backward = False  # and so is one whose readers have all finished
         self._alive = 0
-        self._opened: tuple[int, int] | None = None
+        self._opened: Tag | None = None
+        self._unclosed: list[Task] = []  # retired, with coroutines still to unwind
+        self._feedthrough: dict[Output[Any], list[Input[Any]]] = {}
+
+    def _fires_once(self) -> bool:
+        """Whether every instant is evaluated just once, and then committed."""
+        return False
 
     async def start(self) -> None:
         instant, signals = self.instant, self.signals
@@ -47,18 +56,21 @@ class FixedPoint(Scheduler):
         for channel in self.level.channels:
             channel.ended = channel.abandoned = False
         for wire in signals.wires.values():
+            wire.closed = False
             wire.backlog.clear()
             wire.tokens.clear()
         await super().start()
         self._alive, self._opened = len(signals.nodes), None
+        self._unclosed.clear()
         for node in signals.ordered:
             task = node.task
             node.retired = node.closing = False
+            node.open_inputs, node.open_outputs = len(task.channels_in()), len(task.channels_out())
             node.stepper.start()
             for wire in node.wires:
                 instant.hold_back(wire, wire.tokens)
                 wire.tokens.clear()
-            if task.actor is not None and not task.is_process and not task.channels_in():
+            if task.actor is not None and not task.is_process and not node.open_inputs:
                 task.always = task.always or not task.requests
             if task.outcome is not None:
                 instant.retiring.append(node)
@@ -110,45 +122,61 @@ class FixedPoint(Scheduler):
         if self.timeline.microstep > self.zeno.alert and not self.synchronous:
             self.zeno.check(node.task for node in touched)
 
-    def next_instant(self) -> tuple[int, int] | None:
+    def next_instant(self) -> Tag | None:
         return (self.timeline.ticks, 0) if self.eager else self.deadline()
 
     def feedthrough(self, output: Output[Any]) -> Iterable[Input[Any]]:
         assert isinstance(output, CompositeOutput)
-        causes = graph.reachable([output._inner], causality.certain_causes(self.signals))
-        return [port for port in self.level.inputs if port._inner in causes]
+        if output not in self._feedthrough:  # asked again at every level around this one
+            causes = graph.reachable([output._inner], causality.certain_causes(self.signals))
+            self._feedthrough[output] = [p for p in self.level.inputs if p._inner in causes]
+        return self._feedthrough[output]
 
     def parts(self) -> Iterable[Part]:
         return (part for task in self.level.tasks for part in parts_of(task))
 
     def end_input(self, port: Any) -> None:
         self._end(self.signals.wires[port._inner])
-        self.eager = self.eager or bool(self.instant.retiring)
+        if self.instant.retiring:  # at once: an instant spent on it would show in the trace
+            self._retire()
 
     def review(self, node: Node) -> None:
         """Finish a reactive node that nothing can make fire again."""
         task = node.task
         if self.ends_forward and not (task.is_process or task.always or node.retired):
-            node.closing = all(channel.ended for channel in task.channels_in())
+            node.closing = not node.open_inputs
             if node.closing and not node.stepper.has_work:
                 self.instant.retiring.append(node)
 
     async def retire(self) -> None:
-        """Take finished nodes out of the level, and tell their neighbours."""
+        """Take finished nodes out of the level, tell their neighbours, and unwind them."""
+        self._retire()
+        while self._unclosed:
+            task = self._unclosed.pop()
+            if task.fiber is not None:
+                await task.fiber.close()
+            if task.inner is not None:
+                await task.inner.close()
+                self._unclosed += task.inner.level.tasks
+            task.finish()
+
+    def _retire(self) -> None:
         retiring, standing_changed = self.instant.retiring, False
         while retiring:
             node = retiring.pop()
             task = node.task
-            wanted = any(not channel.abandoned for channel in task.channels_out())
-            if task.outcome is None and node.stepper.has_work and (wanted or not task.outputs):
+            if node is self.signals.entry:
+                for wire in node.wires:
+                    if wire.closed:
+                        self._end(wire)
+                continue
+            if task.outcome is None and node.stepper.has_work:
                 continue
             if not node.retired:
-                node.retired = node.touched = True
-                node.queued = True
+                node.retired = node.touched = node.queued = True
                 standing_changed |= node.standing
                 self._alive -= 1
-                if task.fiber is not None:
-                    await task.fiber.close()
+                self._unclosed.append(task)
                 task.finish()
                 for channel in task.channels_in():
                     self._abandon(channel)
@@ -156,23 +184,31 @@ class FixedPoint(Scheduler):
                 self._end(wire)
         if standing_changed:
             self._stand()
-        open_inputs = (c for c in self.level.entry.channels_out() if not (c.ended or c.abandoned))
-        self.finished = not (self._alive or self.instant.backlogged or any(open_inputs))
+        self.finished = self._spent()
+
+    def _spent(self) -> bool:
+        """Whether no actor is left, and no token can pass through."""
+        if self._alive or self.instant.backlogged:
+            return False
+        return all(c.ended or c.abandoned for c in self.level.entry.channels_out())
 
     def _end(self, wire: Wire) -> None:
-        for port, reader in () if wire.backlog else (*wire.early, *wire.late):
+        wire.closed = True
+        for port, reader, _ in () if wire.backlog else wire.readers:
             assert port._link is not None
             if not port._link.ended:
                 port._link.ended = True
                 if reader is not self.signals.exit and not reader.retired:
+                    reader.open_inputs -= 1
                     reader.stepper.end_input(port)
                     self.review(reader)
 
     def _abandon(self, channel: Channel) -> None:
         channel.abandoned = True
         writer = self.signals.nodes.get(channel.source._task)
-        if self.ends_backward and writer is not None and not writer.retired:
-            if all(other.abandoned for other in writer.task.channels_out()):
+        if writer is not None:
+            writer.open_outputs -= 1
+            if self.ends_backward and not (writer.open_outputs or writer.retired):
                 writer.task.finish()
                 self.instant.retiring.append(writer)
 

@@ -20,14 +20,17 @@ class Wire:
 
     __slots__ = (
         "backlog",
+        "closed",
         "count",
         "early",
         "known",
         "late",
+        "links",
         "live",
         "node",
         "plain",
         "port",
+        "readers",
         "targets",
         "tokens",
         "value",
@@ -37,9 +40,12 @@ class Wire:
         self.port = port
         self.node = node
         self.tokens = port._tokens
+        self.links = port._links
         self.targets = [channel.target for channel in port._links]
         self.early: list[tuple[Input[Any], Node]] = []  # readers that fire on it
         self.late: list[tuple[Input[Any], Node]] = []  # readers that only postfire on it
+        self.readers: list[tuple[Input[Any], Node, Unit | None]] = []  # both, and what to fire
+        self.closed = False  # its stream ends once the backlog has left
         self.backlog: deque[Any] = deque()
         self.plain = not any(channel.copies for channel in port._links)
         self.known = True
@@ -67,6 +73,8 @@ class Node(Unit):
         "closing",
         "fire",
         "needs",
+        "open_inputs",
+        "open_outputs",
         "postfire",
         "retired",
         "stepper",
@@ -76,20 +84,21 @@ class Node(Unit):
         "wires",
     )
 
-    def __init__(self, task: Task, late: set[Input[Any]]) -> None:
+    def __init__(self, task: Task, late: set[Input[Any]], final: bool = False) -> None:
         super().__init__()
         self.task = task
-        self.stepper = stepper_for(task, late)
+        self.stepper = stepper_for(task, late, final)
         self.needs = [p for p in task.inputs if p.connected and _waits_for(task, p, late)]
         self.wires = [Wire(port, self) for port in task.outputs]
         self.unit: Unit = self
         self.touched = False
         self.closing = False  # only its own requests keep it going
         self.retired = False
+        self.open_inputs = self.open_outputs = 0  # channels not yet ended, or abandoned
         direct = type(self.stepper) is Stepper
         self.fire: Step = task.fire if direct else self.stepper.fire
         self.postfire: Step | None = task.postfire if direct else self.stepper.postfire
-        if direct and _inherits(task, "postfire"):
+        if not self.stepper.commits or (direct and _inherits(task, "postfire")):
             self.postfire = None
 
 
@@ -101,17 +110,24 @@ def _waits_for(task: Task, port: Input[Any], late: set[Input[Any]]) -> bool:
     """Whether firing the task needs this input. A sink that only postfires needs none."""
     if task.is_process:
         return port not in late
-    if any(other.rate != 1 for other in task.inputs):
+    if port.feedthrough and not _inherits(task, "fire"):
         return True
-    return port.feedthrough and not _inherits(task, "fire")
+    return task.actor is not None and any(p.rate != 1 for p in _declared_inputs(task.actor))
+
+
+def _declared_inputs(actor: Actor) -> Iterator[Input[Any]]:
+    return (port for port in actor._ports.values() if isinstance(port, Input))
 
 
 class Signals:
-    """With `process_loops`, a process sees a token from its own loop one microstep later."""
+    """With `process_loops`, a process sees a token from its own loop one microstep later.
 
-    def __init__(self, level: Level, process_loops: bool) -> None:
+    `final` promises that each instant is evaluated once, and then committed.
+    """
+
+    def __init__(self, level: Level, process_loops: bool, final: bool = False) -> None:
         late = _feedback_into_processes(level) if process_loops else set()
-        self.nodes = {task: Node(task, late) for task in level.tasks}
+        self.nodes = {task: Node(task, late, final) for task in level.tasks}
         self.entry, self.exit = Node(level.entry, late), Node(level.exit, late)
         self.exit.needs = []
         self.wires = {w.port: w for node in [self.entry, *self.nodes.values()] for w in node.wires}
@@ -140,6 +156,9 @@ class Signals:
             for node in members:
                 node.unit = unit
         self.ordered = [node for unit in self.units for node in members_of(unit)]
+        for wire in self.wires.values():
+            wire.readers = [(port, reader, reader.unit) for port, reader in wire.early]
+            wire.readers += [(port, reader, None) for port, reader in wire.late]
 
     def writer(self, port: Input[Any]) -> Wire:
         assert port._link is not None
