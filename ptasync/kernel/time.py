@@ -47,7 +47,7 @@ class Resolution:
 
     def ticks(self, seconds: Seconds) -> int:
         """Return the nearest tick."""
-        if isinstance(seconds, float) or type(seconds) is int:
+        if type(seconds) is int or isinstance(seconds, float):
             scaled = seconds * self._per_second
             if -_SAFE_TICKS < scaled < _SAFE_TICKS:
                 return round(scaled)

@@ -367,7 +367,8 @@ def _same(a: Any, b: Any, if_opaque: bool = True) -> bool:
         return True
     if a is _ABSENT or b is _ABSENT:
         return False
-    if type(a) is type(b) and type(a).__eq__ is object.__eq__:
+    equality: object = type(a).__eq__
+    if type(a) is type(b) and equality is object.__eq__:
         return if_opaque
     try:
         return bool(np.all((a == b) | ((a != a) & (b != b))))

@@ -128,7 +128,8 @@ class FixedPoint(Scheduler):
     def feedthrough(self, output: Output[Any]) -> Iterable[Input[Any]]:
         assert isinstance(output, CompositeOutput)
         if output not in self._feedthrough:  # asked again at every level around this one
-            causes = graph.reachable([output._inner], causality.certain_causes(self.signals))
+            roots: list[causality.Vertex] = [output._inner]
+            causes = graph.reachable(roots, causality.certain_causes(self.signals))
             self._feedthrough[output] = [p for p in self.level.inputs if p._inner in causes]
         return self._feedthrough[output]
 
