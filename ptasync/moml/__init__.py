@@ -1,0 +1,1 @@
+"""Ptolemy II's model files. A file is data: loading one runs and fetches nothing."""

@@ -1,0 +1,135 @@
+"""Makes an actor behave as the entity in the file: live parameters, and their ports."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.errors import ModelError
+from ptasync.kernel.port import Input, Output, Port
+from ptasync.kernel.task import Step
+from ptasync.moml.objects import Object
+from ptasync.moml.parameters import Parameter, Scope
+from ptasync.moml.table import Spec
+
+
+@dataclass(eq=False)
+class Origin:
+    """Where an actor came from. `ports` and `added` go by their names in the file."""
+
+    source: Object
+    scope: Scope
+    spec: Spec
+    ports: dict[str, Port] = field(default_factory=dict)
+    added: dict[str, Port] = field(default_factory=dict)
+    updates: list[tuple[Input[Any], Parameter]] = field(default_factory=list)
+    trigger: Input[Any] | None = None
+
+
+class Loaded(Actor):
+    """A base for actors that read `self.origin`: `self.origin.scope["period"]` is a live value."""
+
+    def _setup(self) -> None:
+        super()._setup()
+        self.origin: Origin
+
+    def changed(self, name: str) -> None:
+        """One of its parameters has a new value, during a run."""
+
+
+class _Bound(Loaded):
+    """Comes first in the class of every loaded actor."""
+
+    def _copy_parameter(self, name: str) -> None:
+        spec = self.origin.spec
+        if (target := spec.python_name(name)) in self._fields:
+            value = self.origin.scope[name]
+            setattr(self, target, spec.convert[name](value) if name in spec.convert else value)
+
+    def _follow(self, name: str) -> None:
+        if self._running and self._task.initialized:
+            self._copy_parameter(name)
+            self.changed(name)
+
+    def preinitialize(self) -> None:
+        origin, task = self.origin, self._task
+        try:
+            for name in origin.spec.parameters:
+                self._copy_parameter(name)
+            super().preinitialize()
+        except (TypeError, ValueError, ArithmeticError, LookupError, AttributeError) as error:
+            raise ModelError(f"{origin.source.place}: {task.name!r} cannot run: {error}") from error
+        updates = [pair for pair in origin.updates if pair[0].connected]
+        trigger = (
+            origin.trigger if origin.trigger is not None and origin.trigger.connected else None
+        )
+        if not task.is_process and (updates or trigger):
+            task.fire = partial(_gated, task.fire, updates, trigger)
+            task.postfire = partial(_gated, task.postfire, updates, trigger)
+
+    def initialize(self) -> Awaitable[None] | None:
+        for _, parameter in self.origin.updates:
+            parameter.reset()
+        for name in self.origin.spec.parameters:
+            self._copy_parameter(name)
+        return super().initialize()
+
+
+def _gated(
+    step: Step, updates: list[tuple[Input[Any], Parameter]], trigger: Input[Any] | None
+) -> Awaitable[None] | None:
+    for port, parameter in updates:
+        if port.present and port._value is not parameter._value:
+            parameter.set(port._value)
+    return step() if trigger is None or trigger.present else None
+
+
+@cache
+def _bound_class(actor: type[Actor]) -> type[_Bound]:
+    def follow(self: _Bound, name: str) -> None:
+        getattr(actor, "changed", Loaded.changed)(self, name)
+
+    return type(actor.__name__, (_Bound, actor), {"__doc__": actor.__doc__, "changed": follow})
+
+
+def instantiate(source: Object, scope: Scope, spec: Spec) -> Loaded:
+    kind = _bound_class(spec.actor)
+    actor = kind.__new__(kind)  # its fields come from parameters, when a run starts
+    origin = actor.origin = Origin(source, scope, spec)
+    for port in actor._ports.values():
+        origin.ports[spec.ptolemy_name(port.name)] = port
+    if spec.triggered:
+        origin.trigger = origin.ports["trigger"] = _add(actor, "triggers", Input(multi=True))
+    for name, default in spec.parameters.items():
+        parameter = scope.declare(name, default, name in spec.text)
+        parameter.watch(partial(actor._follow, name))
+    for name in dict.fromkeys([*spec.port_parameters, *port_parameters(source)]):
+        if (own := scope.own(name)) is not None and name not in origin.ports:
+            origin.ports[name] = port = _add(actor, name, Input())
+            origin.updates.append((port, own))
+    for name, declared in source.ports.items():
+        if spec.open and name not in origin.ports:
+            multi = has_flag(declared, "multiport")
+            made = Output(multi) if has_flag(declared, "output") else Input(multi)
+            origin.ports[name] = origin.added[name] = _add(actor, name, made)
+    for port in actor._ports.values():
+        if isinstance(port, Input):
+            port.optional = True
+    return actor
+
+
+def port_parameters(source: Object) -> list[str]:
+    return [name for name, p in source.properties.items() if p.kind_of.endswith(".PortParameter")]
+
+
+def has_flag(port: Object, name: str) -> bool:
+    return name in port.properties and port.text(name) != "false"
+
+
+def _add(actor: Actor, name: str, declared: Any) -> Any:
+    while name in actor._ports:
+        name += "_"
+    return actor._add_port(name, declared)

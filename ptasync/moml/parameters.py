@@ -1,0 +1,153 @@
+"""Parameters: expressions in nested scopes, evaluated on demand, and changeable while running."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ptasync.kernel.errors import ModelError
+from ptasync.moml import expression
+from ptasync.moml.objects import Object
+
+_STALE: Any = object()
+
+
+class Parameter:
+    """An empty expression has the value None. `plain` text is never evaluated or substituted."""
+
+    def __init__(self, scope: Scope, source: Object, is_text: bool) -> None:
+        self.scope = scope
+        self.source = source
+        self.name = source.name
+        self.text = source.value or ""
+        self.plain = "Attribute" in source.kind_of
+        self.is_text = is_text or self.plain or source.kind_of.endswith("StringParameter")
+        self._value = _STALE
+        self._assigned = False
+        self._evaluating = False
+        self._dependents: dict[Parameter, None] = {}
+        self._watchers: list[Callable[[], None]] = []
+
+    @property
+    def value(self) -> Any:
+        if self._value is _STALE:
+            self._value = self._evaluate()
+        return self._value
+
+    def set(self, value: Any) -> None:
+        """Give it a value in place of its expression, until the next `reset`."""
+        self._assigned = True
+        self._change(value)
+
+    def reset(self) -> None:
+        if self._assigned:
+            self._assigned = False
+            self._change(_STALE)
+
+    def watch(self, changed: Callable[[], None]) -> None:
+        self._watchers.append(changed)
+
+    def error(self, message: str) -> ModelError:
+        return self.source.place.error(f"{self.source.full_name}: {message}")
+
+    def _change(self, value: Any) -> None:
+        self._value = value
+        changed = {self: None}
+        pending = [self]
+        for parameter in pending:
+            for dependent in parameter._dependents:
+                if dependent not in changed and not dependent._assigned:
+                    dependent._value, changed[dependent] = _STALE, None
+                    pending.append(dependent)
+        for parameter in changed:
+            for watcher in parameter._watchers:
+                watcher()
+
+    def _lookup(self, name: str) -> Any:
+        found = self.scope.find(name, self)
+        if found is None:
+            raise KeyError(name)
+        found._dependents[self] = None
+        return found.value
+
+    def _evaluate(self) -> Any:
+        if self._evaluating:
+            raise self.error("its value depends on itself.")
+        self._evaluating = True
+        try:
+            if self.is_text:
+                return self.text if self.plain else expression.substitute(self.text, self._lookup)
+            if not self.text.strip():
+                return None
+            return expression.compile_expression(self.text).evaluate(self._lookup)
+        except expression.ExpressionError as error:
+            raise self.error(str(error)) from None
+        except RecursionError:
+            raise self.error("it depends on too long a chain of other parameters.") from None
+        finally:
+            self._evaluating = False
+
+
+class Scope:
+    """The parameters of one object. Those of its containers are visible unless hidden."""
+
+    def __init__(self, source: Object, scopes: Scopes) -> None:
+        self.source = source
+        self._scopes = scopes
+        self._parameters: dict[str, Parameter] = {}
+
+    def __iter__(self) -> Iterator[Parameter]:
+        return iter(self._parameters.values())
+
+    def declare(self, name: str, default: str, is_text: bool = False) -> Parameter:
+        """Add a parameter that the object's class has, whether or not the file mentions it."""
+        source = self.source.ensure("property", name)
+        if "Parameter" not in source.kind_of and not (is_text and source.kind_of):
+            source.kind_of = "data.expr.Parameter"
+        source.value = default if source.value is None else source.value
+        self._parameters[name] = Parameter(self, source, is_text)
+        return self._parameters[name]
+
+    def own(self, name: str) -> Parameter | None:
+        source = self.source.properties.get(name)
+        if name not in self._parameters and source is not None and source.value is not None:
+            self._parameters[name] = Parameter(self, source, False)
+        return self._parameters.get(name)
+
+    def __getitem__(self, name: str) -> Any:
+        """The value of one of the object's own parameters, or None."""
+        found = self.own(name)
+        return None if found is None else found.value
+
+    def find(self, name: str, asking: Parameter | None = None) -> Parameter | None:
+        for holder in self.source.upward():
+            extenders = (p for p in holder.properties.values() if "ScopeExtend" in p.kind_of)
+            for place in (holder, *extenders):
+                found = self._scopes.of(place).own(name)
+                if found is not None and found is not asking and not found.plain:
+                    return found
+        return None
+
+    def lookup(self, name: str) -> Any:
+        """For `Expression.evaluate`."""
+        if (found := self.find(name)) is None:
+            raise KeyError(name)
+        return found.value
+
+
+class Scopes:
+    """All the scopes of one loaded model."""
+
+    def __init__(self) -> None:
+        self._scopes: dict[Object, Scope] = {}
+
+    def of(self, source: Object) -> Scope:
+        if source not in self._scopes:
+            self._scopes[source] = Scope(source, self)
+        return self._scopes[source]
+
+    def reset(self) -> None:
+        """Undo what a run has assigned."""
+        for scope in list(self._scopes.values()):
+            for parameter in list(scope):
+                parameter.reset()
