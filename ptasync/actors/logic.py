@@ -1,8 +1,9 @@
-"""Boolean gates. They answer as soon as the inputs known so far decide, so loops may hold them."""
+"""Gates and comparisons. And and Or answer as soon as the known inputs decide, even in loops."""
 
 from __future__ import annotations
 
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
@@ -48,3 +49,62 @@ class Not(Actor):
     def fire(self) -> None:
         if self.input.present:
             self.output.set(not self.input.value)
+
+
+class Xor(Actor):
+    """output = whether an odd number of the present lanes are true. Absent when every lane is."""
+
+    input = Input[bool](multi=True)
+    output = Output[bool]()
+
+    def fire(self) -> None:
+        if lanes := self.input.values:
+            self.output.set(sum(map(bool, lanes)) % 2 == 1)
+
+
+_COMPARISONS: dict[str, Callable[[Any, Any, Any], Any]] = {
+    ">": lambda left, right, slack: (left + slack if slack else left) > right,
+    ">=": lambda left, right, slack: (left + slack if slack else left) >= right,
+    "<": lambda left, right, slack: left < (right + slack if slack else right),
+    "<=": lambda left, right, slack: left <= (right + slack if slack else right),
+    "==": lambda left, right, slack: (
+        right - slack <= left <= right + slack if slack else left == right
+    ),
+    "!=": lambda left, right, slack: not _COMPARISONS["=="](left, right, slack),
+}
+
+
+class Compare(Actor):
+    """output = `left` compared with `right`, such as left > right, when both are present.
+
+    A comparison that misses by no more than `tolerance` holds too. "!=" is the opposite of "==".
+    """
+
+    left = Input[Any]()
+    right = Input[Any]()
+    output = Output[bool]()
+    comparison: Literal[">", ">=", "<", "<=", "==", "!="] = ">"
+    tolerance: Any = 0
+
+    def preinitialize(self) -> None:
+        if self.comparison not in _COMPARISONS:
+            raise ValueError(
+                f"{self.comparison!r} is not a comparison. Use one of {', '.join(_COMPARISONS)}."
+            )
+
+    def fire(self) -> None:
+        if self.left.present and self.right.present:
+            holds = _COMPARISONS[self.comparison]
+            self.output.set(bool(holds(self.left.value, self.right.value, self.tolerance)))
+
+
+class IsPresent(Actor):
+    """output = whether `input` has a token. Under DE only a `trigger` event can make it False."""
+
+    input = Input[Any]()
+    trigger = Input[Any](optional=True)
+    output = Output[bool]()
+
+    def fire(self) -> None:
+        if self.trigger.present or not self.trigger.connected:
+            self.output.set(self.input.present)

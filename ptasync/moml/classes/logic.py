@@ -1,0 +1,97 @@
+"""Ptolemy II's gates and comparisons."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from ptasync.actors.logic import Compare, Not
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.port import Input, Output
+from ptasync.moml import values
+from ptasync.moml.table import define, ptolemy
+
+_BOOLEANS = {"input": "boolean", "output": "boolean"}
+_GATES: dict[str, Callable[[list[bool]], bool]] = {
+    "and": all,
+    "or": any,
+    "xor": lambda lanes: sum(lanes) % 2 == 1,
+    "nand": lambda lanes: not all(lanes),
+    "nor": lambda lanes: not any(lanes),
+    "xnor": lambda lanes: sum(lanes) % 2 == 0,
+}
+
+
+def _gate(name: str) -> Callable[[list[bool]], bool]:
+    if (gate := _GATES.get(name.strip().lower())) is None:
+        raise ValueError(f"{name!r} is not a logic function. Use one of {', '.join(_GATES)}.")
+    return gate
+
+
+class LogicGate(Actor):
+    """Unlike the library's gates it is strict: it waits until every lane is known."""
+
+    input = Input[bool](multi=True)
+    output = Output[bool]()
+    gate: Callable[[list[bool]], bool]
+
+    def fire(self) -> None:
+        if lanes := self.input.values:
+            self.output.set(self.gate(lanes))
+
+
+for _name, _parameter in (("LogicFunction", "function"), ("LogicGate", "logic")):
+    define(
+        f"actor.lib.logic.{_name}",
+        actor=LogicGate,
+        parameters={_parameter: "and"},
+        text=[_parameter],
+        rename={_parameter: "gate"},
+        convert={_parameter: _gate},
+        declared=_BOOLEANS,
+    )
+
+define("actor.lib.logic.LogicalNot", actor=Not, declared=_BOOLEANS)
+define(
+    "actor.lib.logic.Comparator",
+    actor=Compare,
+    parameters={"comparison": ">", "tolerance": "0.0"},
+    text=["comparison"],
+    convert={"comparison": str.strip, "tolerance": float},
+    declared={"left": "double", "right": "double", "output": "boolean"},
+)
+
+
+@ptolemy("actor.lib.logic.Equals", declared={"output": "boolean"})
+class Equals(Actor):
+    input = Input[Any](multi=True)
+    output = Output[bool]()
+
+    def fire(self) -> None:
+        if lanes := self.input.values:
+            self.output.set(all(values.equal(other, lanes[0]) for other in lanes[1:]))
+
+
+@ptolemy(
+    "actor.lib.logic.IsPresent",
+    declared={"input": "general", "output": "boolean"},
+    same_width=[("input", "output")],
+)
+class LanesPresent(Actor):
+    input = Input[Any](multi=True)
+    output = Output[bool](multi=True)
+
+    def fire(self) -> None:
+        for lane, answer in zip(self.input, self.output, strict=False):
+            answer.set(lane.present)
+
+
+@ptolemy("actor.lib.logic.TrueGate", declared=_BOOLEANS, same_width=[("input", "output")])
+class TrueGate(Actor):
+    input = Input[bool](multi=True)
+    output = Output[bool](multi=True)
+
+    def fire(self) -> None:
+        for lane, answer in zip(self.input, self.output, strict=False):
+            if lane.present and lane.value:
+                answer.set(True)
