@@ -10,7 +10,7 @@ from ptasync.actors.noise import Bernoulli, Gaussian
 from ptasync.actors.routing import Identity, Merge, Select, Switch, Take
 from ptasync.actors.sampling import LevelCrossing, PeriodicSampler, Sampler, ZeroOrderHold
 from ptasync.actors.sinks import Discard, Recorder
-from ptasync.actors.sources import Const, Iterate, Ramp
+from ptasync.actors.sources import Const, CurrentTime, Iterate, Ramp, Sequence
 from ptasync.actors.synchronous import Current, Default, Delay, Pre, When
 from ptasync.actors.timed import Clock, PoissonClock, Server, TimeDelay
 from ptasync.actors.waveforms import Pulse, Sinusoid
@@ -24,6 +24,7 @@ __all__ = [
     "Clock",
     "Const",
     "Current",
+    "CurrentTime",
     "Default",
     "Delay",
     "Discard",
@@ -48,6 +49,7 @@ __all__ = [
     "Sampler",
     "Scale",
     "Select",
+    "Sequence",
     "Server",
     "Sinusoid",
     "StateSpace",

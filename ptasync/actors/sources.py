@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import abc
 from collections.abc import AsyncGenerator, AsyncIterable, Generator, Iterable, Iterator
 from dataclasses import field
 from typing import Any, Generic
@@ -138,3 +139,55 @@ class Ramp(Actor):
             self.count += 1
             if self.count == self.limit:
                 raise EndOfStream
+
+
+class Sequence(Actor, Generic[T]):
+    """output = the next of `values`, at every firing, or whenever a connected `trigger` is present.
+
+    After the last it finishes, unless it is to `repeat` them all or `hold` that one.
+    """
+
+    trigger = Input[Any](optional=True)
+    output = Output[T]()
+    values: abc.Sequence[T]
+    repeat: bool = False
+    hold: bool = False
+    index: int = field(default=0, init=False)
+
+    def preinitialize(self) -> None:
+        if isinstance(self.values, abc.Mapping) or not hasattr(self.values, "__getitem__"):
+            raise TypeError(f"values must be a list, not {self.values!r}. Iterate takes the rest.")
+        if self.repeat and self.hold:
+            raise ValueError("it cannot both repeat its values and hold the last. Choose one.")
+
+    def initialize(self) -> None:
+        if not len(self.values):
+            raise EndOfStream
+
+    def _triggered(self) -> bool:
+        return self.trigger.present or self.trigger._link is None
+
+    def fire(self) -> None:
+        if self._triggered():
+            self.output.set(self.values[self.index])
+
+    def postfire(self) -> None:
+        if not self._triggered():
+            return
+        if self.index + 1 < len(self.values):
+            self.index += 1
+        elif self.repeat:
+            self.index = 0
+        elif not self.hold:
+            raise EndOfStream
+
+
+class CurrentTime(Actor):
+    """output = the model time, at every firing, or whenever a connected `trigger` is present."""
+
+    trigger = Input[Any](optional=True)
+    output = Output[float]()
+
+    def fire(self) -> None:
+        if self.trigger.present or self.trigger._link is None:
+            self.output.set(self._task.timeline.seconds)

@@ -1,0 +1,286 @@
+"""Constants, ramps, lists of values, sine waves and readings of the clock."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import field
+from itertools import pairwise
+from typing import Any
+
+from ptasync import actors
+from ptasync.kernel.errors import EndOfStream
+from ptasync.kernel.port import Input, Output
+from ptasync.kernel.task import Task
+from ptasync.kernel.time import Timeline
+from ptasync.moml import values
+from ptasync.moml.binding import Loaded
+from ptasync.moml.inference import Types
+from ptasync.moml.table import define, ptolemy
+
+_LIMITED = {"NONE": "0", "firingCountLimit": "NONE"}
+_TIMED = {"stopTime": "Infinity", "stopTimeIsLocal": "false"}
+
+
+def typed_like(*names: str) -> Any:
+    """The rule that the output is at least each of these parameters."""
+    return lambda types: types.at_least("output", *map(types.parameter, names))
+
+
+def typed_like_values(types: Types) -> None:
+    types.at_least("output", values.element_of(types.parameter("values")))
+
+
+def require_array(name: str, value: Any) -> None:
+    if not isinstance(value, values.Array):
+        raise TypeError(f"{name} must be an array, such as {{1, 0}}, not {value!r}.")
+
+
+def global_timeline(task: Task) -> Timeline:
+    while task.level.owner is not None:
+        task = task.level.owner
+    return task.timeline
+
+
+class _Limited(Loaded):
+    """Finishes after `firingCountLimit` firings, if that is positive."""
+
+    firing_count_limit: int = 0
+    fired: int = field(default=0, init=False)
+
+    def postfire(self) -> None:
+        if self.firing_count_limit:
+            self.fired += 1
+            if self.fired == self.firing_count_limit:
+                raise EndOfStream
+
+
+class Const(_Limited, actors.Const[Any]):
+    def preinitialize(self) -> None:
+        if self.value is None:
+            raise ValueError("its value is empty. Give it an expression.")
+
+
+define(
+    "actor.lib.Const",
+    actor=Const,
+    parameters={**_LIMITED, "value": "1"},
+    triggered=True,
+    infer=typed_like("value"),
+)
+define(
+    "actor.lib.StringConst",
+    actor=Const,
+    parameters={**_LIMITED, "value": ""},
+    text={"value"},
+    triggered=True,
+    declared={"output": "string"},
+)
+
+
+@ptolemy(
+    "actor.lib.Ramp",
+    parameters={**_LIMITED, "init": "0", "step": "1"},
+    port_parameters=("init", "step"),
+    triggered=True,
+    infer=typed_like("init", "step"),
+)
+class Ramp(_Limited):
+    """Adds `step` each time, so rounding builds up. Each new `init` starts it again."""
+
+    output = Output[Any]()
+    init: Any = 0
+    step: Any = 1
+    level: Any = field(default=0, init=False)
+
+    def initialize(self) -> None:
+        self.level, self._restart = self.init, self.origin.ports["init"]
+
+    def changed(self, name: str) -> None:
+        if name == "init":
+            self.level = self.init
+
+    def fire(self) -> None:
+        self.output.set(self.init if self._restart.present else self.level)  # type: ignore[attr-defined]
+
+    def postfire(self) -> None:
+        level = self.init if self._restart.present else self.level  # type: ignore[attr-defined]
+        self.level = values.add(level, self.step)
+        super().postfire()
+
+
+@ptolemy(
+    "actor.lib.Pulse",
+    parameters={**_LIMITED, "indexes": "{0, 1}", "values": "{1, 0}", "repeat": "false"},
+    triggered=True,
+    infer=typed_like_values,
+)
+class Pulse(_Limited):
+    """output = values[k] at firing number indexes[k], and zero at the others."""
+
+    output = Output[Any]()
+    indexes: Any = ()
+    values: Any = ()
+    repeat: bool = False
+    count: int = field(default=0, init=False)
+    matched: int = field(default=0, init=False)
+
+    def preinitialize(self) -> None:
+        require_array("indexes", self.indexes)
+        require_array("values", self.values)
+        if not len(self.values) or len(self.values) != len(self.indexes):
+            raise ValueError(
+                f"it has {len(self.indexes)} indexes and {len(self.values)} values. "
+                "Give it one value for each index, and at least one."
+            )
+        if any(later < earlier for earlier, later in pairwise([0, *self.indexes])):
+            raise ValueError("indexes must start at zero or more, and never decrease.")
+
+    def _place(self) -> tuple[int, int, bool]:
+        """The count and the next entry, as this firing sees them, and whether they meet."""
+        count, entry = self.count, self.matched
+        if self.repeat and entry >= len(self.indexes):
+            count = entry = 0
+        return count, entry, entry < len(self.indexes) and self.indexes[entry] == count
+
+    def fire(self) -> None:
+        _, entry, meet = self._place()
+        self.output.set(self.values[entry] if meet else values.zero(self.values[0]))
+
+    def postfire(self) -> None:
+        count, entry, meet = self._place()
+        self.count, self.matched = count + 1, entry + meet
+        super().postfire()
+
+
+@ptolemy(
+    "actor.lib.Sequence",
+    parameters={"values": "{1}", "repeat": "false", "holdLastOutput": "false"},
+    rename={"enable": "trigger", "holdLastOutput": "hold"},
+    declared={"enable": "boolean"},
+    infer=typed_like_values,
+)
+class Sequence(actors.Sequence[Any]):
+    """Its trigger must be true, not just present. With no values it is silent but goes on."""
+
+    def preinitialize(self) -> None:
+        require_array("values", self.values)
+
+    def initialize(self) -> None:
+        pass
+
+    def _triggered(self) -> bool:
+        enabled = self.trigger._value if self.trigger.present else not self.trigger.connected
+        return bool(enabled) and self.index < len(self.values)
+
+
+@ptolemy(
+    "actor.lib.Sinewave",
+    parameters={"samplingFrequency": "8000.0", "frequency": "440.0", "phase": "0.0"},
+    port_parameters=("frequency", "phase"),
+    declared={"output": "double"},
+)
+class Sinewave(Loaded):
+    """output = sin(angle + phase). Each firing adds 2 pi frequency / samplingFrequency to angle."""
+
+    output = Output[float]()
+    sampling_frequency: float = 8000.0
+    frequency: float = 440.0
+    phase: float = 0.0
+    angle: float = field(default=0.0, init=False)
+
+    def preinitialize(self) -> None:
+        if not self.sampling_frequency:
+            raise ValueError("samplingFrequency must not be zero.")
+
+    def fire(self) -> None:
+        self.output.set(math.sin(self.angle + float(self.phase)))
+
+    def postfire(self) -> None:
+        self.angle += float(self.frequency) * 2 * math.pi / float(self.sampling_frequency)
+
+
+@ptolemy(
+    "actor.lib.TriggeredSinewave",
+    parameters={"magnitude": "1.0", "frequency": "1.0", "phase": "0.0"},
+    port_parameters=("frequency", "phase"),
+    declared={"output": "double"},
+)
+class TriggeredSinewave(Loaded):
+    """output = magnitude sin(2 pi frequency t + phase), at model time t."""
+
+    trigger = Input[Any](multi=True)
+    output = Output[float]()
+    magnitude: float = 1.0
+    frequency: float = 1.0
+    phase: float = 0.0
+
+    def fire(self) -> None:
+        if self.trigger.present or not self.trigger.connected:
+            angle = float(self.frequency) * 2.0 * math.pi * self._task.timeline.seconds
+            self.output.set(float(self.magnitude) * math.sin(angle + float(self.phase)))
+
+
+class _Timed(Loaded):
+    """Finishes with its first firing at or after `stopTime`."""
+
+    stop_time: float = math.inf
+    stop_time_is_local: bool = False
+
+    def _stop(self) -> tuple[int, int]:
+        """The present tick and the last one, on the clock that `stopTime` goes by."""
+        task = self._task
+        timeline = task.timeline if self.stop_time_is_local else global_timeline(task)
+        return timeline.ticks, timeline.resolution.ticks(float(self.stop_time))
+
+    def initialize(self) -> None:
+        if math.isfinite(self.stop_time):
+            now, last = self._stop()
+            if last > now:
+                self._task.timeline.request(self._task, self._task.timeline.ticks + last - now)
+
+    def changed(self, name: str) -> None:
+        if name == "stopTime":
+            _Timed.initialize(self)
+
+    def _time_left(self) -> float:
+        if self.stop_time == math.inf:
+            return math.inf
+        now, last = self._stop()
+        return last - now
+
+    def postfire(self) -> None:
+        if self._time_left() <= 0:
+            raise EndOfStream
+
+
+@ptolemy(
+    "actor.lib.CurrentTime",
+    parameters={**_TIMED, "useLocalTime": "true"},
+    triggered=True,
+    declared={"output": "double"},
+)
+class CurrentTime(_Timed):
+    output = Output[float]()
+    use_local_time: bool = True
+
+    def fire(self) -> None:
+        if self._time_left() >= 0:
+            task = self._task
+            self.output.set(
+                (task.timeline if self.use_local_time else global_timeline(task)).seconds
+            )
+
+
+@ptolemy(
+    "actor.lib.CurrentMicrostep",
+    "actor.lib.GetCurrentMicrostep",
+    parameters=_TIMED,
+    triggered=True,
+    declared={"output": "int"},
+)
+class CurrentMicrostep(_Timed):
+    output = Output[int]()
+
+    def fire(self) -> None:
+        if self._time_left() >= 0:
+            self.output.set(values.Int(max(self._task.timeline.microstep, 0)))
