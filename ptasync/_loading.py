@@ -11,7 +11,18 @@ from ptasync.runtime.load import load_python
 
 
 def load(path: str | os.PathLike[str]) -> Composite:
-    """Return the `model` of a Python file. The file is run, so load only those that you trust."""
+    """Return the model in a Ptolemy II file (.xml or .moml), or the `model` of a Python file.
+
+    A Python file is run, so load only those that you trust. A Ptolemy II file is only data.
+    """
+    if is_moml(path):
+        from ptasync.moml.loader import load_moml  # most programs never need it
+
+        return load_moml(path)
     if Path(path).suffix.lower() != ".py":
-        raise ModelError(f"cannot load {os.fspath(path)}: a model file ends in .py.")
+        raise ModelError(f"cannot load {os.fspath(path)}: a model file ends in .py, .xml or .moml.")
     return load_python(path)
+
+
+def is_moml(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in (".xml", ".moml")

@@ -1,6 +1,7 @@
 """The actor library. No actor here knows a director."""
 
 from ptasync.actors.arithmetic import Add, Scale
+from ptasync.actors.checking import Expect
 from ptasync.actors.continuous import ODE, Integrator
 from ptasync.actors.functions import Apply, Filter, Map
 from ptasync.actors.linear import StateSpace, TransferFunction
@@ -29,6 +30,7 @@ __all__ = [
     "Delay",
     "Discard",
     "DownSample",
+    "Expect",
     "Filter",
     "Gaussian",
     "Identity",

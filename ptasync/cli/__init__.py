@@ -8,13 +8,13 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 
-from ptasync.cli import check, run
+from ptasync.cli import check, run, test
 from ptasync.cli.failures import UsageError, explain
 
 __all__ = ["main"]
 
 # Each is a module with a one-line docstring, `configure(parser)` and `execute(arguments)`.
-_COMMANDS = {"run": run, "check": check}
+_COMMANDS = {"run": run, "check": check, "test": test}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -12,17 +12,9 @@ from ptasync.cli.failures import UsageError
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a Python file that defines `model`")
-    add("--until", type=seconds, metavar="T", help="stop after this model time, in seconds")
-    add("--iterations", type=count, metavar="N", help="instants, or under PN tokens per source")
-    add(
-        "--set",
-        action="append",
-        default=[],
-        type=settings.assignment,
-        metavar="NAME=VALUE",
-        help="give actor.parameter a value (repeatable)",
-    )
+    add("model", metavar="MODEL", help="a Python file that defines `model`, or a MoML file")
+    add_model_options(parser)
+    add_run_options(parser)
     add(
         "--record",
         action="append",
@@ -31,8 +23,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="write the tokens of actor.output as JSON Lines (repeatable)",
     )
     add("--output", metavar="FILE", help="record to a .csv or .jsonl file")
-    add("--backend", choices=["asyncio", "trio"], default="asyncio", help="the event loop")
     add("--realtime", action="store_true", help="keep model time from running ahead of the clock")
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        type=settings.assignment,
+        metavar="NAME=VALUE",
+        help="give actor.parameter a value (repeatable)",
+    )
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--until", type=seconds, metavar="T", help="stop after this model time, in seconds")
+    add("--iterations", type=count, metavar="N", help="instants, or under PN tokens per source")
+    add("--backend", choices=["asyncio", "trio"], default="asyncio", help="the event loop")
     add("--seed", type=int, metavar="N", help="make random actors repeat")
     add("--no-fuse", dest="fuse", action="store_false", help="do not optimise")
 
@@ -53,9 +62,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.output is not None and not arguments.record:
         raise UsageError("--output has nothing to write. Add --record actor.output.")
     recorder = recording.Recording(arguments.record, arguments.output)
-    model = pt.load(arguments.model)
-    for name, text in arguments.set:
-        settings.apply(model, name, text)
+    model = settings.load(arguments.model, arguments.set)
     recorder.check(model)
     try:
         pt.run(

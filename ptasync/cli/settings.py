@@ -15,6 +15,7 @@ from typing import Any
 import numpy
 
 import ptasync as pt
+from ptasync._loading import is_moml
 from ptasync.cli.failures import UsageError
 from ptasync.kernel.errors import suggest
 
@@ -37,6 +38,21 @@ def assignment(text: str) -> tuple[str, str]:
     if not (equals and name.strip()):
         raise argparse.ArgumentTypeError(f"write actor.parameter=VALUE, not {text!r}")
     return name.strip(), value
+
+
+def load(path: str, assignments: list[tuple[str, str]]) -> pt.Composite:
+    """In a MoML file a value is an expression, and may change the very shape of the model."""
+    if is_moml(path):
+        from ptasync.moml.loader import SettingError, load_moml
+
+        try:
+            return load_moml(path, dict(assignments))
+        except SettingError as error:
+            raise UsageError(f"--set {error}") from None
+    model = pt.load(path)
+    for name, text in assignments:
+        apply(model, name, text)
+    return model
 
 
 def apply(model: pt.Composite, name: str, text: str) -> None:

@@ -42,6 +42,7 @@ class Engine:
         self.errors: list[BaseException] = []
         self.stopping = False  # the run is being cancelled
         self.concluding = False  # an actor has asked to end the run after this instant
+        self.interrupted = False  # it has failed or been stopped, short of its own end
         self.held = False
         self.moved: set[object] | None = None  # during a step: what has had its turn
         self.gated: list[Fiber] = []
@@ -107,6 +108,7 @@ class Engine:
 
     def fail(self, error: BaseException) -> None:
         self.errors.append(error)
+        self.interrupted |= not self.stopping
         self.alarm.ring()
 
     def conclude(self) -> None:

@@ -11,6 +11,10 @@ from ptasync.moml import classes, document, objects
 from ptasync.moml.build import Builder
 
 
+class SettingError(ModelError):
+    """A setting names no parameter."""
+
+
 def load_moml(path: str | os.PathLike[str], settings: Mapping[str, str] = {}) -> Composite:
     """`settings` replace the expressions of parameters, named by their paths in the model."""
     file = os.fspath(path)

@@ -114,6 +114,8 @@ class _Reader:
             holder = self._open(element, holder)
         elif element.tag == "link":
             holder.links.append(_link(element))
+        elif element.tag == "input" and holder.kind == "property":
+            return
         elif element.tag != "group" or "name" in attributes:
             raise element.place.error(f"<{element.tag}> is not supported.")
         for child in element.children:

@@ -110,6 +110,7 @@ class Run:
 
     def stop(self) -> None:
         """End the run now. `wait` returns once its clean-up is done."""
+        self._engine.interrupted |= not (self._engine.concluding or self._halted)
         self._reason = self._reason or "stopped"
         self._halt()
 

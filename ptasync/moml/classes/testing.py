@@ -1,0 +1,179 @@
+"""The test actors, and the sinks that only record or show what they get."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ptasync.actors import sinks
+from ptasync.actors.checking import Checker
+from ptasync.kernel.port import Input, Output
+from ptasync.moml import values
+from ptasync.moml.binding import Loaded
+from ptasync.moml.table import define, ptolemy
+
+_PARAMETERS = {
+    "correctValues": "{true}",
+    "tolerance": "1.0E-9",
+    "requireAllCorrectValues": "true",
+    "trainingMode": "false",
+}
+
+
+class _Comparing(Checker, Loaded):
+    correct_values: Any = ()
+    tolerance: float = 1e-9
+    require_all_correct_values: bool = True
+    training_mode: bool = False
+    seen: int = 0
+    fired: bool = False
+
+    def preinitialize(self) -> None:
+        super().preinitialize()
+        if not isinstance(self.correct_values, values.Array):
+            raise ValueError("correctValues must be an array, such as {1, 2}.")
+
+    def _compare(self, token: Any, expected: Any, where: str = "") -> None:
+        self._compared += 1
+        if not _matches(token, expected, self.tolerance):
+            got, wanted = values.to_text(token), values.to_text(expected)
+            raise AssertionError(f"token {self.seen}{where} is {got}, and should be {wanted}")
+
+    def wrapup(self) -> None:
+        # Whoever stops the run, or gives it another limit, knows that tokens will be missing.
+        level = self._task.level
+        while level.owner is not None:
+            level = level.owner.level
+        if level.engine.interrupted or level.director is not level.composite.director:
+            return
+        if (why := self._shortfall()) is not None:
+            raise AssertionError(why)
+
+    def _shortfall(self) -> str | None:
+        if self.training_mode:
+            return None
+        if not self.fired:
+            return "it was never fired"
+        if self.require_all_correct_values and self.seen < len(self.correct_values):
+            return f"it got only {self.seen} of {len(self.correct_values)} tokens"
+        return None
+
+    def _objection(self) -> str | None:
+        return "it is in training mode" if self.training_mode else self._shortfall()
+
+
+@ptolemy("actor.lib.Test", parameters=_PARAMETERS, declared={"output": "boolean"})
+class Test(_Comparing):
+    """Wants a token on every channel at each firing. The output says whether all have come."""
+
+    input = Input[Any](multi=True)
+    output = Output[bool]()
+
+    def fire(self) -> None:
+        if self.output._links or self.output._taps:
+            self.output.set(not self.training_mode and self.seen + 1 >= len(self.correct_values))
+
+    def postfire(self) -> None:
+        self.fired = True
+        if self.training_mode or self.seen >= len(self.correct_values):
+            return
+        width, expected = len(self.input), self.correct_values[self.seen]
+        if width != 1 and not (isinstance(expected, values.Array) and len(expected) == width):
+            raise AssertionError(
+                f"it has {width} channels, so each of correctValues must be an array of {width}"
+            )
+        for channel, lane in enumerate(self.input):
+            if not lane.present:
+                raise AssertionError(f"token {self.seen} is missing on channel {channel}")
+            if width == 1:
+                self._compare(lane.value, expected)
+            else:
+                self._compare(lane.value, expected[channel], f" on channel {channel}")
+        self.seen += 1
+
+
+@ptolemy("actor.lib.NonStrictTest", "domains.sr.lib.NonStrictTest", parameters=_PARAMETERS)
+class NonStrictTest(_Comparing):
+    """Passes over absent inputs. A nil among the correct values matches anything."""
+
+    input = Input[Any]()
+
+    def postfire(self) -> None:
+        self.fired = True
+        for token in self.input.values:
+            if not self.training_mode and self.seen < len(self.correct_values):
+                if (expected := self.correct_values[self.seen]) is not values.NIL:
+                    self._compare(token, expected)
+                self.seen += 1
+
+
+def _matches(token: Any, expected: Any, tolerance: float) -> bool:
+    """Closeness, except that nil matches nil, however deep."""
+    if token is values.NIL or expected is values.NIL:
+        return token is expected
+    if isinstance(token, values.Array) and isinstance(expected, values.Array):
+        pairs = zip(token, expected, strict=False)
+        return len(token) == len(expected) and all(_matches(*pair, tolerance) for pair in pairs)
+    if isinstance(token, Mapping) and isinstance(expected, Mapping):
+        same_labels = set(token) == set(expected)
+        return same_labels and all(_matches(token[k], expected[k], tolerance) for k in token)
+    return bool(values.close(token, expected, tolerance))
+
+
+class Discard(sinks.Discard):
+    input = Input[Any](multi=True)
+
+
+class Recorder(sinks.Recorder[Any]):
+    """Keeps the tokens of all its channels, in the order of the channels at each firing."""
+
+    input = Input[Any](multi=True)
+
+    def postfire(self) -> None:
+        timeline = self._task.timeline
+        for lane in self._task.inputs:
+            self._log.extend((timeline.ticks, timeline.microstep, token) for token in lane.values)
+
+
+class XYRecorder(Recorder):
+    """Keeps a pair (x, y) for each channel."""
+
+    input_x = Input[Any](multi=True)
+    input_y = Input[Any](multi=True)
+
+    def postfire(self) -> None:
+        timeline = self._task.timeline
+        for x, y in zip(self.input_x, self.input_y, strict=False):
+            if x.present and y.present:
+                self._log.append((timeline.ticks, timeline.microstep, (x.value, y.value)))
+
+
+define("actor.lib.Discard", actor=Discard)
+define(
+    "actor.lib.Recorder",
+    actor=Recorder,
+    parameters={"capacity": "-1"},
+    rename={"capacity": "limit"},
+    convert={"capacity": lambda capacity: None if capacity < 0 else int(capacity)},
+)
+define(
+    *(
+        f"actor.lib.gui.{name}"
+        for name in (
+            *("Display", "MatrixViewer", "MonitorValue", "BarGraph", "HistogramPlotter"),
+            *("SequencePlotter", "SequenceScope", "TimedPlotter", "TimedScope"),
+            *("ArrayPlotter", "RealTimePlotter"),
+        )
+    ),
+    "actor.lib.MonitorValue",
+    "domains.sr.lib.NonStrictDisplay",
+    "domains.sr.lib.gui.NonStrictDisplay",
+    actor=Recorder,
+)
+define(
+    "actor.lib.gui.XYPlotter",
+    "actor.lib.gui.XYScope",
+    "actor.lib.gui.ArrayPlotterXY",
+    actor=XYRecorder,
+    old_names={"xInput": "inputX", "yInput": "inputY"},
+)
