@@ -37,6 +37,7 @@ class Reactor:
         outputs = [(port, port._tokens) for port in task.outputs]
         timed = bool(task.requests) or not (task.actor is not None or task.always)
         simple = task.actor is not None and all(port.rate == 1 for port in early)
+        simple = simple and not getattr(task.actor, "_varies_rates", False)
         await self._flush()
         while task.firings != most:
             if task.requests or timed or not simple:

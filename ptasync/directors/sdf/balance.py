@@ -20,9 +20,9 @@ Party: TypeAlias = "Task | Input[Any] | Output[Any]"
 """A task, or a port of the composite, whose 'firings' are the tokens that cross it."""
 
 
-def repetitions(level: Level) -> dict[Party, int]:
+def repetitions(level: Level, channels: list[Channel], factor: int = 1) -> dict[Party, int]:
     """The least firings that leave every channel as it was. Unconnected parts count apart."""
-    firings = _balance(level)
+    firings = {party: factor * count for party, count in _balance(level, channels).items()}
     if sum(firings.values()) > MAX_FIRINGS:
         busiest = max(firings, key=firings.__getitem__)
         raise ModelError(
@@ -32,7 +32,7 @@ def repetitions(level: Level) -> dict[Party, int]:
     return firings
 
 
-def _party(port: Input[Any] | Output[Any]) -> Party:
+def party_of(port: Input[Any] | Output[Any]) -> Party:
     task = port._task
     return port if task is task.level.entry or task is task.level.exit else task
 
@@ -45,10 +45,10 @@ def _rates(channel: Channel) -> str:
     return f"{channel.name} (writes {channel.source.rate}, reads {channel.target.rate})"
 
 
-def _balance(level: Level) -> dict[Party, int]:
+def _balance(level: Level, channels: list[Channel]) -> dict[Party, int]:
     """Solve firings(writer) * rate written = firings(reader) * rate read, for every channel."""
     links: defaultdict[Party, list[tuple[Party, Fraction, Channel]]] = defaultdict(list)
-    for channel in level.channels:
+    for channel in channels:
         written, read = channel.source.rate, channel.target.rate
         if bool(written) != bool(read):
             raise ModelError(
@@ -56,7 +56,7 @@ def _balance(level: Level) -> dict[Party, int]:
                 "Make both rates zero, or neither."
             )
         if written:
-            writer, reader = _party(channel.source), _party(channel.target)
+            writer, reader = party_of(channel.source), party_of(channel.target)
             links[writer].append((reader, Fraction(written, read), channel))
             links[reader].append((writer, Fraction(read, written), channel))
     firings: dict[Party, int] = {}

@@ -7,6 +7,7 @@ from typing import Any
 from ptasync.directors.sdf.schedule import Phase, reads_late
 from ptasync.directors.stepping import QUEUE_LIMIT, ProcessStepper, Stepper, overflow
 from ptasync.kernel.channel import Channel
+from ptasync.kernel.port import Output
 from ptasync.kernel.task import SET_IN_POSTFIRE, Task
 
 
@@ -145,10 +146,7 @@ class Node:
             if port._continuous and self.early and not any(p.present for p in task.inputs):
                 tokens.clear()  # a solver's step: only the firings of the schedule take samples
             if len(tokens) > port.rate:
-                raise ValueError(
-                    f"{port.full_name} produced {len(tokens)} tokens in one firing, but its rate "
-                    f"is {port.rate}. Declare the rate, or use PN."
-                )
+                self.overproduced(port)
             for token in tokens:
                 self.emitted += 1
                 for channel in port._links:
@@ -160,6 +158,12 @@ class Node:
                         channel.sent += 1
                     else:
                         put(channel, token)
+
+    def overproduced(self, port: Output[Any]) -> None:
+        raise ValueError(
+            f"{port.full_name} produced {len(port._tokens)} tokens in one firing, but its rate "
+            f"is {port.rate}. Declare the rate, or use PN."
+        )
 
     def complete(self) -> None:
         """Close a firing that has been postfired."""

@@ -27,7 +27,8 @@ class Schedule:
 
 
 def schedule(level: Level) -> Schedule:
-    return _Simulation(level, repetitions(level)).run()
+    tokens = {channel: initial_tokens(channel) for channel in level.channels}
+    return Simulation(level, repetitions(level, level.channels), tokens).run()
 
 
 def reads_late(port: Input[Any]) -> bool:
@@ -42,14 +43,14 @@ def readers(task: Task) -> Iterator[Task]:
     return (channel.target._task for channel in task.channels_out())
 
 
-class _Simulation:
+class Simulation:
     """Counts tokens through one iteration, always firing the most upstream actor that can."""
 
-    def __init__(self, level: Level, firings: dict[Party, int]) -> None:
+    def __init__(self, level: Level, firings: dict[Party, int], tokens: dict[Channel, int]) -> None:
         self._level, self._firings = level, firings
         self._left = {task: firings[task] for task in level.tasks}
         self._halfway: set[Task] = set()
-        self._tokens = {c: initial_tokens(c) for c in level.channels}
+        self._tokens = tokens
         for channel in level.entry.channels_out():
             self._tokens[channel] += firings[channel.source]
         self._peaks = dict(self._tokens)

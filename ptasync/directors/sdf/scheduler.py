@@ -25,12 +25,13 @@ class SDFScheduler(Scheduler):
     is left out, so the streams are always those that PN would give."""
 
     streaming = True
+    node = Node
 
     def __init__(self, level: Level, period: Seconds | None) -> None:
         super().__init__(level)
         self._metronome = Metronome(level, period)
         self._zeno = ZenoGuard(self)
-        self._nodes = {task: Node(task) for task in level.tasks}
+        self._nodes = {task: self.node(task) for task in level.tasks}
         # These may have more to say about a token than one firing lets out.
         self._talkers = [
             node
@@ -48,14 +49,18 @@ class SDFScheduler(Scheduler):
         for port in self.level.inputs:
             port.rate = self._schedule.firings[port._inner]
 
-    def _reset(self) -> None:
+    def _follow_plan(self) -> None:
         level, plan = self.level, self._schedule
-        for channel, capacity in plan.capacities.items():
-            channel.reset(max(capacity, channel.requested_capacity or 1))
         steps = [(self._nodes[task], count, phase) for task, count, phase in plan.steps]
         # If each actor fires once, postfires can wait, and an iteration can be taken back.
         single = all(plan.firings[task] == 1 and not task.is_process for task in level.tasks)
         self._iteration = Iteration(level, steps, revocable=single and level.owner is not None)
+
+    def _reset(self) -> None:
+        level, plan = self.level, self._schedule
+        for channel, capacity in plan.capacities.items():
+            channel.reset(max(capacity, channel.requested_capacity or 1))
+        self._follow_plan()
         self._border = Border(level)
         self._streams = Streams(level, self._nodes)
         self._due: list[Task] = []

@@ -1,0 +1,138 @@
+"""SDFDirector, PNDirector, and the delay that primes their loops."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import field
+from functools import partial
+from typing import Any
+
+from ptasync.directors.pn import PN
+from ptasync.kernel.director import Director
+from ptasync.kernel.port import Input, Output
+from ptasync.moml.binding import Loaded
+from ptasync.moml.build import DIRECTORS, Container
+from ptasync.moml.inference import Types
+from ptasync.moml.parameters import Scope
+from ptasync.moml.sdf import Declaration, PtolemySDF, has_queues
+from ptasync.moml.table import ptolemy
+from ptasync.moml.values import Array, element_of
+
+_AUTO = -1
+
+
+def _count(scope: Scope, name: str, default: str, least: int | None = None) -> int:
+    parameter = scope.declare(name, default)
+    value = int(default) if parameter.value is None else parameter.value
+    if not isinstance(value, int) or (least is not None and value < least):
+        bound = "" if least is None else f", {least} or more"
+        raise parameter.error(f"it must be a whole number{bound}, not {value}.")
+    return int(value)
+
+
+def _seconds(scope: Scope, name: str) -> float | None:
+    parameter = scope.declare(name, "")
+    if parameter.value is not None and not isinstance(parameter.value, int | float):
+        raise parameter.error(f"it must be a number of seconds, not {parameter.value}.")
+    return None if parameter.value is None else float(parameter.value)
+
+
+def _times(scope: Scope) -> dict[str, Any]:
+    return {
+        "start": _seconds(scope, "startTime"),
+        "until": _seconds(scope, "stopTime"),
+        "resolution": _seconds(scope, "timeResolution") or 1e-10,
+    }
+
+
+def _declarations(container: Container) -> Iterator[Declaration]:
+    """The rates written on the ports of a container's actors, through transparent composites."""
+    builder, pending = container.builder, container.children()
+    for source in pending:
+        inner = builder.containers.get(source)
+        if inner is not None and inner.composite.director is None:
+            pending += inner.children()
+            continue
+        if getattr(builder.entities.get(source), "_sets_rates", False):
+            continue  # what old files have saved on its ports only repeats its parameters
+        for name, terminal in builder.wiring.terminals[source].items():
+            if name not in source.ports:
+                continue
+            scope = builder.scopes.of(source.ports[name])
+            produced = ["tokenProductionRate", "tokenInitProduction"]
+            for rate in produced if terminal.is_output else ["tokenConsumptionRate"]:
+                if (parameter := scope.own(rate)) is not None and parameter.value is not None:
+                    for lane in range(terminal.width() if terminal.multi else 1):
+                        yield builder.port((terminal, lane)), parameter
+
+
+def _sdf(scope: Scope, container: Container) -> Director:
+    scope.declare("AUTO", str(_AUTO))
+    scope.declare("UNBOUNDED", "0")
+    iterations = _count(scope, "iterations", "0")
+    if iterations == _AUTO:
+        iterations = int(container.source is container.builder.top)
+    return PtolemySDF(
+        _seconds(scope, "period") or None,
+        iterations=iterations if iterations > 0 else None,
+        vectorization=_count(scope, "vectorizationFactor", "1", least=1),
+        rates_change=bool(scope["allowRateChanges"]),
+        declarations=partial(_declarations, container),
+        **_times(scope),
+    )
+
+
+def _pn(scope: Scope, container: Container) -> Director:
+    older = scope["Initial_queue_capacity"]
+    capacity = max(_count(scope, "initialQueueCapacity", str(int(older or 1))), 1)
+    most = _count(scope, "maximumQueueCapacity", "65536")
+    most = max(most, capacity) if most > 0 else PN.max_capacity
+    return PN(capacity, most, "stop", **_times(scope))
+
+
+DIRECTORS["domains.sdf.kernel.SDFDirector"] = _sdf
+DIRECTORS["domains.pn.kernel.PNDirector"] = DIRECTORS["domains.pn.kernel.BasePNDirector"] = _pn
+
+
+def _delay_types(types: Types) -> None:
+    types.at_least("output", types["input"], element_of(types.parameter("initialOutputs")))
+
+
+@ptolemy(
+    "domains.sdf.lib.SampleDelay",
+    "domains.sdf.lib.Delay",
+    parameters={"initialOutputs": "{0}"},
+    infer=_delay_types,
+)
+class SampleDelay(Loaded):
+    """The initial outputs, and then the input. Outside dataflow they are the first events."""
+
+    input = Input[Any]()
+    output = Output[Any]()
+    initial_outputs: Any = ()
+    owed: tuple[Any, ...] = field(default=(), init=False)
+    _sets_rates = True
+
+    def preinitialize(self) -> None:
+        if not isinstance(self.initial_outputs, Array):
+            raise TypeError(f"initialOutputs must be an array, not {self.initial_outputs}.")
+        self.output.initial = tuple(self.initial_outputs) if has_queues(self._task) else ()
+
+    def initialize(self) -> None:
+        task, tokens = self._task, tuple(self.initial_outputs)
+        if isinstance(task.level.director, PtolemySDF):
+            for channel in self.output._links:  # a mode's reset may have come with new values
+                channel.buffer.clear()
+                channel.buffer.extend(tokens)
+        elif tokens and not has_queues(task) and not task.timeline.polled:
+            self.owed = tokens
+            task.again()
+
+    def fire(self) -> None:
+        for token in self.owed:
+            self.output.set(token)
+        if self.input.present:
+            self.output.set(self.input.value)
+
+    def postfire(self) -> None:
+        self.owed = ()
