@@ -7,11 +7,11 @@ from ptasync.actors.functions import Apply, Filter, Map
 from ptasync.actors.linear import StateSpace, TransferFunction
 from ptasync.actors.logic import And, Not, Or
 from ptasync.actors.multirate import DownSample, Repeat, UpSample
-from ptasync.actors.noise import Bernoulli, Gaussian
+from ptasync.actors.noise import Bernoulli, Gaussian, Random, Uniform
 from ptasync.actors.routing import Identity, Merge, Select, Switch, Take
 from ptasync.actors.sampling import LevelCrossing, PeriodicSampler, Sampler, ZeroOrderHold
-from ptasync.actors.sinks import Discard, Recorder
-from ptasync.actors.sources import Const, CurrentTime, Iterate, Ramp, Sequence
+from ptasync.actors.sinks import Assert, Discard, Print, Recorder, Stop
+from ptasync.actors.sources import Const, CurrentTime, Iterate, Ramp, Sequence, Timestamp
 from ptasync.actors.synchronous import Current, Default, Delay, Pre, When
 from ptasync.actors.timed import Clock, PoissonClock, Server, TimeDelay
 from ptasync.actors.waveforms import Pulse, Sinusoid
@@ -21,6 +21,7 @@ __all__ = [
     "Add",
     "And",
     "Apply",
+    "Assert",
     "Bernoulli",
     "Clock",
     "Const",
@@ -44,8 +45,10 @@ __all__ = [
     "PeriodicSampler",
     "PoissonClock",
     "Pre",
+    "Print",
     "Pulse",
     "Ramp",
+    "Random",
     "Recorder",
     "Repeat",
     "Sampler",
@@ -55,10 +58,13 @@ __all__ = [
     "Server",
     "Sinusoid",
     "StateSpace",
+    "Stop",
     "Switch",
     "Take",
     "TimeDelay",
+    "Timestamp",
     "TransferFunction",
+    "Uniform",
     "UpSample",
     "When",
     "ZeroOrderHold",

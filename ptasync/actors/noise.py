@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import math
+import random
+from collections.abc import Callable
 from dataclasses import field
-from typing import Any
+from typing import Any, Generic
 
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.port import Input, Output
+from ptasync.kernel.port import Input, Output, T
 
 
 class _Random(Actor):
     """Draws one firing ahead, in postfire, so that a repeated or trial firing draws nothing."""
 
     trigger = Input[Any](optional=True)
-    drawn: float = field(default=0.0, init=False)
+    drawn: Any = field(default=0.0, init=False)
 
-    def _draw(self) -> float:
+    def _draw(self) -> Any:
         raise NotImplementedError
 
     def _triggered(self) -> bool:
@@ -68,3 +71,43 @@ class Bernoulli(_Random):
     def fire(self) -> None:
         if self._triggered():
             self.output.set(self.drawn < self.p)
+
+
+class Uniform(_Random):
+    """output ~ U[low, high). `trigger` is as for `Gaussian`."""
+
+    output = Output[float]()
+    low: float = 0.0
+    high: float = 1.0
+
+    def preinitialize(self) -> None:
+        if not -math.inf < self.low <= self.high < math.inf:
+            raise ValueError(f"it needs finite low <= high, not {self.low!r} and {self.high!r}.")
+
+    def _draw(self) -> float:
+        return self._task.random.random()
+
+    def fire(self) -> None:
+        if self._triggered():
+            self.output.set(self.low + (self.high - self.low) * self.drawn)
+
+
+class Random(_Random, Generic[T]):
+    """output = draw(stream), for any other distribution. `trigger` is as for `Gaussian`.
+
+    The stream is the actor's own `random.Random`: `Random(lambda stream: stream.randint(1, 6))`.
+    """
+
+    output = Output[T]()
+    draw: Callable[[random.Random], T]
+
+    def preinitialize(self) -> None:
+        if not callable(self.draw):
+            raise TypeError(f"draw must be a function of a random.Random, not {self.draw!r}.")
+
+    def _draw(self) -> T:
+        return self.draw(self._task.random)
+
+    def fire(self) -> None:
+        if self._triggered():
+            self.output.set(self.drawn)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections import deque
+from collections.abc import Callable
+from string import Formatter
 from typing import Any, Generic
 
 from ptasync.kernel.actor import Actor
@@ -53,3 +56,48 @@ class Recorder(Actor, Generic[T]):
         """(time, microstep, value) for each token."""
         seconds = self._resolution.seconds
         return [(seconds(ticks), max(step, 0), value) for ticks, step, value in self._log]
+
+
+class Print(Actor):
+    """Prints each token on a line of standard output, as `template.format(value=, time=)`."""
+
+    input = Input[Any]()
+    template: str = "{value}"
+
+    def preinitialize(self) -> None:
+        for _, name, _, _ in Formatter().parse(self.template):
+            if name is not None and re.split(r"[.\[]", name)[0] not in ("value", "time"):
+                raise ValueError(f"a template can name {{value}} and {{time}}, not {{{name}}}.")
+
+    def postfire(self) -> None:
+        for value in self.input.values:
+            print(self.template.format(value=value, time=self._task.timeline.seconds), flush=True)
+
+
+class Stop(Actor, Generic[T]):
+    """Ends the run, once the instant is complete, at the first token for which `when` is true.
+
+    The result's reason is "stopped". Under PN, how far the other actors get is not determined.
+    """
+
+    input = Input[T]()
+    when: Callable[[T], object] = bool
+
+    def postfire(self) -> None:
+        if self.input.present and self.when(self.input._value):
+            self._task.engine.conclude()
+
+
+class Assert(Actor, Generic[T]):
+    """Fails the run, with `message` and the token, at the first one for which `holds` is false.
+
+    It does not look at the values that a solver only tries.
+    """
+
+    input = Input[T]()
+    holds: Callable[[T], object] = bool
+    message: str = "the assertion does not hold"
+
+    def postfire(self) -> None:
+        if self.input.present and not self.holds(self.input._value):
+            raise AssertionError(f"{self.message}, for {self.input._value!r}")

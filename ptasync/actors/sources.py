@@ -191,3 +191,15 @@ class CurrentTime(Actor):
     def fire(self) -> None:
         if self.trigger.present or self.trigger._link is None:
             self.output.set(self._task.timeline.seconds)
+
+
+class Timestamp(Actor, Generic[T]):
+    """output = (time, microstep, token) for each token, as in `Recorder.events`."""
+
+    input = Input[T]()
+    output = Output[tuple[float, int, T]]()
+
+    def fire(self) -> None:
+        if self.input.present:
+            timeline = self._task.timeline
+            self.output.set((timeline.seconds, max(timeline.microstep, 0), self.input._value))

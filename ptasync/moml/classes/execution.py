@@ -1,0 +1,153 @@
+"""Actors that act on the run itself: they set a variable, stop it, slow it or fail it."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import anyio
+
+from ptasync.kernel.errors import EndOfStream
+from ptasync.kernel.port import Input, Output
+from ptasync.moml import values
+from ptasync.moml.binding import Loaded
+from ptasync.moml.inference import Types
+from ptasync.moml.parameters import Parameter, Scope
+from ptasync.moml.table import define, ptolemy
+
+
+def _variable(scope: Scope) -> Parameter | None:
+    """The parameter that a SetVariable names. If none is in scope, its container gets one."""
+    name, container = scope["variableName"], scope.source.parent
+    if not name or container is None:
+        return None
+    around = scope._scopes.of(container)
+    *path, last = name.split(".")
+    for holder in container.upward() if path else ():
+        inner: Any = holder
+        for step in path:
+            inner = inner and inner.member(step)
+        if inner and (found := scope._scopes.of(inner).own(last)):
+            return found
+    if path:
+        raise scope.source.place.error(f"{scope.source.full_name}: there is no parameter {name!r}.")
+    holders = (scope._scopes.of(holder).own(name) for holder in container.upward())
+    return around.find(name) or next(filter(None, holders), None) or around.declare(name, "")
+
+
+def _infer_variable(types: Types) -> None:
+    variable = _variable(types.scope)
+    types.at_least("output", types["input"])
+    if variable is not None and not variable.plain and variable.value is not None:
+        types.at_least("output", values.type_of(variable.value))
+
+
+@ptolemy(
+    "actor.lib.SetVariable",
+    parameters={"variableName": "", "delayed": "true"},
+    text={"variableName"},
+    infer=_infer_variable,
+)
+class SetVariable(Loaded):
+    """Gives a parameter the value of `input`: at once, or `delayed` to the top iteration's end.
+
+    `output` is the new value in the first case, and the old one in the second.
+    """
+
+    input = Input[Any]()
+    output = Output[Any]()
+    delayed: bool = True
+
+    def preinitialize(self) -> None:
+        variable = _variable(self.origin.scope)
+        if variable is None:
+            raise ValueError("variableName is empty. Name the parameter to set.")
+        self._variable = variable
+
+    def _assign(self, value: Any) -> None:
+        variable = self._variable
+        if variable.plain:
+            value = values.to_text(value)
+        old = variable.value
+        if type(old) is not type(value) or old != value:
+            variable.set(value)
+
+    def fire(self) -> None:
+        if self.delayed:
+            if not self._variable.plain and self._variable.value is not None:
+                self.output.set(self._variable.value)
+        elif self.input.present:
+            self._assign(self.input.value)
+            self.output.set(self.input.value)
+
+    def postfire(self) -> None:
+        if self.delayed and self.input.present:
+            self._task.engine.defer(self._task, partial(self._assign, self.input.value))
+
+
+@ptolemy("actor.lib.Stop", declared={"input": "boolean"})
+class Stop(Loaded):
+    """Ends its own director's run after an iteration with a true input, or with none connected."""
+
+    input = Input[bool](multi=True)
+
+    def postfire(self) -> None:
+        if any(self.input.values) or not self.input.connected:
+            owner = self._task.level.owner
+            if owner is None or owner.inner is None:
+                self._task.engine.conclude()
+            else:
+                owner.inner.concluded = True
+            raise EndOfStream
+
+
+@ptolemy(
+    "actor.lib.Sleep",
+    parameters={"sleepTime": "0L"},
+    port_parameters=("sleepTime",),
+    same_width=[("input", "output")],
+)
+class Sleep(Loaded):
+    """Passes each lane on, after `sleepTime` milliseconds of real time."""
+
+    input = Input[Any](multi=True)
+    output = Output[Any](multi=True)
+    sleep_time: int = 0
+
+    async def fire(self) -> None:
+        if self.sleep_time < 0:
+            raise ValueError(f"sleepTime must be zero or more, not {self.sleep_time!r}.")
+        if self.sleep_time and not self._task.timeline.trial:
+            await anyio.sleep(int(self.sleep_time) / 1000)
+        for source, target in zip(self.input, self.output, strict=False):
+            if source.present:
+                target.set(source.value)
+
+
+class Throw(Loaded):
+    """Fails with `message` when any lane of `input` is true."""
+
+    input = Input[bool](multi=True)
+    message: str = ""
+    throw_in_postfire: bool = False
+
+    def fire(self) -> None:
+        if not (self.throw_in_postfire or self._task.timeline.trial):
+            self.postfire()
+
+    def postfire(self) -> None:
+        if any(self.input.values):
+            raise RuntimeError(self.message)
+
+
+for _name, _message in [
+    ("ThrowException", "Model triggered an exception."),
+    ("ThrowModelError", "A model error."),
+]:
+    define(
+        f"actor.lib.{_name}",
+        actor=Throw,
+        parameters={"message": _message, "throwInPostfire": "false"},
+        text={"message"},
+        declared={"input": "boolean"},
+    )

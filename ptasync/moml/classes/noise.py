@@ -1,0 +1,200 @@
+"""Random sources, which draw the very numbers that they draw in Ptolemy II."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import field
+from typing import Any
+
+from ptasync.kernel.errors import EndOfStream
+from ptasync.kernel.port import Input, Output
+from ptasync.moml.binding import Loaded
+from ptasync.moml.classes.sources import require_array, typed_like_values
+from ptasync.moml.java_random import JavaRandom, string_hash
+from ptasync.moml.table import ACTORS, ptolemy
+
+_SEEDED = {"seed": "0L", "privateSeed": "", "resetOnEachRun": "false"}
+
+
+class _Random(Loaded):
+    """Holds its next draw, and replaces it in postfire: repeated and trial firings draw nothing.
+
+    The stream is not a field, because it outlives the reset of a mode unless `resetOnEachRun`.
+    """
+
+    def _draw(self) -> float:
+        return self._stream.uniform()
+
+    def _shared(self, name: str) -> Any:
+        """A parameter with one value for all random sources: the last that the file sets."""
+        scope = self.origin.scope
+        *_, top = scope.source.upward()
+        settings = [
+            (setting.place.line, entity)
+            for entity in top.walk()
+            if entity.kind_of in ACTORS and issubclass(ACTORS[entity.kind_of].actor, _Random)
+            if (setting := entity.properties.get(name)) and setting.value != _SEEDED[name]
+        ]
+        if not settings:
+            return scope[name]
+        return scope._scopes.of(max(settings, key=lambda pair: pair[0])[1])[name]
+
+    def _seeds(self) -> tuple[Any, Any]:
+        return self.origin.scope["privateSeed"], self._shared("seed")
+
+    def _restart(self) -> None:
+        private, shared = self._seeded_by = self._seeds()
+        for seed in (private, shared):
+            if seed is not None and (isinstance(seed, bool) or not isinstance(seed, int)):
+                raise TypeError(f"a seed is a whole number, such as 1L, not {seed!r}.")
+        if private is not None:
+            self._stream = JavaRandom(private)
+        elif shared:
+            self._stream = JavaRandom(int(shared) + string_hash(self.origin.source.full_name))
+        else:
+            self._stream = JavaRandom(self._task.random.getrandbits(48))
+        self._drawn = self._draw()
+
+    def preinitialize(self) -> None:
+        self._restart()
+        self._resets = self._shared("resetOnEachRun")
+
+    def initialize(self) -> None:
+        if self._resets:
+            self._restart()
+
+    def changed(self, name: str) -> None:
+        if name in ("seed", "privateSeed") and self._seeds() != self._seeded_by:
+            self._restart()
+
+    def postfire(self) -> None:
+        self._drawn = self._draw()
+
+
+@ptolemy(
+    "actor.lib.Bernoulli",
+    parameters={**_SEEDED, "trueProbability": "0.5"},
+    triggered=True,
+    declared={"output": "boolean"},
+)
+class Bernoulli(_Random):
+    output = Output[bool]()
+    true_probability: float = 0.5
+
+    def fire(self) -> None:
+        self.output.set(self._drawn < float(self.true_probability))
+
+
+@ptolemy(
+    "actor.lib.Gaussian",
+    parameters={**_SEEDED, "mean": "0.0", "standardDeviation": "1.0"},
+    port_parameters=("mean", "standardDeviation"),
+    triggered=True,
+    declared={"output": "double"},
+)
+class Gaussian(_Random):
+    output = Output[float]()
+    mean: float = 0.0
+    standard_deviation: float = 1.0
+
+    def _draw(self) -> float:
+        return self._stream.normal()
+
+    def fire(self) -> None:
+        self.output.set(self._drawn * float(self.standard_deviation) + float(self.mean))
+
+
+@ptolemy(
+    "actor.lib.Uniform",
+    parameters={**_SEEDED, "lowerBound": "0.0", "upperBound": "1.0"},
+    port_parameters=("lowerBound", "upperBound"),
+    triggered=True,
+    declared={"output": "double"},
+)
+class Uniform(_Random):
+    output = Output[float]()
+    lower_bound: float = 0.0
+    upper_bound: float = 1.0
+
+    def fire(self) -> None:
+        low, high = float(self.lower_bound), float(self.upper_bound)
+        if low > high:
+            raise ValueError(f"lowerBound, {low}, is above upperBound, {high}.")
+        self.output.set(self._drawn * (high - low) + low)
+
+
+@ptolemy(
+    "actor.lib.PoissonClock",
+    "actor.lib.Poisson",
+    parameters={
+        **_SEEDED,
+        "meanTime": "1.0",
+        "values": "{1, 0}",
+        "fireAtStart": "true",
+        "stopTime": "Infinity",
+    },
+    infer=typed_like_values,
+)
+class PoissonClock(_Random):
+    """Cycles through `values` at random times. A `trigger` brings the next event forward."""
+
+    trigger = Input[Any](multi=True)
+    output = Output[Any]()
+    mean_time: float = 1.0
+    values: Any = ()
+    fire_at_start: bool = True
+    stop_time: float = math.inf
+    index: int = field(default=0, init=False)
+
+    def preinitialize(self) -> None:
+        super().preinitialize()
+        require_array("values", self.values)
+        if not len(self.values):
+            raise ValueError("values is empty. Give it at least one.")
+        self._mean()
+
+    def _mean(self) -> float:
+        if not self.mean_time > 0:
+            raise ValueError(f"meanTime must be more than zero, not {self.mean_time!r}.")
+        return float(self.mean_time)
+
+    def _wait(self) -> None:
+        gap = -math.log(1 - self._drawn) * self._mean()
+        super().postfire()
+        self._ask(gap)
+
+    def _ask(self, gap: float) -> None:
+        task, timeline = self._task, self._task.timeline
+        timeline.withdraw_all(task)
+        if math.isfinite(gap):
+            event = timeline.ticks + timeline.resolution.ticks(gap)
+            # It is a discrete event, and microstep 0 is for what is continuous.
+            if self._past_stop(event) <= 0:
+                timeline.request(task, event, 0 if timeline.polled else 1)
+
+    def _past_stop(self, ticks: int) -> float:
+        if self.stop_time == math.inf:
+            return -math.inf
+        return ticks - self._task.timeline.resolution.ticks(float(self.stop_time))
+
+    def initialize(self) -> None:
+        super().initialize()
+        if self.fire_at_start:
+            self._ask(0.0)
+        else:
+            self._wait()
+
+    def _ticking(self) -> bool:
+        task = self._task
+        return (task.due or self.trigger.present) and self._past_stop(task.timeline.ticks) <= 0
+
+    def fire(self) -> None:
+        if self._ticking():
+            self.output.set(self.values[self.index % len(self.values)])
+
+    def postfire(self) -> None:
+        if self._ticking():
+            self.index = (self.index + 1) % len(self.values)
+            self._wait()
+            if self._past_stop(self._task.timeline.ticks) == 0:
+                raise EndOfStream
