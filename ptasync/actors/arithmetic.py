@@ -1,11 +1,21 @@
-"""Arithmetic on anything that has Python's operators: numbers, arrays, fractions."""
+"""Arithmetic on anything that has Python's operators: numbers, arrays, fractions.
+
+A plain function of one token needs no actor of its own: use `Map(abs)` or `Map(np.sin)`.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import field
+from functools import reduce
+from itertools import pairwise
+from typing import Any, Generic
+
+import numpy as np
 
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.port import Input, Output
+from ptasync.kernel.port import Input, Output, T
 
 
 class Scale(Actor):
@@ -41,3 +51,98 @@ class Add(Actor):
                 total = -lane._value if total is None else total - lane._value
         if total is not None:
             self.output.set(total)
+
+
+class Multiply(Actor):
+    """output = the product of the present lanes of `input`, over that of those of `divide`."""
+
+    input = Input[Any](multi=True, optional=True)
+    divide = Input[Any](multi=True, optional=True)
+    output = Output[Any]()
+
+    def preinitialize(self) -> None:
+        if not (self.input.connected or self.divide.connected):
+            raise ValueError("neither `input` nor `divide` is connected. Connect an output to one.")
+
+    def fire(self) -> None:
+        above, below = self.input.values, self.divide.values
+        if above or below:
+            product = reduce(operator.mul, above) if above else 1
+            self.output.set(product / reduce(operator.mul, below) if below else product)
+
+
+class _Extreme(Actor, Generic[T]):
+    input = Input[T](multi=True)
+    output = Output[T]()
+    lane = Output[int]()
+    key: Callable[[T], Any] | None = field(default=None, metadata={"shared": True})
+
+    def _choose(self, best: Callable[..., int]) -> None:
+        tokens = {index: lane.value for index, lane in enumerate(self.input) if lane.present}
+        if tokens:
+            key = self.key or (lambda token: token)
+            chosen = best(tokens, key=lambda index: key(tokens[index]))
+            self.output.set(tokens[chosen])
+            self.lane.set(chosen)
+
+
+class Maximum(_Extreme[T]):
+    """output = the greatest present token, by `key` if given; `lane` = the first that holds it."""
+
+    def fire(self) -> None:
+        self._choose(max)
+
+
+class Minimum(_Extreme[T]):
+    """output = the least present token, by `key` if given; `lane` = the first that holds it."""
+
+    def fire(self) -> None:
+        self._choose(min)
+
+
+class Limiter(Actor):
+    """output = min(max(input, lower), upper), element by element for an array."""
+
+    input = Input[Any]()
+    output = Output[Any]()
+    lower: Any = None
+    upper: Any = None
+
+    def preinitialize(self) -> None:
+        check_bounds(self.lower, self.upper)
+
+    def fire(self) -> None:
+        if self.input.present:
+            self.output.set(limited(self.input.value, self.lower, self.upper))
+
+
+def check_bounds(lower: Any, upper: Any) -> None:
+    if lower is not None and upper is not None and np.any(lower > upper):
+        raise ValueError(f"`lower` ({lower}) is above `upper` ({upper}). Swap them.")
+
+
+def limited(token: Any, lower: Any, upper: Any) -> Any:
+    if lower is not None:
+        token = np.maximum(token, lower) if isinstance(token, np.ndarray) else max(token, lower)
+    if upper is not None:
+        token = np.minimum(token, upper) if isinstance(token, np.ndarray) else min(token, upper)
+    return token
+
+
+class Quantizer(Actor):
+    """output = the one of `levels` that is nearest to the input; of two as near, the lower."""
+
+    input = Input[Any]()
+    output = Output[Any]()
+    levels: Sequence[float]
+
+    def preinitialize(self) -> None:
+        if len(self.levels) == 0 or any(a > b for a, b in pairwise(self.levels)):
+            raise ValueError(f"`levels` must be one or more rising numbers, not {self.levels}.")
+        self._levels = np.array(self.levels)
+        self._borders = np.array([(a + b) / 2 for a, b in pairwise(self.levels)])
+
+    def fire(self) -> None:
+        if self.input.present:
+            nearest = self._levels[self._borders.searchsorted(self.input.value)]
+            self.output.set(nearest if nearest.ndim else nearest.item())

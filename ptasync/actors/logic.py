@@ -94,8 +94,10 @@ class Compare(Actor):
 
     def fire(self) -> None:
         if self.left.present and self.right.present:
-            holds = _COMPARISONS[self.comparison]
-            self.output.set(bool(holds(self.left.value, self.right.value, self.tolerance)))
+            self.output.set(self._holds(self.left.value, self.right.value))
+
+    def _holds(self, left: Any, right: Any) -> bool:
+        return bool(_COMPARISONS[self.comparison](left, right, self.tolerance))
 
 
 class IsPresent(Actor):

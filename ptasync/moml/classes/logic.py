@@ -9,6 +9,7 @@ from ptasync.actors.logic import Compare, Not
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
+from ptasync.moml.classes.joining import Joining
 from ptasync.moml.table import define, ptolemy
 
 _BOOLEANS = {"input": "boolean", "output": "boolean"}
@@ -52,14 +53,21 @@ for _name, _parameter in (("LogicFunction", "function"), ("LogicGate", "logic"))
     )
 
 define("actor.lib.logic.LogicalNot", actor=Not, declared=_BOOLEANS)
-define(
+
+
+@ptolemy(
     "actor.lib.logic.Comparator",
-    actor=Compare,
     parameters={"comparison": ">", "tolerance": "0.0"},
     text=["comparison"],
     convert={"comparison": str.strip, "tolerance": float},
     declared={"left": "double", "right": "double", "output": "boolean"},
 )
+class Comparator(Joining, Compare):
+    def needs(self) -> list[Input[Any]]:
+        return [self.left, self.right]
+
+    def join(self, tokens: list[Any]) -> None:
+        self.output.set(self._holds(*tokens))
 
 
 @ptolemy("actor.lib.logic.Equals", declared={"output": "boolean"})

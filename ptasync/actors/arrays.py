@@ -1,0 +1,121 @@
+"""Actors that build arrays, take them apart, and look things up."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Generic
+
+import numpy as np
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.port import Input, Output, T
+
+
+class Stack(Actor):
+    """output = the array [input[0], input[1], ...]. It is absent unless every lane is present."""
+
+    input = Input[Any](multi=True)
+    output = Output[Any]()
+
+    def fire(self) -> None:
+        if all(lane.present for lane in self.input):
+            self.output.set(np.array(self.input.values))
+
+
+class Unstack(Actor):
+    """Lane i of `output` = input[i]. The input must have an item for every lane."""
+
+    input = Input[Any]()
+    output = Output[Any](multi=True)
+
+    def fire(self) -> None:
+        if self.input.present:
+            items = self.input.value
+            if len(items) < len(self.output):
+                raise ValueError(f"{len(items)} items cannot fill {len(self.output)} lanes.")
+            for lane, item in zip(self.output, items, strict=False):
+                lane.set(item)
+
+
+class Concatenate(Actor):
+    """output = the present lanes, end to end: arrays, lists, tuples, strings or bytes."""
+
+    input = Input[Any](multi=True)
+    output = Output[Any]()
+
+    def fire(self) -> None:
+        if parts := self.input.values:
+            if any(isinstance(part, np.ndarray) for part in parts):
+                self.output.set(np.concatenate(parts))
+            else:
+                joined = parts[0][:0]  # refuses numbers, which `+` would add up
+                for part in parts:
+                    joined += part
+                self.output.set(joined)
+
+
+class GetItem(Actor):
+    """output = input[key]: an element, a field or, with a slice, a substring or a block."""
+
+    input = Input[Any]()
+    output = Output[Any]()
+    key: Any
+
+    def fire(self) -> None:
+        if self.input.present:
+            self.output.set(self.input.value[self.key])
+
+
+class SetItem(Actor):
+    """output = a copy of the input with [key] = `value`, or the input if `value` is absent."""
+
+    input = Input[Any]()
+    value = Input[Any]()
+    output = Output[Any]()
+    key: Any
+
+    def fire(self) -> None:
+        if self.input.present:
+            token = self.input.value
+            if self.value.present:
+                token = copy.copy(token)
+                token[self.key] = self.value.value
+            self.output.set(token)
+
+
+class LookupTable(Actor, Generic[T]):
+    """output = table[input]. The table is a sequence or a mapping: {False: "off", True: "on"}."""
+
+    input = Input[Any]()
+    output = Output[T]()
+    table: Sequence[T] | Mapping[Any, T]
+
+    def fire(self) -> None:
+        if self.input.present:
+            try:
+                self.output.set(self.table[self.input.value])
+            except LookupError:
+                raise LookupError(f"the table has no entry for {self.input.value!r}.") from None
+
+
+class FindPeaks(Actor):
+    """`indices` = where the input array has a local maximum, and `output` = its values there.
+
+    A peak is at least `height` high, and stands at least `prominence` above its surroundings.
+    """
+
+    input = Input[Any]()
+    output = Output[Any]()
+    indices = Output[Any]()
+    height: float | None = None
+    prominence: float | None = None
+
+    def fire(self) -> None:
+        from scipy.signal import find_peaks
+
+        if self.input.present:
+            samples = np.asarray(self.input.value)
+            found, _ = find_peaks(samples, height=self.height, prominence=self.prominence)
+            self.output.set(samples[found])
+            self.indices.set(found)

@@ -1,0 +1,65 @@
+"""Running totals over a stream. A true `reset` starts afresh, with the input of that firing."""
+
+from __future__ import annotations
+
+from dataclasses import field
+from typing import Any
+
+from ptasync.actors.arithmetic import check_bounds, limited
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.port import Input, Output
+
+
+class Accumulator(Actor):
+    """output[n] = output[n-1] + input[n], from `initial`, and held between `lower` and `upper`."""
+
+    input = Input[Any]()
+    reset = Input[bool](optional=True)
+    output = Output[Any]()
+    initial: Any = 0
+    lower: Any = None
+    upper: Any = None
+    total: Any = field(default=None, init=False)
+
+    def preinitialize(self) -> None:
+        check_bounds(self.lower, self.upper)
+
+    def initialize(self) -> None:
+        self.total = self.initial
+
+    def _next(self) -> Any:
+        total = self.initial if any(self.reset.values) else self.total
+        if self.input.present:
+            return limited(total + self.input.value, self.lower, self.upper)
+        return total
+
+    def fire(self) -> None:
+        if self.input.present:
+            self.output.set(self._next())
+
+    def postfire(self) -> None:
+        self.total = self._next()
+
+
+class Average(Actor):
+    """output[n] = (input[1] + ... + input[n]) / n, counting only the inputs that are present."""
+
+    input = Input[Any]()
+    reset = Input[bool](optional=True)
+    output = Output[Any]()
+    total: Any = field(default=None, init=False)
+    count: int = field(default=0, init=False)
+
+    def _next(self) -> tuple[Any, int]:
+        count = 0 if any(self.reset.values) else self.count
+        if not self.input.present:
+            return self.total, count
+        return self.total + self.input.value if count else self.input.value, count + 1
+
+    def fire(self) -> None:
+        if self.input.present:
+            total, count = self._next()
+            self.output.set(total / count)
+
+    def postfire(self) -> None:
+        self.total, self.count = self._next()

@@ -1,0 +1,80 @@
+"""Ptolemy II's classes for text, and for turning one kind of token into another."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.port import Input, Output
+from ptasync.moml import expression, values
+from ptasync.moml.binding import Loaded
+from ptasync.moml.inference import Types
+from ptasync.moml.table import ptolemy
+
+
+def _either_types(types: Types) -> None:
+    types.at_least("output", types.parameter("falseValue"), types.parameter("trueValue"))
+
+
+@ptolemy(
+    "actor.lib.conversions.BooleanToAnything",
+    parameters={"falseValue": "0", "trueValue": "1"},
+    declared={"input": "boolean"},
+    infer=_either_types,
+)
+class BooleanToAnything(Actor):
+    input = Input[bool]()
+    output = Output[Any]()
+    false_value: Any
+    true_value: Any
+
+    def fire(self) -> None:
+        if self.input.present:
+            self.output.set(self.true_value if self.input.value else self.false_value)
+
+
+@ptolemy("actor.lib.conversions.ExpressionToToken", declared={"input": "string"})
+class ExpressionToToken(Loaded):
+    """The expression may name any parameter that is in scope."""
+
+    input = Input[str]()
+    output = Output[Any]()
+
+    def fire(self) -> None:
+        if self.input.present:
+            compiled = expression.compile_expression(self.input.value)
+            self.output.set(compiled.evaluate(self.origin.scope.lookup))
+
+
+@ptolemy("actor.lib.conversions.TokenToExpression", declared={"output": "string"})
+class TokenToExpression(Actor):
+    input = Input[Any]()
+    output = Output[str]()
+
+    def fire(self) -> None:
+        self.output.set(values.to_text(self.input.value) if self.input.present else "absent")
+
+
+@ptolemy(
+    "actor.lib.string.StringSubstring",
+    parameters={"start": "0", "stop": "0"},
+    port_parameters=["start", "stop"],
+    declared={"input": "string", "output": "string"},
+)
+class StringSubstring(Actor):
+    """A `stop` of -1 means the end."""
+
+    input = Input[str]()
+    output = Output[str]()
+    start: int
+    stop: int
+
+    def fire(self) -> None:
+        if self.input.present:
+            text = self.input.value
+            stop = len(text) if self.stop == -1 else self.stop
+            if not 0 <= self.start <= stop <= len(text):
+                raise IndexError(
+                    f"a string of length {len(text)} has no part from {self.start} to {stop}."
+                )
+            self.output.set(text[self.start : stop])
