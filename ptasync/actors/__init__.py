@@ -1,14 +1,37 @@
 """The actor library. No actor here knows a director."""
 
-from ptasync.actors.arithmetic import Add, Scale
+from ptasync.actors.arithmetic import Add, Limiter, Maximum, Minimum, Multiply, Quantizer, Scale
+from ptasync.actors.arrays import (
+    Concatenate,
+    FindPeaks,
+    GetItem,
+    LookupTable,
+    SetItem,
+    Stack,
+    Unstack,
+)
 from ptasync.actors.checking import Expect
 from ptasync.actors.continuous import ODE, Integrator
+from ptasync.actors.filters import FFT, FIR, IIR, InverseFFT, Resample
 from ptasync.actors.functions import Apply, Filter, Map
 from ptasync.actors.linear import StateSpace, TransferFunction
-from ptasync.actors.logic import And, Not, Or
-from ptasync.actors.multirate import DownSample, Repeat, UpSample
+from ptasync.actors.logic import And, Compare, IsPresent, Not, Or, Xor
+from ptasync.actors.multirate import Batch, DownSample, Repeat, Unbatch, UpSample
 from ptasync.actors.noise import Bernoulli, Gaussian, Random, Uniform
-from ptasync.actors.routing import Identity, Merge, Select, Switch, Take
+from ptasync.actors.records import Assemble, Disassemble, Format
+from ptasync.actors.routing import (
+    Commutator,
+    Demultiplexor,
+    Distributor,
+    Identity,
+    Merge,
+    Multiplexor,
+    OrderedMerge,
+    Select,
+    Switch,
+    Take,
+)
+from ptasync.actors.running import Accumulator, Average
 from ptasync.actors.sampling import LevelCrossing, PeriodicSampler, Sampler, ZeroOrderHold
 from ptasync.actors.sinks import Assert, Discard, Print, Recorder, Stop
 from ptasync.actors.sources import Const, CurrentTime, Iterate, Ramp, Sequence, Timestamp
@@ -17,46 +40,75 @@ from ptasync.actors.timed import Clock, PoissonClock, Server, TimeDelay
 from ptasync.actors.waveforms import Pulse, Sinusoid
 
 __all__ = [
+    "FFT",
+    "FIR",
+    "IIR",
     "ODE",
+    "Accumulator",
     "Add",
     "And",
     "Apply",
+    "Assemble",
     "Assert",
+    "Average",
+    "Batch",
     "Bernoulli",
     "Clock",
+    "Commutator",
+    "Compare",
+    "Concatenate",
     "Const",
     "Current",
     "CurrentTime",
     "Default",
     "Delay",
+    "Demultiplexor",
+    "Disassemble",
     "Discard",
+    "Distributor",
     "DownSample",
     "Expect",
     "Filter",
+    "FindPeaks",
+    "Format",
     "Gaussian",
+    "GetItem",
     "Identity",
     "Integrator",
+    "InverseFFT",
+    "IsPresent",
     "Iterate",
     "LevelCrossing",
+    "Limiter",
+    "LookupTable",
     "Map",
+    "Maximum",
     "Merge",
+    "Minimum",
+    "Multiplexor",
+    "Multiply",
     "Not",
     "Or",
+    "OrderedMerge",
     "PeriodicSampler",
     "PoissonClock",
     "Pre",
     "Print",
     "Pulse",
+    "Quantizer",
     "Ramp",
     "Random",
     "Recorder",
     "Repeat",
+    "Resample",
     "Sampler",
     "Scale",
     "Select",
     "Sequence",
     "Server",
+    "SetItem",
     "Sinusoid",
+    "Stack",
     "StateSpace",
     "Stop",
     "Switch",
@@ -64,8 +116,11 @@ __all__ = [
     "TimeDelay",
     "Timestamp",
     "TransferFunction",
+    "Unbatch",
     "Uniform",
+    "Unstack",
     "UpSample",
     "When",
+    "Xor",
     "ZeroOrderHold",
 ]

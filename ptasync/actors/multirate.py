@@ -5,6 +5,7 @@ Where a signal holds one token at a time, those of one firing leave at successiv
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any, Generic
 
 import numpy as np
@@ -71,3 +72,40 @@ class DownSample(Actor, Generic[T]):
     def fire(self) -> None:
         if self.input.present:
             self.output.set(self.input.value)
+
+
+class Batch(Actor, Generic[T]):
+    """a, b, c, d, ... becomes (a, b), (c, d), ...: a tuple of every `size` tokens."""
+
+    input = Input[T]()
+    output = Output[tuple[T, ...]]()
+    size: int
+
+    def preinitialize(self) -> None:
+        require_count("Batch", "size", self.size)
+        self.input.rate = self.size
+
+    def fire(self) -> None:
+        if self.input.present:
+            self.output.set(tuple(self.input.values))
+
+
+class Unbatch(Actor, Generic[T]):
+    """(a, b), (c, d), ... becomes a, b, c, d, ... SDF needs the `size` that each one has."""
+
+    input = Input[Any]()
+    output = Output[T]()
+    size: int | None = None
+
+    def preinitialize(self) -> None:
+        if self.size is not None:
+            require_count("Unbatch", "size", self.size)
+        self.output.rate = self.size or 1
+
+    def fire(self) -> None:
+        if self.input.present:
+            items: Collection[T] = self.input.value
+            if self.size is not None and len(items) != self.size:
+                raise ValueError(f"size is {self.size}, but the input has {len(items)} items.")
+            for item in items:
+                self.output.set(item)

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import field
-from typing import Any, Generic
+from heapq import heappop, heappush
+from typing import Any, Generic, TypeVar
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.context import first
 from ptasync.kernel.errors import EndOfStream, require_count
-from ptasync.kernel.port import Input, Output, T
+from ptasync.kernel.port import Input, Output, Port, T
+
+P = TypeVar("P", bound=Port)
 
 
 class Identity(Actor, Generic[T]):
@@ -84,6 +89,121 @@ class Select(_Steered, Generic[T]):
     def _read_next(self, wanted: Input[Any]) -> None:
         for port in (self.control, self.true, self.false):
             port.rate = int(port is wanted)
+
+
+class _Indexed(Actor):
+    control = Input[int]()
+    setting: int | None = field(default=None, init=False)
+
+    def _choice(self) -> int | None:
+        return self.control.value if self.control.present else self.setting
+
+    def _lane(self, port: P) -> P | None:
+        if (index := self._choice()) is not None and not 0 <= index < len(port):
+            raise IndexError(f"control is {index}, but {port.name} has {len(port)} lane(s).")
+        return None if index is None else port[index]
+
+    def postfire(self) -> None:
+        self.setting = self._choice()
+
+
+class Multiplexor(_Indexed, Generic[T]):
+    """output = input[control]. The other lanes' tokens are dropped, so the rates are fixed.
+
+    Where `control` can be absent, its latest value holds, and before the first nothing passes.
+    It does not wait for the other lanes to be known.
+    """
+
+    input = Input[T](multi=True)
+    output = Output[T]()
+    strict = False
+
+    def fire(self) -> None:
+        if self.control.known:
+            lane = self._lane(self.input)
+            if lane is not None and lane.present:
+                self.output.set(lane.value)
+            elif lane is None or lane.known:
+                self.output.clear()
+
+
+class Demultiplexor(_Indexed, Generic[T]):
+    """output[control] = input. `control` holds as for `Multiplexor`."""
+
+    input = Input[T]()
+    output = Output[T](multi=True)
+
+    def fire(self) -> None:
+        if self.input.present and (lane := self._lane(self.output)) is not None:
+            lane.set(self.input.value)
+
+
+class Commutator(Actor, Generic[T]):
+    """a, b, ... and x, y, ... become a, x, b, y, ...: `block` tokens from each lane in turn."""
+
+    input = Input[T](multi=True)
+    output = Output[T]()
+    block: int = 1
+    inline = True
+
+    def preinitialize(self) -> None:
+        require_count("Commutator", "block", self.block)
+        self.input.rate, self.output.rate = self.block, self.block * len(self.input)
+
+    async def run(self) -> None:
+        while len(self.input):
+            for lane in self.input:
+                for _ in range(self.block):
+                    await self.output.send(await lane.receive())
+
+
+class Distributor(Actor, Generic[T]):
+    """a, x, b, y, ... becomes a, b, ... and x, y, ...: `block` tokens to each lane in turn."""
+
+    input = Input[T]()
+    output = Output[T](multi=True)
+    block: int = 1
+    inline = True
+
+    def preinitialize(self) -> None:
+        require_count("Distributor", "block", self.block)
+        self.input.rate, self.output.rate = self.block * len(self.output), self.block
+
+    async def run(self) -> None:
+        while len(self.output):
+            for lane in self.output:
+                for _ in range(self.block):
+                    await lane.send(await self.input.receive())
+
+
+class OrderedMerge(Actor, Generic[T]):
+    """Merges sorted streams into one sorted stream. Of equals, the earlier lane's comes first.
+
+    It waits until every lane has a token or has ended, so the result is deterministic. `key`
+    is as for `sorted`. With `unique`, a token whose key equals the one before is dropped.
+    """
+
+    input = Input[T](multi=True)
+    output = Output[T]()
+    key: Callable[[T], Any] | None = None
+    unique: bool = False
+    inline = True
+
+    async def run(self) -> None:
+        heads: list[tuple[Any, int, T]] = []
+        previous: list[Any] = []
+        wanted = list(range(len(self.input)))
+        while True:
+            for lane in wanted:
+                with suppress(EndOfStream):
+                    token = await self.input[lane].receive()
+                    heappush(heads, (token if self.key is None else self.key(token), lane, token))
+            if not heads:
+                return
+            key, lane, token = heappop(heads)
+            if not (self.unique and key in previous):
+                await self.output.send(token)
+            previous, wanted = [key], [lane]
 
 
 class Merge(Actor, Generic[T]):

@@ -141,7 +141,8 @@ class PtolemySDFScheduler(SDFScheduler):
 
     def refresh(self) -> None:
         """Between iterations: if a rate has changed, schedule again. Queued tokens stay."""
-        self._read_declarations()
+        if self._volatile:
+            self._read_declarations()
         if self._rates != [port.rate for port in self._ports]:
             self.plan()
             self._follow_plan()
@@ -162,7 +163,7 @@ class PtolemySDFScheduler(SDFScheduler):
         for node in self._nodes.values():
             node.clear()
         await Scheduler.start(self)
-        for task, node in self._nodes.items():
+        for node in self._nodes.values():
             node.stepper.start()
             node.emit()
             node.clear()
@@ -188,8 +189,7 @@ class PtolemySDFScheduler(SDFScheduler):
         await super().fire()
 
     async def _tick(self) -> list[list[Any]]:
-        if self._volatile:
-            self.refresh()
+        self.refresh()
         if self.level.owner is None:
             return await super()._tick()
         border, iteration = self._border, self._iteration
@@ -225,8 +225,7 @@ class PtolemySDFScheduler(SDFScheduler):
         self._results = self._opened = self._unspent = None
         self._fed, self._due, self._opening = False, [], []
         if self.level.owner is not None:
-            if self._volatile:
-                self.refresh()
+            self.refresh()
             spare = any(border.unspent.values()) and border.fed
             self.eager = spare and self._metronome.period is None
 

@@ -1,0 +1,159 @@
+"""Discrete-time filters and transforms. A token is one sample, real or complex."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import field
+from itertools import zip_longest
+from operator import mul
+from typing import Any
+
+import numpy as np
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.errors import require_count
+from ptasync.kernel.port import Input, Output
+
+
+def _coefficients(given: Any, name: str) -> list[Any]:
+    array = np.asarray(given)
+    if array.ndim != 1 or not array.size or array.dtype.kind in "SU":
+        raise ValueError(f"{name} must be a flat list of numbers, not {given!r:.60}")
+    return list(array.tolist())
+
+
+class Polyphase(Actor):
+    """Upsamples, filters and downsamples, without computing the samples that are dropped."""
+
+    input = Input[Any]()
+    output = Output[Any]()
+    past: list[Any] = field(default_factory=list, init=False)  # the latest first
+
+    def _design(self, taps: list[Any], up: int, down: int, first: int = 0) -> None:
+        """`first`: which of every `down` filtered samples is kept."""
+        self.input.rate, self.output.rate = down, up
+        self._memory = (len(taps) - 1) // up
+        places = (divmod(first + k * down, up) for k in range(up))
+        self._phases = [(down - 1 - newest, taps[phase::up]) for newest, phase in places]
+
+    def _window(self) -> list[Any]:
+        return self.input.values[::-1] + self.past
+
+    def _zero(self, sample: Any) -> Any:
+        return 0
+
+    def fire(self) -> None:
+        if self.input.present:
+            window = self._window()
+            zero = self._zero(window[0])
+            for skipped, taps in self._phases:
+                self.output.set(sum(map(mul, taps, window[skipped:]), zero))
+
+    def postfire(self) -> None:
+        self.past = self._window()[: self._memory]
+
+
+class FIR(Polyphase):
+    """output[n] = taps[0] input[n] + taps[1] input[n - 1] + ..., from rest.
+
+    `up` and `down` make it the same as `UpSample(up)`, this filter, and `DownSample(down)`.
+    """
+
+    taps: Any
+    up: int = 1
+    down: int = 1
+
+    def preinitialize(self) -> None:
+        require_count("FIR", "up", self.up)
+        require_count("FIR", "down", self.down)
+        self._design(_coefficients(self.taps, "taps"), self.up, self.down)
+
+
+class Resample(Polyphase):
+    """Multiplies the sample rate by `up` / `down`, through a low-pass filter against aliasing.
+
+    The filter is causal: it delays the signal by ten samples of the slower of the two rates.
+    """
+
+    up: int = 1
+    down: int = 1
+
+    def preinitialize(self) -> None:
+        from scipy.signal import firwin
+
+        require_count("Resample", "up", self.up)
+        require_count("Resample", "down", self.down)
+        common = math.gcd(self.up, self.down)
+        up, down = self.up // common, self.down // common
+        if (most := max(up, down)) == 1:
+            taps = np.eye(11)[-1]
+        else:
+            taps = up * firwin(20 * most + 1, 1 / most, window=("kaiser", 5.0))
+        self._design(taps.tolist(), up, down)
+
+
+class IIR(Actor):
+    """a[0] output[n] + a[1] output[n - 1] + ... = b[0] input[n] + b[1] input[n - 1] + ...
+
+    It starts from rest. `numerator` is b and `denominator` is a, as `scipy.signal` designs them.
+    """
+
+    input = Input[Any]()
+    output = Output[Any]()
+    numerator: Any
+    denominator: Any
+    state: list[Any] = field(default_factory=list, init=False)
+
+    def preinitialize(self) -> None:
+        b = _coefficients(self.numerator, "numerator")
+        a = _coefficients(self.denominator, "denominator")
+        if a[0] == 0:
+            raise ValueError("the first coefficient of the denominator cannot be zero.")
+        pairs = [(x / a[0], y / a[0]) for x, y in zip_longest(b, a, fillvalue=0)]
+        self._gain, self._pairs = pairs[0][0], pairs[1:]
+
+    def initialize(self) -> None:
+        self.state = [0.0] * (len(self._pairs) + 1)
+
+    def _response(self) -> Any:
+        return self._gain * self.input.value + self.state[0]
+
+    def fire(self) -> None:
+        if self.input.present:
+            self.output.set(self._response())
+
+    def postfire(self) -> None:
+        if self.input.present:  # the transposed direct form II
+            x, y = self.input.value, self._response()
+            stages = zip(self._pairs, self.state[1:], strict=True)
+            self.state = [*(b * x - a * y + later for (b, a), later in stages), 0.0]
+
+
+class _Transform(Actor):
+    input = Input[Any]()
+    output = Output[complex]()
+    size: int
+
+    def preinitialize(self) -> None:
+        require_count(type(self).__name__, "size", self.size)
+        self.input.rate = self.output.rate = self.size
+
+    def _apply(self, transform: Callable[[Any], Any]) -> None:
+        if self.input.present:
+            for value in transform(self.input.values).tolist():
+                self.output.set(value)
+
+
+class FFT(_Transform):
+    """output[k] = the sum of input[n] exp(-2 pi i k n / size), for each block of `size` tokens."""
+
+    def fire(self) -> None:
+        self._apply(np.fft.fft)
+
+
+class InverseFFT(_Transform):
+    """output[n] = the mean of input[k] exp(2 pi i k n / size), for each block of `size` tokens."""
+
+    def fire(self) -> None:
+        self._apply(np.fft.ifft)
