@@ -20,6 +20,7 @@ Request: TypeAlias = "tuple[int, int, int, Task]"
 
 # Below this, multiplying a float by the ticks in a second is off by far less than a tick.
 _SAFE_TICKS = 2.0**46
+_NEAR = 32
 
 
 def exact(seconds: Seconds) -> Fraction:
@@ -91,6 +92,9 @@ class Timeline:
 
     __slots__ = (
         "_alarms",
+        "_far",
+        "_far_from",
+        "_most_near",
         "_heap",
         "_withdrawn",
         "floor",
@@ -110,7 +114,11 @@ class Timeline:
         self.fraction = 0.0  # how far past `ticks` a trial is, in ticks
         self.polled = False
         self.floor = 0
+        # Requests for `_far_from` or later wait apart, so that idle tasks cost busy ones nothing.
         self._heap: list[Request] = []
+        self._far: list[Request] = []
+        self._far_from: float = math.inf
+        self._most_near = 2 * _NEAR
         self._withdrawn = 0
         self._alarms = 0
 
@@ -122,9 +130,10 @@ class Timeline:
 
     def restart(self, ticks: int) -> None:
         """Forget every request, and stand before the first instant at `ticks`."""
-        for request in self._heap:
+        for request in (*self._heap, *self._far):
             request[3].requests.clear()
         self._heap.clear()
+        self._far, self._far_from = [], math.inf
         self._withdrawn = 0
         self.ticks, self.microstep, self.trial, self.fraction = ticks, -1, False, 0.0
 
@@ -141,7 +150,7 @@ class Timeline:
         requests = task.requests
         if not (self.trial or (requests and request in requests)):
             requests.add(request)
-            heappush(self._heap, request)
+            heappush(self._heap if ticks < self._far_from else self._far, request)
         return request
 
     def alarm(self, task: Task, duration: Seconds) -> Request | None:
@@ -160,9 +169,10 @@ class Timeline:
         else:
             ticks = resolution.ticks(duration)
         self._alarms = serial = self._alarms - 1
-        request = (self.ticks + ticks, 0, serial, task)
+        ticks += self.ticks
+        request = (ticks, 0, serial, task)
         task.requests.add(request)
-        heappush(self._heap, request)
+        heappush(self._heap if ticks < self._far_from else self._far, request)
         return request
 
     def withdraw(self, request: Request) -> None:
@@ -170,9 +180,10 @@ class Timeline:
         if request in requests:
             requests.remove(request)
             self._withdrawn += 1
-            if self._withdrawn > 64 + len(self._heap) // 2:
-                self._heap[:] = {kept for kept in self._heap if kept in kept[3].requests}
-                heapify(self._heap)
+            if self._withdrawn > 64 + (len(self._heap) + len(self._far)) // 2:
+                for heap in (self._heap, self._far):
+                    heap[:] = {kept for kept in heap if kept in kept[3].requests}
+                    heapify(heap)
                 self._withdrawn = 0
 
     def withdraw_all(self, task: Task) -> None:
@@ -182,7 +193,9 @@ class Timeline:
     def earliest(self) -> Tag | None:
         """The deadline: the first request that still stands."""
         heap = self._heap
-        while heap:
+        if len(heap) > self._most_near:
+            self._set_far_ones_apart()
+        while heap or (self._far and self._bring_near()):
             request = heap[0]
             if request in request[3].requests:
                 return request[0], request[1]
@@ -195,7 +208,7 @@ class Timeline:
         heap, ticks, microstep = self._heap, self.ticks, self.microstep
         if self.trial or microstep < self.floor:
             return due
-        while heap:
+        while heap or (self._far_from <= ticks and self._bring_near()):
             request = heap[0]
             if request[0] > ticks or (request[0] == ticks and request[1] > microstep):
                 break
@@ -207,6 +220,22 @@ class Timeline:
                     task.due = True
                     due.append(task)
         return due
+
+    def _set_far_ones_apart(self) -> None:
+        heap = self._heap
+        heap.sort()
+        self._far_from = heap[_NEAR][0]
+        while heap and heap[-1][0] >= self._far_from:
+            heappush(self._far, heap.pop())
+
+    def _bring_near(self) -> bool:
+        """Refill the empty near heap. The requests of one tick are never parted."""
+        heap, far = self._heap, self._far
+        while far and (len(heap) < _NEAR or far[0][0] == heap[-1][0]):
+            heap.append(heappop(far))
+        self._far_from = far[0][0] if far else math.inf
+        self._most_near = 2 * max(len(heap), _NEAR)
+        return bool(heap)
 
     def advance(self, ticks: int, microstep: int = 0) -> None:
         """Go to `(ticks, microstep)`, or to the next microstep if that is not in the future."""

@@ -1,4 +1,5 @@
 import math
+import random
 from fractions import Fraction
 
 import anyio
@@ -86,3 +87,27 @@ def test_time_waits_for_a_subtask_at_work(backend):
     model, sink = pipeline(process(source, False, ""), process(pool), actors.Scale(1))
     pt.run(model, backend=backend)
     assert sink.times == [0]
+
+
+def test_many_requests_are_served_in_order_however_they_are_spread():
+    class Asker(pt.Actor):
+        output = pt.Output()
+        times: tuple = ()
+
+        def initialize(self):
+            self.fire_at(self.times[0])
+
+        def fire(self):
+            self.output.set(pt.now())
+
+        def postfire(self):
+            if later := [time for time in self.times if time > pt.now()]:
+                self.fire_at(later[0])
+
+    dice, heard = random.Random(1), []
+    model = pt.Composite("spread", pt.DE())
+    plans = [tuple(sorted(dice.sample(range(dice.choice([9, 5000])), 6))) for _ in range(300)]
+    for times in plans:
+        model.chain(model.add(Asker(times)), model.add(pt.actors.Map(heard.append)))
+    pt.run(model)
+    assert heard == sorted(time for times in plans for time in times)
