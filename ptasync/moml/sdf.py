@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from ptasync.directors.sdf.schedule import Phase, Simulation, initial_tokens
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
+from ptasync.kernel.composite import Composite
 from ptasync.kernel.director import Director, Level, Scheduler
 from ptasync.kernel.port import Output, Port, check_rate
 from ptasync.kernel.task import Task
@@ -44,6 +45,40 @@ class PtolemySDF(SDF):
 
     def _absorbs(self, inner: Director) -> bool:
         return False
+
+
+class _DepthFirst(Simulation):
+    """Whoever became ready last fires first. Models that share variables can tell the order."""
+
+    def _fire_all(self) -> None:
+        level = self._level
+        place = {item: number for number, item in enumerate(_as_written(level.composite))}
+        ordered = sorted(
+            level.tasks, key=lambda t: place.get(t.inner.level.composite if t.inner else t.actor, 0)
+        )
+
+        def fed_by(task: Task) -> list[Task]:
+            return [
+                channel.target._task
+                for port in task.outputs
+                for channel in sorted(port._links, key=lambda c: place.get(c.target, 0))
+                if self._tokens[channel] and channel.target._task in self._left
+            ]
+
+        stack = [task for task in ordered if not self._wanted(task)]
+        stack += [reader for task in (*ordered, level.entry) for reader in fed_by(task)]
+        while stack:
+            if self._advance(task := stack.pop()):
+                stack += [task, *fed_by(task)]
+
+
+def _as_written(composite: Composite) -> Iterator[object]:
+    """The entities of a level, and the inputs that are linked in it, in the file's order."""
+    yield from composite._connections
+    for child in composite._children.values():
+        if isinstance(child, Composite) and child.director is None:
+            yield from _as_written(child)
+        yield child
 
 
 class _Node(Node):
@@ -117,7 +152,7 @@ class PtolemySDFScheduler(SDFScheduler):
             c: max(initial_tokens(c), self._promised.get(c.source, 0)) for c in level.channels
         }
         firings = self._repetitions()
-        self._schedule = Simulation(level, firings, tokens).run()
+        self._schedule = _DepthFirst(level, firings, tokens).run()
         for output in level.outputs:
             output.rate = firings[output._inner]
         for entry in level.inputs:

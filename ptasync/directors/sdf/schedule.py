@@ -57,6 +57,12 @@ class Simulation:
         self._steps: list[tuple[Task, int, Phase]] = []
 
     def run(self) -> Schedule:
+        self._fire_all()
+        if any(self._left.values()):
+            raise self._deadlock()
+        return Schedule(self._firings, self._steps, self._peaks)
+
+    def _fire_all(self) -> None:
         groups = reversed(graph.components(reversed(self._level.tasks), readers))
         order = [task for group in groups for task in group if task in self._left]
         rank = {task: number for number, task in enumerate(order)}
@@ -67,9 +73,6 @@ class Simulation:
                 for other in {task, *readers(task)}:
                     if self._left.get(other):
                         heappush(agenda, rank[other])
-        if any(self._left.values()):
-            raise self._deadlock()
-        return Schedule(self._firings, self._steps, self._peaks)
 
     def _wanted(self, task: Task) -> list[Channel]:
         halfway = task in self._halfway
