@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Iterable
+from collections.abc import Awaitable, Collection, Iterable
 from typing import Any
 
 from ptasync.directors.fixed_point import causality
 from ptasync.directors.fixed_point.instant import Instant
 from ptasync.directors.fixed_point.signals import Node, Signals, Wire
+from ptasync.directors.stepping import Stepper, stepper_for
 from ptasync.directors.zeno import MAX_MICROSTEPS, ZenoGuard
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
@@ -34,7 +35,7 @@ class FixedPoint(Scheduler):
 
     def __init__(self, level: Level, max_microsteps: int = MAX_MICROSTEPS) -> None:
         super().__init__(level)
-        self.signals = Signals(level, not self.synchronous, final=self._fires_once())
+        self.signals = Signals(level, not self.synchronous, self.stepper)
         causality.refuse_certain_loops(level, self.signals)
         self.instant = self.instant_type(level, self.signals, one_token=self.synchronous)
         self.zeno = ZenoGuard(self, max_microsteps)
@@ -48,6 +49,9 @@ class FixedPoint(Scheduler):
     def _fires_once(self) -> bool:
         """Whether every instant is evaluated just once, and then committed."""
         return False
+
+    def stepper(self, task: Task, late: Collection[Input[Any]]) -> Stepper:
+        return stepper_for(task, late, final=self._fires_once())
 
     async def start(self) -> None:
         instant, signals = self.instant, self.signals

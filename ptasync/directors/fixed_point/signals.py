@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, TypeAlias
 
-from ptasync.directors.stepping import QUEUE_LIMIT, Stepper, stepper_for
+from ptasync.directors.stepping import QUEUE_LIMIT, Stepper
 from ptasync.kernel import graph
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.director import Level
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.task import Step, Task
+
+MakeStepper: TypeAlias = Callable[[Task, Collection[Input[Any]]], Stepper]
 
 
 class Wire:
@@ -84,10 +86,10 @@ class Node(Unit):
         "wires",
     )
 
-    def __init__(self, task: Task, late: set[Input[Any]], final: bool = False) -> None:
+    def __init__(self, task: Task, late: set[Input[Any]], stepper: MakeStepper) -> None:
         super().__init__()
         self.task = task
-        self.stepper = stepper_for(task, late, final)
+        self.stepper = stepper(task, late)
         self.needs = [p for p in task.inputs if p.connected and _waits_for(task, p, late)]
         self.wires = [Wire(port, self) for port in task.outputs]
         self.unit: Unit = self
@@ -120,15 +122,12 @@ def _declared_inputs(actor: Actor) -> Iterator[Input[Any]]:
 
 
 class Signals:
-    """With `process_loops`, a process sees a token from its own loop one microstep later.
+    """With `process_loops`, a process sees a token from its own loop one microstep later."""
 
-    `final` promises that each instant is evaluated once, and then committed.
-    """
-
-    def __init__(self, level: Level, process_loops: bool, final: bool = False) -> None:
+    def __init__(self, level: Level, process_loops: bool, stepper: MakeStepper) -> None:
         late = _feedback_into_processes(level) if process_loops else set()
-        self.nodes = {task: Node(task, late, final) for task in level.tasks}
-        self.entry, self.exit = Node(level.entry, late), Node(level.exit, late)
+        self.nodes = {task: Node(task, late, stepper) for task in level.tasks}
+        self.entry, self.exit = Node(level.entry, late, stepper), Node(level.exit, late, stepper)
         self.exit.needs = []
         self.wires = {w.port: w for node in [self.entry, *self.nodes.values()] for w in node.wires}
         for channel in level.channels:
@@ -147,18 +146,24 @@ class Signals:
                 (wire.early if channel.target in needs else wire.late).append(
                     (channel.target, reader)
                 )
-        self.units: list[Unit] = []
+        units: list[Unit] = []
         for members in reversed(graph.components(reversed(self.nodes.values()), readers)):
             cyclic = len(members) > 1 or members[0] in readers(members[0])
             unit = Unit(members) if cyclic else members[0]
-            unit.rank = len(self.units)
-            self.units.append(unit)
+            units.append(unit)
             for node in members:
                 node.unit = unit
-        self.ordered = [node for unit in self.units for node in members_of(unit)]
+        self.reorder(units)
         for wire in self.wires.values():
             wire.readers = [(port, reader, reader.unit) for port, reader in wire.early]
             wire.readers += [(port, reader, None) for port, reader in wire.late]
+
+    def reorder(self, units: list[Unit]) -> None:
+        """Fire in this order, in which every unit must follow those that it waits for."""
+        self.units = units
+        for rank, unit in enumerate(units):
+            unit.rank = rank
+        self.ordered = [node for unit in units for node in members_of(unit)]
 
     def writer(self, port: Input[Any]) -> Wire:
         assert port._link is not None

@@ -1,0 +1,295 @@
+"""Actors that hold, time and filter events."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import field
+from heapq import heappop, heappush
+from typing import Any, Generic, Literal
+
+from ptasync.actors.timed import require_duration
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.errors import EndOfStream, require_count
+from ptasync.kernel.port import Input, Output, T
+from ptasync.kernel.time import Seconds
+
+
+class SingleEvent(Actor):
+    """output = value, once, at the model time `time`."""
+
+    output = Output[Any]()
+    time: Seconds = 0
+    value: Any = True
+
+    def initialize(self) -> None:
+        timeline = self._task.timeline
+        if timeline.resolution.ticks(self.time) < timeline.ticks:
+            raise EndOfStream
+        self.fire_at(self.time)
+
+    def fire(self) -> None:
+        if self._task.due:
+            self.output.set(self.value)
+
+
+class _Scheduling(Actor):
+    """Holds tokens in order of time. Those of one time leave at successive microsteps."""
+
+    output = Output[Any]()
+    pending: list[tuple[int, int, int, Any]] = field(default_factory=list, init=False)
+    count: int = field(default=0, init=False)
+
+    def _hold(self, token: Any, seconds: Seconds, microstep: int = 0) -> None:
+        if seconds != math.inf:
+            require_duration("a delay", seconds)
+            timeline = self._task.timeline
+            ticks = timeline.ticks + timeline.resolution.ticks(seconds)
+            self.count += 1
+            heappush(self.pending, (ticks, microstep, self.count, token))
+
+    def _take_input(self) -> None:
+        raise NotImplementedError
+
+    def fire(self) -> None:
+        if self._task.due:
+            self.output.set(self.pending[0][3])
+
+    def postfire(self) -> None:
+        task, pending = self._task, self.pending
+        if task.due:
+            heappop(pending)
+        first = pending[0] if pending else None
+        self._take_input()
+        if not pending or pending[0] is not first:
+            task.timeline.withdraw_all(task)
+        if pending and not task.requests:
+            task.timeline.request(task, *pending[0][:2])
+
+
+class VariableDelay(_Scheduling, Generic[T]):
+    """Delays each token by the latest value at `delay`, at first `initial`. Tokens may overtake."""
+
+    input = Input[T](feedthrough=False)
+    delay = Input[float](feedthrough=False)
+    output = Output[T]()
+    initial: Seconds = 0
+    latest: Seconds | None = field(default=None, init=False)
+
+    def preinitialize(self) -> None:
+        require_duration("initial", self.initial)
+
+    def _take_input(self) -> None:
+        if self.delay.present:
+            self.latest = self.delay.value
+        if self.input.present:
+            self._hold(self.input.value, self.initial if self.latest is None else self.latest)
+
+
+class Timer(_Scheduling):
+    """output = value, as many seconds after each input as that input says.
+
+    `when_busy` is what an input does to a timer that is running: "restart" it, "wait" for it to
+    expire, or "overlap" it. A negative input cancels the latest request that is still open.
+    """
+
+    input = Input[float](feedthrough=False)
+    value: Any = True
+    when_busy: Literal["restart", "wait", "overlap"] = "restart"
+    waiting: deque[float] = field(default_factory=deque, init=False)
+
+    def preinitialize(self) -> None:
+        if self.when_busy not in ("restart", "wait", "overlap"):
+            raise ValueError(
+                f"when_busy is 'restart', 'wait' or 'overlap', not {self.when_busy!r}."
+            )
+
+    def fire(self) -> None:
+        if self._task.due:
+            self.output.set(self.value)
+
+    def _take_input(self) -> None:
+        pending, waiting = self.pending, self.waiting
+        if self.input.present and not self.input.value < 0:
+            if self.when_busy == "restart":
+                pending.clear()
+            waiting.append(self.input.value)
+        elif self.input.present and waiting:
+            waiting.pop()
+        elif self.input.present and pending:
+            pending.remove(max(pending, key=lambda entry: entry[2]))
+            pending.sort()
+        while waiting and not (pending and self.when_busy == "wait"):
+            self._hold(None, waiting.popleft())
+
+
+class BoundedServer(Actor, Generic[T]):
+    """Serves tokens one at a time, in order, and has room for `capacity` of them.
+
+    Each takes the time that had last come at `duration` when it arrived, at first `service_time`.
+    One that finds no room, counting a token that is just leaving, goes to `refused`.
+    `size` is the number inside, after each arrival or departure.
+    """
+
+    input = Input[T]()
+    duration = Input[float](optional=True, feedthrough=False)
+    output = Output[T]()
+    refused = Output[T]()
+    size = Output[int]()
+    service_time: Seconds = 1
+    capacity: int | None = None
+    jobs: deque[tuple[T, Seconds]] = field(default_factory=deque, init=False)
+    strict = False
+
+    def preinitialize(self) -> None:
+        require_duration("service_time", self.service_time)
+        if self.capacity is not None:
+            require_count("BoundedServer", "capacity", self.capacity)
+
+    def _admits(self) -> bool:
+        return self.input.present and (self.capacity is None or len(self.jobs) < self.capacity)
+
+    def fire(self) -> None:
+        leaving = self._task.due
+        if leaving:
+            self.output.set(self.jobs[0][0])
+        else:
+            self.output.clear()
+        if self.input.present and not self._admits():
+            self.refused.set(self.input.value)
+        if self.input.present or (leaving and self.input.known):
+            self.size.set(len(self.jobs) + self._admits() - leaving)
+
+    def postfire(self) -> None:
+        task = self._task
+        if self.duration.present:
+            self.service_time = self.duration.value
+        if self._admits():
+            self.jobs.append((self.input.value, self.service_time))
+        if task.due:
+            self.jobs.popleft()
+        if self.jobs and not task.requests:
+            task.timeline.alarm(task, self.jobs[0][1])
+
+
+class Queue(Actor, Generic[T]):
+    """Keeps up to `capacity` tokens, drops any more, and lets the oldest out at each `trigger`.
+
+    If `persistent`, a trigger that finds it empty lets the next token straight through.
+    `size` is the number kept, after each input or trigger.
+    """
+
+    input = Input[T]()
+    trigger = Input[Any](multi=True)
+    output = Output[T]()
+    size = Output[int]()
+    capacity: int | None = None
+    persistent: bool = False
+    items: deque[T] = field(default_factory=deque, init=False)
+    armed: bool = field(default=False, init=False)
+    strict = False
+
+    def preinitialize(self) -> None:
+        if self.capacity is not None:
+            require_count("Queue", "capacity", self.capacity)
+
+    def _changes(self) -> tuple[bool, bool]:
+        """Whether a token comes in, and whether one goes out."""
+        leaves = (self.armed or self.trigger.present) and (bool(self.items) or self.input.present)
+        room = leaves or self.capacity is None or len(self.items) < self.capacity
+        return self.input.present and room, leaves
+
+    def fire(self) -> None:
+        enters, leaves = self._changes()
+        if leaves:
+            self.output.set(self.items[0] if self.items else self.input.value)
+        elif self.trigger.known and not (self.armed or self.trigger.present):
+            self.output.clear()
+        if self.input.known and self.trigger.known and (self.input.present or self.trigger.present):
+            self.size.set(len(self.items) + enters - leaves)
+
+    def postfire(self) -> None:
+        enters, leaves = self._changes()
+        if enters:
+            self.items.append(self.input.value)
+        if leaves:
+            self.items.popleft()
+        self.armed = not leaves and (self.armed or (self.persistent and self.trigger.present))
+
+
+class Register(Actor, Generic[T]):
+    """At each `trigger`, output = the latest input from before that instant. It breaks loops.
+
+    With `immediate`, an input of that very instant counts too. Until the first input the output
+    is `initial`, or absent if that is None.
+    """
+
+    input = Input[T]()
+    trigger = Input[Any](multi=True)
+    output = Output[T]()
+    initial: T | None = None
+    immediate: bool = False
+    held: list[T] = field(default_factory=list, init=False)
+
+    def preinitialize(self) -> None:
+        self.input.feedthrough = self.immediate
+
+    def fire(self) -> None:
+        if self.trigger.present:
+            if latest := (self.input.values if self.immediate else []) or self.held:
+                self.output.set(latest[0])
+            elif self.initial is not None:
+                self.output.set(self.initial)
+
+    def postfire(self) -> None:
+        self.held = self.input.values or self.held
+
+
+class Inhibit(Actor, Generic[T]):
+    """output = input, except at the instants when `inhibit` is present."""
+
+    input = Input[T]()
+    inhibit = Input[Any](multi=True)
+    output = Output[T]()
+
+    def fire(self) -> None:
+        if self.input.present and not self.inhibit.present:
+            self.output.set(self.input.value)
+
+
+class TimeGap(Actor):
+    """At each input but the first, output = the seconds since the one before."""
+
+    input = Input[Any]()
+    output = Output[float]()
+    last: int | None = field(default=None, init=False)
+
+    def fire(self) -> None:
+        timeline = self._task.timeline
+        if self.input.present and self.last is not None:
+            self.output.set(timeline.resolution.seconds(timeline.ticks - self.last))
+
+    def postfire(self) -> None:
+        if self.input.present:
+            self.last = self._task.timeline.ticks
+
+
+class WaitingTime(Actor):
+    """At each `release`, one output for every `input` event since the last: how long it waited."""
+
+    input = Input[Any]()
+    release = Input[Any]()
+    output = Output[float]()
+    arrivals: list[int] = field(default_factory=list, init=False)
+
+    def fire(self) -> None:
+        timeline = self._task.timeline
+        if self.release.present:
+            for ticks in self.arrivals + [timeline.ticks] * self.input.present:
+                self.output.set(timeline.resolution.seconds(timeline.ticks - ticks))
+
+    def postfire(self) -> None:
+        if self.release.present:
+            self.arrivals.clear()
+        elif self.input.present:
+            self.arrivals.append(self._task.timeline.ticks)

@@ -1,0 +1,266 @@
+"""Ptolemy II's clocks: a cycle of values at offsets into a period."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import field
+from itertools import pairwise
+from typing import Any
+
+from ptasync.actors.events import SingleEvent
+from ptasync.kernel.errors import EndOfStream
+from ptasync.kernel.port import Input, Output
+from ptasync.moml.binding import Loaded
+from ptasync.moml.inference import Types
+from ptasync.moml.table import define, ptolemy
+from ptasync.moml.values import element_of
+
+
+class _Cycle(Loaded):
+    """Times are in ticks, and infinite for "never"."""
+
+    output = Output[Any]()
+    trigger = Input[Any](multi=True)
+    period: float
+    offsets: Any
+    values: Any
+    stop_time: float
+    stop_time_is_local: bool
+    began: float = field(default=0, init=False)  # the present cycle
+    phase: int = field(default=0, init=False)
+    enabled: bool = field(default=True, init=False)
+    triggered: bool = field(default=True, init=False)
+
+    def preinitialize(self) -> None:
+        self._check()
+        self._starter: Any = self.origin.ports.get("start") or Input[Any]()
+        self._stopper: Any = self.origin.ports.get("stop") or Input[Any]()
+
+    def _check(self) -> None:
+        if not self.period > 0 or not self._ticks(self.period):
+            raise ValueError(f"the period must be at least one tick of time, not {self.period}.")
+        if not len(self.offsets) or any(a > b for a, b in pairwise([0, *self.offsets])):
+            raise ValueError("the offsets must start at zero or more, and never decrease.")
+
+    def _ticks(self, seconds: float) -> float:
+        return seconds if math.isinf(seconds) else self._task.timeline.resolution.ticks(seconds)
+
+    def _ask(self, ticks: float) -> None:
+        if self._task.timeline.ticks <= ticks < math.inf:
+            self._task.timeline.request(self._task, int(ticks))
+
+    def _next(self) -> float:
+        return self.began + self._ticks(self.offsets[self.phase])
+
+    def _value(self, phase: int) -> Any:
+        if len(self.values) != len(self.offsets):
+            raise ValueError(
+                f"it has {len(self.values)} values and {len(self.offsets)} offsets. "
+                "Give one offset for each value."
+            )
+        return self.values[phase]
+
+    def _time_left(self) -> float:
+        task = self._task
+        while not self.stop_time_is_local and task.level.owner is not None:
+            task = task.level.owner
+        return self._ticks(self.stop_time) - task.timeline.ticks
+
+    def _ask_for_stop(self) -> None:
+        if self._time_left() > 0:
+            self._ask(self._ticks(self.stop_time))
+
+    def _restart(self) -> None:
+        self.began, self.phase = self._task.timeline.ticks, 0
+        self.enabled = self.triggered = True
+
+    def initialize(self) -> None:
+        self._restart()
+        self._ask(self._next())
+        self._ask_for_stop()
+
+    def changed(self, name: str) -> None:
+        self._check()
+        if name == "stopTime":
+            self._ask_for_stop()
+
+    def _starts_now(self) -> bool:
+        """Whether a start event brings the first value at once."""
+        return not (self._stopper.present or self._ticks(self.offsets[0]))
+
+    def _take_events(self) -> None:
+        if self._starter.present:
+            self._restart()
+            for port, parameter in self.origin.updates:
+                if not port.present:
+                    parameter.reset()
+            if self._next() > self._task.timeline.ticks:
+                self._ask(self._next())
+        self.enabled = self.enabled and not self._stopper.present
+        self.triggered = self.triggered or self.trigger.present
+
+    def _step(self) -> None:
+        self.phase += 1
+        if self.phase >= len(self.offsets):
+            self.began, self.phase = self.began + self._ticks(self.period), 0
+
+
+def _of_values(types: Types) -> None:
+    types.at_least("output", element_of(types.parameter("values")))
+
+
+def clock_spec(period: str, offsets: str, values: str, **more: str) -> dict[str, Any]:
+    """The keywords for `define`, for a clock with these defaults."""
+    stopping = {"stopTime": "Infinity", "stopTimeIsLocal": "false"}
+    return {
+        "parameters": {**stopping, "period": period, "offsets": offsets, "values": values, **more},
+        "port_parameters": ["period"],
+        "declared": {"period": "double"},
+        "infer": _of_values,
+    }
+
+
+@ptolemy("actor.lib.DiscreteClock", **clock_spec("1.0", "{0.0}", "{1}"))
+class DiscreteClock(_Cycle):
+    """Its events come from microstep 1 on. A new period counts from the next cycle."""
+
+    start = Input[Any]()
+    stop = Input[Any]()
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.enabled = not self.start.connected
+
+    def _is_time(self) -> bool:
+        timeline = self._task.timeline
+        return timeline.microstep >= timeline.floor and timeline.ticks >= self._next()
+
+    def fire(self) -> None:
+        timeline = self._task.timeline
+        if timeline.trial or self.stop.present or self._time_left() < 0:
+            return
+        if self.start.present:
+            if self._starts_now() and timeline.microstep >= timeline.floor:
+                self.output.set(self._value(0))
+        elif self.enabled and (self.triggered or self.trigger.present) and self._is_time():
+            self.output.set(self._value(self.phase))
+
+    def postfire(self) -> None:
+        if self._time_left() < 0:
+            return
+        self._take_events()
+        if self.enabled and self._is_time():
+            self._step()
+            if self.offsets[self.phase] > self.period:
+                raise ValueError(
+                    f"the offset {self.offsets[self.phase]} is past the period, {self.period}."
+                )
+            self.triggered = not self.trigger.connected
+            self._ask(self._next())
+        elif self.enabled and self.start.present:
+            self._ask(self._next())
+        timeline = self._task.timeline
+        if self._time_left() <= 0 and timeline.microstep >= timeline.floor:
+            raise EndOfStream
+
+
+_CLOCK = clock_spec("2.0", "{0.0, 1.0}", "{1, 0}", UNBOUNDED="-1", numberOfCycles="UNBOUNDED")
+
+
+@ptolemy("actor.lib.Clock", "actor.lib.VariableClock", **_CLOCK)
+class Clock(_Cycle):
+    """The older clock. It heeds no microsteps, and a new period may cut the present cycle short."""
+
+    number_of_cycles: int
+    cycles: int = field(default=0, init=False)
+    last_period: float = field(default=0, init=False)
+
+    def _restart(self) -> None:
+        super()._restart()
+        self.cycles, self.last_period = 0, self._ticks(self.period)
+
+    def _caught_up(self) -> tuple[float, int]:
+        """The cycle and phase of the first beat that is not in the past."""
+        began, phase, now = self.began, self.phase, self._task.timeline.ticks
+        period = self._ticks(self.period)
+        while began + self._ticks(self.offsets[phase]) < now:
+            phase += 1
+            if phase == len(self.offsets):
+                missed = (now - began - self._ticks(self.offsets[-1])) // period
+                began, phase = began + max(missed, 1) * period, 0
+        return began, phase
+
+    def changed(self, name: str) -> None:
+        super().changed(name)
+        if name == "offsets":
+            self.initialize()
+        elif name == "period":
+            self.began, self.phase = self._caught_up()
+            period = self._ticks(self.period)
+            sooner = self.began - self.last_period + period
+            if self.cycles and not self.phase and sooner >= self._task.timeline.ticks:
+                self.began = sooner
+            self.last_period = period
+            self._ask(self._next())
+
+    def fire(self) -> None:
+        timeline = self._task.timeline
+        if timeline.trial or self._stopper.present:
+            return
+        if self._starter.present:
+            if self._starts_now():
+                self.output.set(self._value(0))
+        elif self.enabled and (self.triggered or self.trigger.present):
+            began, phase = self._caught_up()
+            if began + self._ticks(self.offsets[phase]) == timeline.ticks:
+                self.output.set(self._value(phase))
+
+    def postfire(self) -> None:
+        self._take_events()
+        if self.enabled:
+            self.began, self.phase = self._caught_up()
+            if self._next() == self._task.timeline.ticks:
+                self._step()
+                self.cycles += not self.phase
+                self.triggered = not self.trigger.connected
+            if self.triggered:
+                self._ask(self._next())
+            self.enabled = not 0 < self.number_of_cycles < self.cycles
+        if self._time_left() <= 0:
+            raise EndOfStream
+
+
+@ptolemy("actor.lib.TriggeredClock", **_CLOCK)
+class TriggeredClock(Clock):
+    """It runs from each `start` event to the next `stop` event."""
+
+    start = Input[Any]()
+    stop = Input[Any]()
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.enabled = False
+
+
+class _SingleEvent(SingleEvent):
+    def initialize(self) -> None:
+        if max(self._task.timeline.seconds, 0) <= self.time < math.inf:
+            self.fire_at(self.time)
+
+    def fire(self) -> None:
+        timeline = self._task.timeline
+        if self._task.due and timeline.resolution.ticks(self.time) == timeline.ticks:
+            self.output.set(self.value)
+
+
+def of_value(types: Types) -> None:
+    types.at_least("output", types.parameter("value"))
+
+
+define(
+    "actor.lib.SingleEvent",
+    "domains.de.lib.SingleEvent",
+    actor=_SingleEvent,
+    parameters={"time": "0.0", "value": "true"},
+    infer=of_value,
+)

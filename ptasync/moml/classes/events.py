@@ -1,0 +1,214 @@
+"""Ptolemy II's actors for discrete events: delays, timers, queues and samplers."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import field
+from typing import Any
+
+from ptasync.actors import events
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.port import Input, Output
+from ptasync.moml.binding import Loaded
+from ptasync.moml.classes.clocks import of_value
+from ptasync.moml.inference import Types
+from ptasync.moml.table import define, ptolemy
+
+
+def _of_input(types: Types) -> None:
+    types.at_least("output", types["input"])
+
+
+def of_input_and_initial(types: Types) -> None:
+    types.at_least("output", types["input"], types.parameter("initialValue"))
+
+
+def _bound(capacity: int) -> int | None:
+    return int(capacity) if capacity > 0 else None
+
+
+class _Delay(Loaded, events._Scheduling):
+    input = Input[Any](feedthrough=False)
+    delay: float
+
+    def preinitialize(self) -> None:
+        for port, _ in self.origin.updates:
+            port.feedthrough = False
+        if not self.delay >= 0:
+            raise ValueError(f"the delay must be zero or more seconds, not {self.delay}.")
+
+    def _take_input(self) -> None:
+        if self.input.present:
+            self._hold(self.input.value, self.delay)
+
+
+define(
+    "domains.de.lib.TimedDelay",
+    "domains.de.lib.Delay",
+    actor=_Delay,
+    parameters={"delay": "1.0"},
+    infer=_of_input,
+)
+_VARIABLE: dict[str, Any] = {
+    "port_parameters": ["delay"],
+    "declared": {"delay": "double"},
+    "infer": _of_input,
+}
+define(
+    "domains.de.lib.VariableDelay",
+    actor=_Delay,
+    parameters={"delay": "1.0"},
+    old_names={"defaultDelay": "delay"},
+    **_VARIABLE,
+)
+
+
+@ptolemy("actor.lib.TimeDelay", parameters={"delay": "1.0", "minimumDelay": "delay"}, **_VARIABLE)
+class TimeDelay(_Delay):
+    """An event keeps its microstep, or has the next one if the delay is zero."""
+
+    minimum_delay: float
+
+    def _take_input(self) -> None:
+        if self.delay < self.minimum_delay:
+            raise ValueError(f"the delay {self.delay} is under minimumDelay, {self.minimum_delay}.")
+        if self.input.present:
+            timeline = self._task.timeline
+            microstep = timeline.microstep + (self.delay == 0) if timeline.floor else 0
+            self._hold(self.input.value, self.delay, microstep)
+
+
+_TIMER: dict[str, Any] = {"declared": {"input": "double"}, "infer": of_value}
+define(
+    "actor.lib.ResettableTimer",
+    actor=events.Timer,
+    parameters={"value": "true", "preemptive": "true"},
+    rename={"preemptive": "when_busy"},
+    convert={"preemptive": lambda preemptive: "restart" if preemptive else "wait"},
+    **_TIMER,
+)
+
+
+@ptolemy("domains.de.lib.Timer", parameters={"value": "true"}, **_TIMER)
+class Timer(events.Timer):
+    when_busy: Any = "overlap"
+
+    def _take_input(self) -> None:
+        if self.input.present and self.input.value < 0:
+            raise ValueError(f"a delay must be zero or more seconds, not {self.input.value}.")
+        super()._take_input()
+
+
+@ptolemy("domains.de.lib.NonInterruptibleTimer", parameters={"value": "true"}, **_TIMER)
+class NonInterruptibleTimer(Timer):
+    when_busy: Any = "wait"
+
+
+@ptolemy(
+    "domains.de.lib.Server",
+    parameters={"serviceTime": "1.0", "capacity": "0"},
+    port_parameters=["serviceTime"],
+    convert={"capacity": _bound},
+    declared={"size": "int", "serviceTime": "double"},
+    old_names={"newServiceTime": "serviceTime"},
+    infer=_of_input,
+)
+class Server(Loaded, events.BoundedServer[Any]):
+    """It reports its size at a new service time too."""
+
+    def fire(self) -> None:
+        super().fire()
+        told = any(port.present for port, _ in self.origin.updates)
+        if told and self.input.known and not self.size.present:
+            self.size.set(len(self.jobs))
+
+
+@ptolemy(
+    "domains.de.lib.Queue",
+    parameters={"capacity": "0", "persistentTrigger": "false"},
+    rename={"persistentTrigger": "persistent"},
+    convert={"capacity": _bound},
+    declared={"size": "int"},
+    infer=_of_input,
+)
+class Queue(events.Queue[Any]):
+    """When full, it loses even a token that comes together with a trigger."""
+
+    def postfire(self) -> None:
+        lost = len(self.items) == self.capacity and self._changes()[0]
+        super().postfire()
+        if lost:
+            self.items.pop()
+
+
+define("domains.de.lib.TimeGap", actor=events.TimeGap, declared={"output": "double"})
+
+
+@ptolemy("domains.de.lib.Merge", parameters={"discardEvents": "false"})
+class Merge(Actor):
+    """Simultaneous events leave one a microstep, by channel, or all but the first are dropped."""
+
+    input = Input[Any](multi=True)
+    output = Output[Any]()
+    discard_events: bool
+    waiting: deque[Any] = field(default_factory=deque, init=False)
+
+    def fire(self) -> None:
+        if tokens := self.waiting or self.input.values:
+            self.output.set(tokens[0])
+
+    def postfire(self) -> None:
+        self.waiting.extend(self.input.values[: 1 if self.discard_events else None])
+        if self.waiting:
+            self.waiting.popleft()
+        if self.waiting:
+            self._task.again()
+
+
+@ptolemy("actor.lib.Sampler", same_width=[["input", "output"]], infer=_of_input)
+class Sampler(Actor):
+    input = Input[Any](multi=True)
+    trigger = Input[Any](multi=True)
+    output = Output[Any](multi=True)
+
+    def fire(self) -> None:
+        if self.trigger.present:
+            for lane, output in zip(self.input, self.output, strict=False):
+                if lane.present:
+                    output.set(lane.value)
+
+
+def _like_initial(types: Types) -> None:
+    types.at_least("input", types.parameter("initialValue"))
+    _of_input(types)
+
+
+@ptolemy(
+    "domains.de.lib.MostRecent",
+    "domains.de.lib.Sampler",
+    "domains.de.lib.SamplerWithDefault",
+    parameters={"initialValue": ""},
+    same_width=[["input", "output"]],
+    infer=_like_initial,
+)
+class MostRecent(Actor):
+    """A `Register` that is immediate, for each channel."""
+
+    input = Input[Any](multi=True)
+    trigger = Input[Any](multi=True)
+    output = Output[Any](multi=True)
+    initial_value: Any
+    latest: dict[int, Any] = field(default_factory=dict, init=False)
+
+    def changed(self, name: str) -> None:
+        self.latest.clear()
+
+    def fire(self) -> None:
+        if self.trigger.present:
+            for index, (lane, output) in enumerate(zip(self.input, self.output, strict=False)):
+                token = lane.value if lane.present else self.latest.get(index, self.initial_value)
+                if token is not None:
+                    output.set(token)
+
+    def postfire(self) -> None:
+        self.latest.update((i, lane.value) for i, lane in enumerate(self.input) if lane.present)

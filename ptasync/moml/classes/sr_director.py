@@ -1,0 +1,100 @@
+"""Ptolemy II's SRDirector, and the composite that ticks only when it is enabled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ptasync.directors.de import DE
+from ptasync.directors.sr import SR, SRScheduler
+from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.time import Tag
+from ptasync.moml.build import CONTAINERS, DIRECTORS, Container
+from ptasync.moml.classes.de_director import Unending
+from ptasync.moml.local_time import LocalClock, OnLocalClock, number
+from ptasync.moml.parameters import Scope
+
+_SR = "domains.sr.kernel.SRDirector"
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadedSR(SR):
+    clock: LocalClock = field(compare=False, repr=False)
+
+    def _schedule(self, level: Level) -> Scheduler:
+        return LoadedSRScheduler(level, self)
+
+    def _absorbs(self, inner: Director) -> bool:
+        return False
+
+
+class LoadedSRScheduler(OnLocalClock, Unending, SRScheduler):
+    """Only a period moves time, and only a limit ends the ticks. At the top, each is microstep 1."""
+
+    def __init__(self, level: Level, director: LoadedSR) -> None:
+        super().__init__(level, director)
+        self.clock = director.clock
+        self._open_ended = False
+
+    async def start(self) -> None:
+        level, timeline = self.level, self.timeline
+        if level.owner is None:
+            timeline.floor = 1
+        await super().start()
+        if level.owner is not None and self._metronome.period is None:
+            timeline.request(level.entry, timeline.ticks)  # a first tick, with or without inputs
+
+    async def postfire(self) -> None:
+        if self._metronome.period is None:
+            self.level.entry.due = False
+        await super().postfire()
+
+    async def _between_ticks(self, keep_inputs: bool) -> None:
+        # Only a DE level has queues in which events could wait.
+        owner = self.level.owner
+        queued = owner is not None and isinstance(owner.level.director, DE)
+        await super()._between_ticks(keep_inputs and queued)
+
+    def end_input(self, port: Any) -> None:
+        return None
+
+    def deadline(self) -> Tag | None:
+        tag = self.timeline.earliest()
+        return None if tag is None else (tag[0], max(tag[1], self.timeline.floor))
+
+    def next_instant(self) -> Tag | None:
+        if self._metronome.period is not None:
+            return self.deadline()
+        self.timeline.microstep = 0
+        return self.timeline.ticks, 1
+
+
+def _director(scope: Scope, container: Container) -> Director:
+    clock = LocalClock(scope, container.builder.scopes)
+    iterations = number(scope.own("iterations")) or 0
+    return LoadedSR(
+        number(scope.own("period")) or None,
+        clock=clock,
+        iterations=int(iterations) if iterations > 0 else None,
+        **clock.settings(),
+    )
+
+
+class EnabledComposite(Container):
+    def declare(self) -> None:
+        self.builder.add_terminal(self.source, "enable", True, False, False)
+        super().declare()
+
+    def director(self) -> Director:
+        built_in = self.source.ensure("property", "SRDirector")
+        built_in.kind_of = built_in.kind_of or _SR
+        director = super().director()
+        if not isinstance(director, SR):
+            raise self.source.place.error(
+                f"{self.source.name!r} is an EnabledComposite, so it needs an SRDirector."
+            )
+        return replace(director, enable="enable")
+
+
+DIRECTORS[_SR] = _director
+CONTAINERS["domains.sr.lib.EnabledComposite"] = EnabledComposite

@@ -1,0 +1,113 @@
+"""Ptolemy II's actors for synchronous models."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ptasync.actors import synchronous
+from ptasync.directors.de import DE
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.port import Input, Output
+from ptasync.moml.classes.events import of_input_and_initial
+from ptasync.moml.expression import ExpressionError
+from ptasync.moml.inference import Types
+from ptasync.moml.table import define, ptolemy
+from ptasync.moml.values import parse_type
+
+_INITIAL: dict[str, Any] = {
+    "parameters": {"initialValue": ""},
+    "rename": {"initialValue": "initial"},
+    "infer": of_input_and_initial,
+}
+
+
+@ptolemy("domains.sr.lib.NonStrictDelay", **_INITIAL)
+class NonStrictDelay(synchronous.Delay[Any]):
+    strict = False
+
+    def preinitialize(self) -> None:
+        # Under DE its ticks are the events at its input.
+        self.input.feedthrough = isinstance(self._task.director, DE)
+
+    def initialize(self) -> None:
+        super().initialize()
+        if self.initial is None:
+            self.held = []
+
+    def fire(self) -> None:
+        if self.held and (self.input.present or not self.input.feedthrough):
+            self.output.set(self.held[0])
+        elif not self.held:
+            self.output.clear()
+
+
+@ptolemy("domains.sr.lib.Pre", "domains.de.lib.Previous", **_INITIAL)
+class Pre(synchronous.Pre[Any]):
+    def fire(self) -> None:
+        if self.held or self.initial is not None:
+            super().fire()
+
+
+define("domains.sr.lib.Current", actor=synchronous.Current)
+define("domains.sr.lib.When", actor=synchronous.When, declared={"control": "boolean"})
+define(
+    "actor.lib.Default",
+    "domains.sr.lib.Default",
+    actor=synchronous.Default,
+    rename={"preferred": "input", "alternate": "fallback"},
+)
+
+
+def _as_named(types: Types) -> None:
+    try:
+        types.at_least("output", parse_type(types.scope["outputType"]))
+    except ExpressionError as error:
+        raise types.scope.source.place.error(f"outputType: {error}") from None
+
+
+@ptolemy(
+    "domains.sr.lib.Absent",
+    parameters={"outputType": "int"},
+    text=["outputType"],
+    infer=_as_named,
+)
+class Absent(Actor):
+    trigger = Input[Any](multi=True, feedthrough=False)
+    output = Output[Any]()
+
+
+_FUNCTIONS = {
+    "and": (False, False),
+    "or": (True, False),
+    "xor": (None, False),
+    "nand": (False, True),
+    "nor": (True, True),
+    "xnor": (None, True),
+}
+"""The value with which one input decides alone, and whether the result is inverted."""
+
+
+@ptolemy(
+    "domains.sr.lib.NonStrictLogicFunction",
+    parameters={"function": "and"},
+    text=["function"],
+    convert={"function": lambda name: name.strip().lower()},
+    declared={"input": "boolean", "output": "boolean"},
+)
+class NonStrictLogicFunction(Actor):
+    input = Input[bool](multi=True)
+    output = Output[bool]()
+    function: str
+    strict = False
+
+    def preinitialize(self) -> None:
+        if self.function not in _FUNCTIONS:
+            raise ValueError(f"{self.function!r} is not one of {', '.join(_FUNCTIONS)}.")
+
+    def fire(self) -> None:
+        (decisive, inverted), lanes = _FUNCTIONS[self.function], self.input.values
+        if decisive is not None and decisive in lanes:
+            self.output.set(decisive != inverted)
+        elif lanes and self.input.known:
+            result = sum(lanes) % 2 == 1 if decisive is None else not decisive
+            self.output.set(result != inverted)

@@ -1,0 +1,141 @@
+"""The time parameters that all of Ptolemy II's directors have, and the local clock they set."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+from ptasync.kernel.director import Scheduler
+from ptasync.kernel.time import Request
+from ptasync.moml.objects import Object
+from ptasync.moml.parameters import Parameter, Scope, Scopes
+
+_DEFAULT_RESOLUTION = 1e-10
+_FOR_EVER = 1e300  # old files write the largest double for "no stop time"
+
+
+def number(parameter: Parameter | None) -> float | None:
+    """The value of a numeric parameter, or None if it is missing or blank."""
+    if parameter is None or (value := parameter.value) is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+        raise parameter.error(f"it must be a number, not {value!r}.")
+    return float(value)
+
+
+class LocalClock:
+    """A director's time. Nested, it runs at `clockRate`, and jumps when `startTime` is assigned."""
+
+    def __init__(self, scope: Scope, scopes: Scopes) -> None:
+        self._scope, self._scopes = scope, scopes
+        self._start = scope.own("startTime")
+        clock = scope.source.properties.get("localClock")
+        self._rate = None if clock is None else scopes.of(clock).own("clockRate")
+        self._scheduler: Scheduler | None = None
+        self._speed = Fraction(1)
+        self._outer = self._local = 0  # one moment, on both clocks
+        if self._rate is not None:
+            self._rate.watch(self._change_rate)
+        if self._start is not None:
+            self._start.watch(self._jump)
+
+    def settings(self) -> dict[str, Any]:
+        """`start`, `until` and `resolution`, for a `Director`."""
+        stop = number(self._scope.own("stopTime"))
+        return {
+            "start": number(self._start),
+            "until": None if stop is None or stop > _FOR_EVER else stop,
+            "resolution": self._resolution(),
+        }
+
+    def _resolution(self) -> float:
+        """It is shared: the top director takes it from wherever in the model it has been set."""
+        holder = self._scope.source.parent
+        resolution = _DEFAULT_RESOLUTION
+        for place in _directors(holder) if holder and holder.parent is None else ():
+            for name in ("timeResolution", "globalTimeResolution"):
+                given = number(self._scopes.of(place).own(name))
+                resolution = resolution if given in (None, _DEFAULT_RESOLUTION) else given
+        return resolution
+
+    def start(self, scheduler: Scheduler) -> None:
+        if (owner := scheduler.level.owner) is not None:
+            self._scheduler = scheduler
+            self._outer, self._local = owner.timeline.ticks, scheduler.timeline.ticks
+            self._read_rate()
+
+    def follow(self, scheduler: Scheduler) -> None:
+        """Before the time update: set how far behind the enclosing level this one now is."""
+        if self._speed != 1 and (owner := scheduler.level.owner) is not None:
+            outer = owner.timeline.ticks
+            scheduler.lag = outer - self._local - round((outer - self._outer) * self._speed)
+
+    def correct(self, scheduler: Scheduler) -> None:
+        """After `request_deadline`, which takes both clocks to run at one speed."""
+        request: Request | None = scheduler._request
+        if self._speed != 1 and request is not None:
+            ticks, microstep, _, owner = request
+            owner.timeline.withdraw(request)
+            if ticks > owner.timeline.ticks:
+                local = ticks - scheduler.lag
+                ticks = self._outer + math.ceil((local - self._local) / self._speed)
+            scheduler._request = owner.timeline.request(owner, ticks, microstep)
+
+    def _read_rate(self) -> None:
+        rate = number(self._rate)
+        if self._rate is not None and rate is not None and not 0 < rate < math.inf:
+            raise self._rate.error(f"a clock's rate must be more than zero, not {rate}.")
+        self._speed = Fraction(repr(rate or 1))
+
+    def _change_rate(self) -> None:
+        if (scheduler := self._running()) is not None:
+            self._read_rate()
+            self._anchor(scheduler)
+
+    def _jump(self) -> None:
+        if (scheduler := self._running()) and (start := number(self._start)) is not None:
+            scheduler.timeline.ticks = scheduler.engine.resolution.ticks(start)
+            self._anchor(scheduler)
+
+    def _running(self) -> Scheduler | None:
+        scheduler = self._scheduler
+        live = scheduler and scheduler.level.composite._running and not scheduler.engine.stopping
+        return scheduler if live else None
+
+    def _anchor(self, scheduler: Scheduler) -> None:
+        owner = scheduler.level.owner
+        assert owner is not None
+        self._outer, self._local = owner.timeline.ticks, scheduler.timeline.ticks
+        scheduler.lag = self._outer - self._local
+        if owner.outcome is None:
+            scheduler.request_deadline()
+
+
+def _directors(top: Object) -> Iterator[Object]:
+    """Every director in the model, and their local clocks."""
+    for entity in top.walk():
+        for member in entity.properties.values():
+            if member.kind_of.endswith("Director"):
+                yield member
+                yield from (p for p in member.properties.values() if p.name == "localClock")
+
+
+class OnLocalClock(Scheduler):
+    """Comes first in the bases of a scheduler whose time is that of a `LocalClock`."""
+
+    clock: LocalClock
+
+    async def start(self) -> None:
+        self.clock.start(self)
+        await super().start()
+
+    def follow_owner(self) -> None:
+        self.clock.follow(self)
+        super().follow_owner()
+
+    def request_deadline(self) -> None:
+        super().request_deadline()
+        self.clock.correct(self)
