@@ -12,6 +12,17 @@ from ptasync.actors.arrays import (
 )
 from ptasync.actors.checking import Expect
 from ptasync.actors.continuous import ODE, Integrator
+from ptasync.actors.events import (
+    BoundedServer,
+    Inhibit,
+    Queue,
+    Register,
+    SingleEvent,
+    TimeGap,
+    Timer,
+    VariableDelay,
+    WaitingTime,
+)
 from ptasync.actors.filters import FFT, FIR, IIR, InverseFFT, Resample
 from ptasync.actors.functions import Apply, Filter, Map
 from ptasync.actors.linear import StateSpace, TransferFunction
@@ -53,6 +64,7 @@ __all__ = [
     "Average",
     "Batch",
     "Bernoulli",
+    "BoundedServer",
     "Clock",
     "Commutator",
     "Compare",
@@ -74,6 +86,7 @@ __all__ = [
     "Gaussian",
     "GetItem",
     "Identity",
+    "Inhibit",
     "Integrator",
     "InverseFFT",
     "IsPresent",
@@ -96,9 +109,11 @@ __all__ = [
     "Print",
     "Pulse",
     "Quantizer",
+    "Queue",
     "Ramp",
     "Random",
     "Recorder",
+    "Register",
     "Repeat",
     "Resample",
     "Sampler",
@@ -107,6 +122,7 @@ __all__ = [
     "Sequence",
     "Server",
     "SetItem",
+    "SingleEvent",
     "Sinusoid",
     "Stack",
     "StateSpace",
@@ -114,12 +130,16 @@ __all__ = [
     "Switch",
     "Take",
     "TimeDelay",
+    "TimeGap",
+    "Timer",
     "Timestamp",
     "TransferFunction",
     "Unbatch",
     "Uniform",
     "Unstack",
     "UpSample",
+    "VariableDelay",
+    "WaitingTime",
     "When",
     "Xor",
     "ZeroOrderHold",
