@@ -25,6 +25,7 @@ from ptasync.actors.events import (
 )
 from ptasync.actors.filters import FFT, FIR, IIR, InverseFFT, Resample
 from ptasync.actors.functions import Apply, Filter, Map
+from ptasync.actors.interpolation import FirstOrderHold, PiecewiseLinear
 from ptasync.actors.linear import StateSpace, TransferFunction
 from ptasync.actors.logic import And, Compare, IsPresent, Not, Or, Xor
 from ptasync.actors.multirate import Batch, DownSample, Repeat, Unbatch, UpSample
@@ -82,6 +83,7 @@ __all__ = [
     "Expect",
     "Filter",
     "FindPeaks",
+    "FirstOrderHold",
     "Format",
     "Gaussian",
     "GetItem",
@@ -104,6 +106,7 @@ __all__ = [
     "Or",
     "OrderedMerge",
     "PeriodicSampler",
+    "PiecewiseLinear",
     "PoissonClock",
     "Pre",
     "Print",
