@@ -26,7 +26,7 @@ _MOST_TINY_STEPS = 2000
 
 
 @dataclass(slots=True)
-class _Plan:
+class Plan:
     """A step from `start` that may be taken as far as `end`, or any less."""
 
     start: int
@@ -45,7 +45,7 @@ class Planner:
         self._level = level
         self._resolution = level.engine.resolution
         self._warned = False
-        self._plan: _Plan | None = None
+        self._plan: Plan | None = None
 
     def start(self, trials: Trials) -> None:
         """Begin afresh at the level's present time."""
@@ -101,7 +101,7 @@ class Planner:
             return
         if room <= 0:  # it has more to do, so the run is to end at its limit and not as finished
             y = system.read()
-            self._plan = _Plan(now, now + 1, Step(1, y, lambda _: y), system.states(), None)
+            self._plan = Plan(now, now + 1, Step(1, y, lambda _: y), system.states(), None)
             return
         if not self.smooth:
             solver.restart(longest)
@@ -123,7 +123,7 @@ class Planner:
         finally:
             for part, state in zip(system.dynamics, states, strict=True):
                 part.state = state
-        self._plan = _Plan(now, now + ticks, step, states, crossing)
+        self._plan = Plan(now, now + ticks, step, states, crossing)
 
     def _longest(self, horizon: float) -> float:
         """The longest step, in ticks, or infinity if nothing here needs steps."""

@@ -23,11 +23,13 @@ class CTScheduler(FixedPoint, StepLimit):
     """
 
     continuous = True
+    planner_type: type[Planner] = Planner
+    trials_type: type[Trials] = Trials
 
     def __init__(self, level: Level, solver: Solver, max_step: Seconds | None, microsteps: int):
         super().__init__(level, microsteps)
         self.solves = solving_level(level) is level
-        self.planner = Planner(level, solver, max_step)
+        self.planner = self.planner_type(level, solver, max_step)
         self._composites = any(task.inner is not None for task in level.tasks)
         self._trials: Trials
         self._settled: Tag = (0, -1)  # the states' time, and the last microstep committed there
@@ -39,7 +41,7 @@ class CTScheduler(FixedPoint, StepLimit):
         self._settled, self._horizon = (self.timeline.ticks, -1), self._find_horizon()
         self.ends_backward = self._horizon == math.inf and self.level.director.iterations is None
         await super().start()
-        self._trials = Trials(self)
+        self._trials = self.trials_type(self)
         self.planner.start(self._trials)
         self.resume()
 

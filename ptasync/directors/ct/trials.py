@@ -14,6 +14,9 @@ from ptasync.kernel.task import CURSOR, Task
 class Trials:
     """The cone of a level: what feeds a derivative or a watched value."""
 
+    microstep = 0
+    """The one that actors see in a trial."""
+
     def __init__(self, scheduler: FixedPoint) -> None:
         self._timeline, self._instant = scheduler.timeline, scheduler.instant
         signals = scheduler.signals
@@ -21,7 +24,7 @@ class Trials:
         def writers(node: Node) -> Iterable[Node]:
             return (signals.wires[channel.source].node for channel in node.task.channels_in())
 
-        wanted = [n for n in signals.ordered if n.task.inner is not None or any(parts_of(n.task))]
+        wanted = [node for node in signals.ordered if self._wants(node.task)]
         if scheduler.level.owner is not None:  # a modal model's guards may read the outputs
             wanted.append(signals.exit)
         cone = set(graph.reachable(wanted, writers))
@@ -35,6 +38,9 @@ class Trials:
             for node in self._cone
         )
 
+    def _wants(self, task: Task) -> bool:
+        return task.inner is not None or any(parts_of(task))
+
     def refresh(self) -> bool:
         """Leave out the actors that have finished. True if that changed anything."""
         alive = [node for node in self._cone if not node.retired]
@@ -46,7 +52,7 @@ class Trials:
     def fire(self, ticks: int, fraction: float) -> Awaitable[None]:
         timeline = self._timeline
         timeline.ticks, timeline.fraction = ticks, fraction
-        timeline.microstep, timeline.trial = 0, True
+        timeline.microstep, timeline.trial = self.microstep, True
         return self._in_order() if self._straight else self._instant.evaluate(False, self._ranks)
 
     async def _in_order(self) -> None:
