@@ -45,7 +45,7 @@ from ptasync.actors.routing import (
 )
 from ptasync.actors.running import Accumulator, Average
 from ptasync.actors.sampling import LevelCrossing, PeriodicSampler, Sampler, ZeroOrderHold
-from ptasync.actors.sinks import Assert, Discard, Print, Recorder, Stop
+from ptasync.actors.sinks import Assert, Discard, Recorder, Stop
 from ptasync.actors.sources import Const, CurrentTime, Iterate, Ramp, Sequence, Timestamp
 from ptasync.actors.synchronous import Current, Default, Delay, Pre, When
 from ptasync.actors.timed import Clock, PoissonClock, Server, TimeDelay
@@ -109,7 +109,6 @@ __all__ = [
     "PiecewiseLinear",
     "PoissonClock",
     "Pre",
-    "Print",
     "Pulse",
     "Quantizer",
     "Queue",

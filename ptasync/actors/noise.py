@@ -74,22 +74,24 @@ class Bernoulli(_Random):
 
 
 class Uniform(_Random):
-    """output ~ U[low, high). `trigger` is as for `Gaussian`."""
+    """output ~ U[lower, upper). `trigger` is as for `Gaussian`."""
 
     output = Output[float]()
-    low: float = 0.0
-    high: float = 1.0
+    lower: float = 0.0
+    upper: float = 1.0
 
     def preinitialize(self) -> None:
-        if not -math.inf < self.low <= self.high < math.inf:
-            raise ValueError(f"it needs finite low <= high, not {self.low!r} and {self.high!r}.")
+        if not -math.inf < self.lower <= self.upper < math.inf:
+            raise ValueError(
+                f"it needs finite lower <= upper, not {self.lower!r} and {self.upper!r}."
+            )
 
     def _draw(self) -> float:
         return self._task.random.random()
 
     def fire(self) -> None:
         if self._triggered():
-            self.output.set(self.low + (self.high - self.low) * self.drawn)
+            self.output.set(self.lower + (self.upper - self.lower) * self.drawn)
 
 
 class Random(_Random, Generic[T]):

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections import deque
 from collections.abc import Callable
-from string import Formatter
 from typing import Any, Generic
 
 from ptasync.kernel.actor import Actor
@@ -56,22 +54,6 @@ class Recorder(Actor, Generic[T]):
         """(time, microstep, value) for each token."""
         seconds = self._resolution.seconds
         return [(seconds(ticks), max(step, 0), value) for ticks, step, value in self._log]
-
-
-class Print(Actor):
-    """Prints each token on a line of standard output, as `template.format(value=, time=)`."""
-
-    input = Input[Any]()
-    template: str = "{value}"
-
-    def preinitialize(self) -> None:
-        for _, name, _, _ in Formatter().parse(self.template):
-            if name is not None and re.split(r"[.\[]", name)[0] not in ("value", "time"):
-                raise ValueError(f"a template can name {{value}} and {{time}}, not {{{name}}}.")
-
-    def postfire(self) -> None:
-        for value in self.input.values:
-            print(self.template.format(value=value, time=self._task.timeline.seconds), flush=True)
 
 
 class Stop(Actor, Generic[T]):

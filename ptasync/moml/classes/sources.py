@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import field
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 from ptasync import actors
 from ptasync.kernel.errors import EndOfStream
@@ -93,17 +93,17 @@ class Ramp(_Limited):
     level: Any = field(default=0, init=False)
 
     def initialize(self) -> None:
-        self.level, self._restart = self.init, self.origin.ports["init"]
+        self.level, self._restart = self.init, cast("Input[Any]", self.origin.ports["init"])
 
     def changed(self, name: str) -> None:
         if name == "init":
             self.level = self.init
 
     def fire(self) -> None:
-        self.output.set(self.init if self._restart.present else self.level)  # type: ignore[attr-defined]
+        self.output.set(self.init if self._restart.present else self.level)
 
     def postfire(self) -> None:
-        level = self.init if self._restart.present else self.level  # type: ignore[attr-defined]
+        level = self.init if self._restart.present else self.level
         self.level = values.add(level, self.step)
         super().postfire()
 
