@@ -10,7 +10,7 @@ from ptasync.directors.sdf import SDF
 from ptasync.directors.sr import SR
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.composite import Composite
-from ptasync.kernel.context import due, first, microstep, now, rng, sleep
+from ptasync.kernel.context import due, first, microstep, now, rng, sleep, stop
 from ptasync.kernel.errors import (
     ActorError,
     CapacityError,
@@ -68,4 +68,5 @@ __all__ = [
     "run",
     "sleep",
     "start",
+    "stop",
 ]

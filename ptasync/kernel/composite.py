@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol, Self, TypeAlias, TypeVar
@@ -72,6 +72,7 @@ class Composite(Entity):
     """A model, or a part of one. Without a director it only groups its actors."""
 
     director: Director | None = None
+    _on_task: tuple[Callable[[Any], None], ...] = ()  # each may wrap the steps of its task
     _children: dict[str, Entity]
     _connections: dict[Port, list[Connection]]  # by target
     _name_counts: dict[str, int]

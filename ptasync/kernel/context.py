@@ -42,6 +42,13 @@ def rng() -> random.Random:
     return _current("rng()").random
 
 
+def stop() -> None:
+    """End the run once the present instant is complete. Call it in `postfire` or in a process."""
+    task = _current("stop()")
+    if not task.timeline.trial:
+        task.engine.conclude()
+
+
 def _not_a_process(what: str) -> TypeError:
     return TypeError(f"only a process can await {what}. A reactive actor calls self.fire_at().")
 

@@ -126,6 +126,7 @@ class Scheduler:
         self.lag = 0  # how far local time is behind the enclosing level's, in ticks
         self.iterations = 0
         self.finished = False
+        self.concluded = False  # an actor has asked to end this nested level after this instant
         self.eager = False  # it has work left over for the next instant or tick, whichever comes
         director = level.director
         ticks = level.engine.resolution.ticks
@@ -200,6 +201,7 @@ class Scheduler:
         """Run the level as the top of a model."""
         engine, timeline, most = self.engine, self.timeline, self.level.director.iterations
         fire, postfire = self.fire, self.postfire
+        deferred = engine.deferred = []
         while not engine.concluding:
             tag = None if self.finished else self.next_instant()
             if tag is None:
@@ -216,6 +218,9 @@ class Scheduler:
                 await waiting
             if (waiting := postfire()) is not None:
                 await waiting
+            while deferred:
+                task, change = deferred.pop(0)
+                await task.call(change)
         return "stopped"
 
     def next_instant(self) -> Tag | None:
@@ -235,6 +240,7 @@ class Scheduler:
         ticks = outside if start is None else self.engine.resolution.ticks(start)
         await self.close()
         self.lag, self.iterations, self.finished, self._request = outside - ticks, 0, False, None
+        self.concluded = False
         self.timeline.restart(ticks)
         self.timeline.floor = 0 if owner is None else owner.timeline.floor
         await self.start()
@@ -273,7 +279,7 @@ class Scheduler:
         """Tell the enclosing director that this level has finished, or when it is next due."""
         owner, most = self.level.owner, self.level.director.iterations
         assert owner is not None
-        if self.finished or (most is not None and self.iterations >= most):
+        if self.finished or self.concluded or (most is not None and self.iterations >= most):
             raise EndOfStream
         self.request_deadline()
 

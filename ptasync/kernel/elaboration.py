@@ -89,6 +89,8 @@ class Elaboration:
             if (owner := level.owner) is not None:
                 owner.inner, owner.strict, owner.suspends = scheduler, scheduler.strict, True
                 owner.fire, owner.postfire = scheduler.fire_nested, scheduler.postfire_nested
+                for hook in level.composite._on_task:
+                    hook(owner)
         self.schedulers.reverse()
 
     def _claim(self, entity: Entity) -> None:
@@ -126,7 +128,7 @@ class Elaboration:
                     level.tasks.append(_task_of(child, level, director))
                     continue
                 own = child.director or level.director._lend(level)
-                if own is None or level.director._absorbs(own):
+                if own is None or (level.director._absorbs(own) and not child._on_task):
                     pending.append((child, own or director))
                 else:
                     level.tasks.append(_task_of(child, level, director))
@@ -282,7 +284,8 @@ def _preinitialize(task: Task) -> None:
     except Exception as error:
         if isinstance(error, ModelError) and task.name in str(error):
             raise
-        raise ModelError(f"{task.name!r} cannot run: {error}") from error
+        place = "" if not actor._place or actor._place in str(error) else f"{actor._place}: "
+        raise ModelError(f"{place}{task.name!r} cannot run: {error}") from error
     task.strict = actor.strict or task.is_process
     for port in actor._ports.values():
         check_rate(port)

@@ -43,6 +43,7 @@ class Engine:
         self.stopping = False  # the run is being cancelled
         self.concluding = False  # an actor has asked to end the run after this instant
         self.interrupted = False  # it has failed or been stopped, short of its own end
+        self.deferred: list[tuple[Task, Callable[[], None]]] | None = None  # see `defer`
         self.held = False
         self.moved: set[object] | None = None  # during a step: what has had its turn
         self.gated: list[Fiber] = []
@@ -111,8 +112,17 @@ class Engine:
         self.interrupted |= not self.stopping
         self.alarm.ring()
 
+    def defer(self, task: Task, change: Callable[[], None]) -> None:
+        """Make a change after the top level's instant, or now if that level has no instants."""
+        if self.deferred is None:
+            change()
+        else:
+            self.deferred.append((task, change))
+
     def conclude(self) -> None:
         self.concluding = True
+        if self.deferred is None:  # no instant will ever end, so bring the tasks to rest
+            self.hold()
         self.alarm.ring()
 
 

@@ -32,6 +32,7 @@ class Entity:
     _parent: Composite | None
     _ports: dict[str, Port]
     _running: bool
+    _place = ""  # the file and line, if it was read from a file of data
 
     def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
         # Set up here, so that a subclass with an __init__ has no super() call to forget.

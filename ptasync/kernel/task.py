@@ -187,6 +187,7 @@ class Task:
             first = first.exceptions[0]
         what = type(first).__name__ + (f": {first}" if str(first) else "")
         time = self.timeline.seconds
-        blamed = ActorError(f"{self.name!r} failed at time {time}: {what}", self.name, time)
+        place = f"{self.actor._place}: " if self.actor is not None and self.actor._place else ""
+        blamed = ActorError(f"{place}{self.name!r} failed at time {time}: {what}", self.name, time)
         blamed.__cause__ = error
         return blamed

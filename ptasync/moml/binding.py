@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Collection
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output, Port
-from ptasync.kernel.task import Step
+from ptasync.moml import arrivals
 from ptasync.moml.objects import Object
 from ptasync.moml.parameters import Parameter, Scope
 from ptasync.moml.table import Spec
@@ -27,6 +27,7 @@ class Origin:
     added: dict[str, Port] = field(default_factory=dict)
     updates: list[tuple[Input[Any], Parameter]] = field(default_factory=list)
     trigger: Input[Any] | None = None
+    persistent: list[arrivals.Persistence] = field(default_factory=list)
 
 
 class Loaded(Actor):
@@ -67,24 +68,18 @@ class _Bound(Loaded):
             origin.trigger if origin.trigger is not None and origin.trigger.connected else None
         )
         if not task.is_process and (updates or trigger):
-            task.fire = partial(_gated, task.fire, updates, trigger)
-            task.postfire = partial(_gated, task.postfire, updates, trigger)
+            arrivals.update_before_steps(task, updates, trigger)
+        for persistence in origin.persistent:
+            persistence.attach(task)
 
     def initialize(self) -> Awaitable[None] | None:
         for _, parameter in self.origin.updates:
             parameter.reset()
+        for persistence in self.origin.persistent:
+            persistence.restart()
         for name in self.origin.spec.parameters:
             self._copy_parameter(name)
         return super().initialize()
-
-
-def _gated(
-    step: Step, updates: list[tuple[Input[Any], Parameter]], trigger: Input[Any] | None
-) -> Awaitable[None] | None:
-    for port, parameter in updates:
-        if port.present and port._value is not parameter._value:
-            parameter.set(port._value)
-    return step() if trigger is None or trigger.present else None
 
 
 @cache
@@ -95,10 +90,12 @@ def _bound_class(actor: type[Actor]) -> type[_Bound]:
     return type(actor.__name__, (_Bound, actor), {"__doc__": actor.__doc__, "changed": follow})
 
 
-def instantiate(source: Object, scope: Scope, spec: Spec) -> Loaded:
+def instantiate(source: Object, scope: Scope, spec: Spec, linked: Collection[str] = ()) -> Loaded:
+    """A port that the file has added to a closed class is made only if it is `linked`."""
     kind = _bound_class(spec.actor)
     actor = kind.__new__(kind)  # its fields come from parameters, when a run starts
     origin = actor.origin = Origin(source, scope, spec)
+    actor._place = str(source.place)
     for port in actor._ports.values():
         origin.ports[spec.ptolemy_name(port.name)] = port
     if spec.triggered:
@@ -111,11 +108,14 @@ def instantiate(source: Object, scope: Scope, spec: Spec) -> Loaded:
             origin.ports[name] = port = _add(actor, name, Input())
             origin.updates.append((port, own))
     for name, declared in source.ports.items():
-        if spec.open and name not in origin.ports:
+        directed = has_flag(declared, "input") or has_flag(declared, "output")
+        if name not in origin.ports and (spec.open or (directed and name in linked)):
             multi = has_flag(declared, "multiport")
             made = Output(multi) if has_flag(declared, "output") else Input(multi)
             origin.ports[name] = origin.added[name] = _add(actor, name, made)
-    for port in actor._ports.values():
+    actor._ports = dict(origin.ports)  # messages and paths use the names in the file
+    for name, port in origin.ports.items():
+        port.name = name
         if isinstance(port, Input):
             port.optional = True
     return actor

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from ptasync.kernel.composite import Composite
@@ -10,12 +14,13 @@ from ptasync.kernel.director import Director
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError, listing
 from ptasync.kernel.port import Input, Output, Port
-from ptasync.moml import binding, expression
+from ptasync.moml import arrivals, binding, expression, names
 from ptasync.moml.inference import Inference, Types, convert_at
+from ptasync.moml.junction import junction
 from ptasync.moml.objects import Object
 from ptasync.moml.parameters import Scope, Scopes
 from ptasync.moml.table import ACTORS
-from ptasync.moml.values import parse_type
+from ptasync.moml.values import parse_type, type_of
 from ptasync.moml.wiring import Bus, Lane, Terminal, Wiring
 
 
@@ -35,6 +40,10 @@ class Container:
         """The entities in it that are actors or containers."""
         return list(self.source.entities.values())
 
+    def has_wires(self) -> bool:
+        """Whether its relations carry tokens. Those of a state machine are transitions."""
+        return bool(self.children()) or not self.source.entities
+
     def declare(self) -> None:
         """Give the builder its terminals."""
         builder, source = self.builder, self.source
@@ -43,12 +52,17 @@ class Container:
         for name, port in source.ports.items():
             if name not in builder.wiring.terminals[source]:
                 flags = [binding.has_flag(port, f) for f in ("input", "output", "multiport")]
-                builder.add_terminal(source, name, *flags)
+                terminal = builder.add_terminal(source, name, *flags)
+                terminal.hollow = flags[0] == flags[1] and self.is_transparent()
+
+    def is_transparent(self) -> bool:
+        directed = any(p.kind_of in DIRECTORS for p in self.source.properties.values())
+        return type(self) is Container and not directed and self.source.parent is not None
 
     def make(self) -> Composite:
         """Widths are known by now. Each lane of a multiport becomes a port of its own."""
         self.composite = Model(self.source.name or "model", self.director())
-        self.composite.scopes = self.builder.scopes
+        self.composite.scopes = self.builder.scopes if self.source.parent is None else None
         self.add_boundary()
         return self.composite
 
@@ -60,11 +74,13 @@ class Container:
 
     def add_boundary(self) -> None:
         for terminal in self.builder.wiring.terminals[self.source].values():
+            if terminal.hollow:
+                continue
             width = max(terminal.width(True), terminal.width(False), 1) if terminal.multi else 1
             add = self.composite.add_output if terminal.is_output else self.composite.add_input
             for lane in range(width):
                 name = f"{terminal.name}[{lane}]" if terminal.multi else terminal.name
-                self.lanes[terminal, lane] = add(name)
+                self.lanes[terminal, lane] = add(self.composite._unused(name))
 
     def fill(self) -> None:
         """Add and connect the children, which have all been made."""
@@ -75,23 +91,55 @@ class Container:
                 for reader, _ in readers:
                     self.builder.inference.flow(writer, reader)
             if writers and readers:
-                source = self.one_writer(bus, [self.builder.port(lane) for lane in writers])
+                source = self.one_writer(bus, [self.reach(lane, True) for lane in writers])
                 for lane in readers:
-                    self.composite.connect(source, self.builder.port(lane))
+                    self.composite.connect(source, self.reach(lane, False))
+
+    def reach(self, lane: Lane, writes: bool) -> Any:
+        """A lane's port, led up to this level through new ports if its link crosses levels."""
+        port = self.builder.port(lane)
+        for level in lane[0].level(writes).upward():
+            if level is self.source:
+                break
+            inner = self.builder.containers[level].composite
+            name = inner._unused(lane[0].name)
+            door = inner.add_output(name) if writes else inner.add_input(name)
+            inner.connect(*((port, door) if writes else (door, port)))
+            port = door
+        return port
 
     def one_writer(self, bus: Bus, writers: list[Any]) -> Any:
-        if len(writers) > 1:
-            raise bus.source.place.error(f"the relation {bus.source.name!r} has several writers.")
-        return writers[0]
+        if len(writers) == 1:
+            return writers[0]
+        joint = junction(bus.source, self.source)
+        joint._place = str(bus.source.place)
+        self.composite.add(joint, self.composite._unused(bus.source.name))
+        for writer in writers:
+            self.composite.connect(writer, joint.input)
+        return joint.output
+
+    def watch_ports(self) -> None:
+        """As in Ptolemy II, a transparent composite is never fired, and so reads no port."""
+        if self.is_transparent() or self.source.parent is None:
+            return
+        terminals = self.builder.wiring.terminals[self.source]
+        updates = [
+            (self.lanes[terminals[name], 0], parameter)
+            for name in binding.port_parameters(self.source)
+            if name in terminals and terminals[name].outside and (parameter := self.scope.own(name))
+        ]
+        hooks = [partial(arrivals.update_before_steps, updates=updates)] if updates else []
+        defaults = [p.attach for p in self.builder.persistent_ports(self.source)]
+        self.composite._on_task = (*self.composite._on_task, *hooks, *defaults)
 
 
 class Model(Composite):
     """A loaded composite. At the top, it puts parameters back before each run."""
 
-    scopes: Scopes
+    scopes: Scopes | None = None
 
     def _before_running(self) -> None:
-        if self._parent is None:
+        if self.scopes is not None:
             self.scopes.reset()
 
 
@@ -101,6 +149,9 @@ CONTAINERS: dict[str, type[Container]] = dict.fromkeys(
 )
 DIRECTORS: dict[str, Callable[[Scope, Container], Director]] = {}
 """By class name: from the director's own scope, and its container, to its settings."""
+
+
+_STATE = "domains.modal.kernel.State"
 
 
 class Builder:
@@ -114,20 +165,40 @@ class Builder:
         self.containers: dict[Object, Container] = {}
 
     def build(self) -> Composite:
+        self.scopes.spread(self.top)
+        self._refuse_the_unsupported()
         self._discover()
-        for container in self.containers.values():
-            container.declare()
-        self.wiring.resolve([c.source for c in self.containers.values() if c.children()])
         for source, container in self.containers.items():
-            self.entities[source] = container.make()
+            with _blaming(source):
+                container.declare()
+        self.wiring.resolve([c.source for c in self.containers.values() if c.has_wires()])
+        for source, container in self.containers.items():
+            with _blaming(source):
+                self.entities[source] = container.make()
+                self.entities[source]._place = str(source.place)
         for source, actor in self.actors.items():
             for name, port in actor.origin.ports.items():
                 if port.multi and (width := self.wiring.terminals[source][name].width()):
                     port[width - 1]
-        for container in reversed(self.containers.values()):
-            container.fill()
-        self._infer_types()
+            actor.origin.persistent += self.persistent_ports(source)
+        for source, container in reversed(self.containers.items()):
+            with _blaming(source):
+                container.fill()
+                container.watch_ports()
+        with _blaming(self.top):
+            self._infer_types()
         return self.containers[self.top].composite
+
+    def persistent_ports(self, source: Object) -> Iterator[arrivals.Persistence]:
+        for name, port in source.ports.items():
+            default = self.scopes.of(port).own("defaultValue")
+            terminal = self.wiring.terminals[source].get(name)
+            if default is None or default.value is None or terminal is None:
+                continue
+            if source in self.containers or not terminal.is_output:
+                for lane in range(terminal.width() if terminal.multi else 1):
+                    channel = lane if terminal.multi else None
+                    yield arrivals.Persistence(self.port((terminal, lane)), default, channel)
 
     def add_terminal(
         self, owner: Object, name: str, is_input: bool, is_output: bool, multi: bool
@@ -143,33 +214,60 @@ class Builder:
         port: Port = self.actors[terminal.owner].origin.ports[terminal.name]
         return port[index]
 
-    def _discover(self) -> None:
-        pending, unsupported = [self.top], []
+    def _refuse_the_unsupported(self) -> None:
+        found: dict[tuple[int, str], str] = {}  # instances of a class repeat its lines
+        pending = [self.top]
         for source in pending:
-            for extra in source.properties.values():
-                if extra.kind_of.endswith("Director") and extra.kind_of not in DIRECTORS:
-                    unsupported.append(extra)
-            if source.kind_of in CONTAINERS:
+            if not self._is_supported(source):
+                text = f"{source.place}: {source.name!r}: {_why_not(source)}"
+                found[source.place.line, text] = text
+            if source.kind_of in ACTORS and source.kind == "entity":
+                # Ptolemy II builds a few classes of other actors, and may save those too.
+                if not source.kind_of.startswith("domains.continuous."):
+                    for inner in filter(_is_edited, source.entities.values()):
+                        text = f"{inner.place}: {inner.name!r} is inside an atomic actor."
+                        found[inner.place.line, text] = text
+            else:
+                pending += source.entities.values()
+            if not names.is_layout(source.kind_of):
+                for members in (source.properties, source.ports, source.relations):
+                    pending += members.values()
+        if found:
+            raise ModelError(listing([found[key] for key in sorted(found)], "\n", most=10_000))
+
+    def _is_supported(self, source: Object) -> bool:
+        kind_of = source.kind_of
+        if source.kind == "entity":
+            inside = source.parent is not None
+            return kind_of in CONTAINERS or (inside and (kind_of in ACTORS or kind_of == _STATE))
+        if source.kind == "property" and (kind_of in DIRECTORS or names.is_layout(kind_of)):
+            return True
+        return not kind_of or kind_of in names.KNOWN[source.kind]
+
+    def _discover(self) -> None:
+        pending = [self.top]
+        linked: defaultdict[Object | None, set[str]] = defaultdict(set)
+        for source in pending:
+            with _blaming(source):
+                if source.kind_of in ACTORS:
+                    self._make_actor(source, linked[source])
+                    continue
+                if source.kind_of not in CONTAINERS:
+                    raise source.place.error(f"the state {source.name!r} is in no state machine.")
                 self.containers[source] = CONTAINERS[source.kind_of](self, source)
                 pending += self.containers[source].children()
-            elif source.kind_of in ACTORS and source is not self.top:
-                self._make_actor(source)
-            else:
-                unsupported.append(source)
-                pending += source.entities.values()
-        if unsupported:
-            unsupported.sort(key=lambda source: source.place.line)
-            lines = [f"{s.place}: {s.name!r} is a {s.kind_of}, not supported" for s in unsupported]
-            raise ModelError(listing(lines, "\n", most=1000))
+            for link in source.links:
+                owner, _, name = (link.port or "").rpartition(".")
+                linked[source.descend(owner, "entity")].add(name)
 
-    def _make_actor(self, source: Object) -> None:
+    def _make_actor(self, source: Object, linked: set[str]) -> None:
         spec = ACTORS[source.kind_of]
         for old, new in spec.old_names.items():
             for members in (source.properties, source.ports):
                 if old in members and new not in members:
                     members[new] = members.pop(old)
                     members[new].name = new
-        actor = binding.instantiate(source, self.scopes.of(source), spec)
+        actor = binding.instantiate(source, self.scopes.of(source), spec, linked)
         self.entities[source] = self.actors[source] = actor
         terminals = self.wiring.terminals[source]
         for name, port in actor.origin.ports.items():
@@ -182,6 +280,12 @@ class Builder:
         inference = self.inference
         for source, terminals in self.wiring.terminals.items():
             spec = self.actors[source].origin.spec if source in self.actors else None
+            if source in self.containers and self.containers[source].is_transparent():
+                continue  # tokens pass its ports untouched
+            for name in binding.port_parameters(source) if spec is None else spec.port_parameters:
+                if name in terminals and terminals[name].outside:
+                    if (value := self.scopes.of(source)[name]) is not None:
+                        inference.raise_to(terminals[name], type_of(value))
             for name, terminal in terminals.items():
                 written = source.ports[name].text("_type") if name in source.ports else None
                 for text in (spec.declared.get(name) if spec else None, written):
@@ -190,8 +294,46 @@ class Builder:
                     except expression.ExpressionError as error:
                         raise source.place.error(f"{source.full_name}.{name}: {error}") from None
             if spec is not None:
-                inference.rule(terminals, self.scopes.of(source), spec.infer or Types.by_default)
+                rule = partial(_infer, source, spec.infer or Types.by_default)
+                inference.rule(terminals, self.scopes.of(source), rule)
         inference.solve()
         for source, actor in self.actors.items():
             for name, port in actor.origin.ports.items():
                 convert_at(port, inference.types[self.wiring.terminals[source][name]])
+
+
+def _infer(source: Object, rule: Callable[[Types], None], types: Types) -> None:
+    with _blaming(source):
+        rule(types)
+
+
+def _why_not(source: Object) -> str:
+    if not source.kind_of:
+        return "it has no class."
+    if source.kind == "entity" and source.kind_of in ACTORS:
+        return "a model is a composite. Put this actor inside one."
+    built_in = source.kind_of.startswith(("actor.", "domains.", "data.", "kernel.", "vergil."))
+    if built_in:
+        return f"the class ptolemy.{source.kind_of} is not supported."
+    return f"the class {source.kind_of} is not supported, nor defined earlier in the file."
+
+
+def _is_edited(entity: Object) -> bool:
+    return any(p.value is not None and p.name[0] != "_" for p in entity.properties.values())
+
+
+@contextmanager
+def _blaming(source: Object) -> Iterator[None]:
+    """A parameter may hold a value of any type, so any step of building may trip over one."""
+    try:
+        yield
+    except _TRIPS as error:
+        if isinstance(error, ModelError) and re.match(r".*?(:\d+)?: \.|.*:\d+: ", str(error)):
+            raise
+        raise source.place.error(f"{source.full_name}: {error}") from error
+
+
+_TRIPS = (
+    *(ModelError, expression.ExpressionError),
+    *(TypeError, ValueError, ArithmeticError, LookupError, AttributeError),
+)

@@ -6,10 +6,13 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ptasync.kernel.errors import ModelError
-from ptasync.moml import expression
+from ptasync.moml import expression, values
 from ptasync.moml.objects import Object
 
 _STALE: Any = object()
+_SHARED = "actor.parameters.SharedParameter"
+# Shared in every class that has them, whether or not the file mentions them there.
+_ALWAYS_SHARED = frozenset({"seed", "resetOnEachRun", "trainingMode", "timeResolution"})
 
 
 class Parameter:
@@ -21,7 +24,9 @@ class Parameter:
         self.name = source.name
         self.text = source.value or ""
         self.plain = "Attribute" in source.kind_of
-        self.is_text = is_text or self.plain or source.kind_of.endswith("StringParameter")
+        self.plain &= not source.kind_of.endswith("ColorAttribute")
+        texts = source.kind_of.endswith(("StringParameter", "FileParameter"))
+        self.is_text = is_text or self.plain or texts or "stringMode" in source.properties
         self._value = _STALE
         self._assigned = False
         self._evaluating = False
@@ -64,7 +69,9 @@ class Parameter:
                 watcher()
 
     def _lookup(self, name: str) -> Any:
-        found = self.scope.find(name, self)
+        # Constants such as NONE or Auto are kept inside the parameter that they are for.
+        inside = self.scope._scopes.of(self.source) if self.source.properties else self.scope
+        found = inside.find(name, self)
         if found is None:
             raise KeyError(name)
         found._dependents[self] = None
@@ -79,7 +86,9 @@ class Parameter:
                 return self.text if self.plain else expression.substitute(self.text, self._lookup)
             if not self.text.strip():
                 return None
-            return expression.compile_expression(self.text).evaluate(self._lookup)
+            value = expression.compile_expression(self.text).evaluate(self._lookup)
+            declared = self.source.text("_type")
+            return values.convert(value, values.parse_type(declared)) if declared else value
         except expression.ExpressionError as error:
             raise self.error(str(error)) from None
         except RecursionError:
@@ -104,8 +113,12 @@ class Scope:
         source = self.source.ensure("property", name)
         if "Parameter" not in source.kind_of and not (is_text and source.kind_of):
             source.kind_of = "data.expr.Parameter"
-        source.value = default if source.value is None else source.value
-        self._parameters[name] = Parameter(self, source, is_text)
+        if source.value is None:
+            shared = self._scopes.shared.get((name, ""))
+            source.value = default if shared is None else shared.value
+        known = self._parameters.get(name)
+        if known is None or known.plain or known.is_text != is_text:
+            self._parameters[name] = Parameter(self, source, is_text)
         return self._parameters[name]
 
     def own(self, name: str) -> Parameter | None:
@@ -120,7 +133,15 @@ class Scope:
         return None if found is None else found.value
 
     def find(self, name: str, asking: Parameter | None = None) -> Parameter | None:
+        """`a::b` is the parameter `b` of the nearest entity or attribute `a`."""
+        path, _, name = name.replace("::", ".").rpartition(".")
         for holder in self.source.upward():
+            if path:
+                owners = (holder.descend(path, kind) for kind in holder.members)
+                for owner in filter(None, owners):
+                    if (found := self._scopes.of(owner).own(name)) is not None:
+                        return found
+                continue
             extenders = (p for p in holder.properties.values() if "ScopeExtend" in p.kind_of)
             for place in (holder, *extenders):
                 found = self._scopes.of(place).own(name)
@@ -139,7 +160,25 @@ class Scopes:
     """All the scopes of one loaded model."""
 
     def __init__(self) -> None:
+        self.shared: dict[tuple[str, str], Object] = {}  # by name and class of container
         self._scopes: dict[Object, Scope] = {}
+
+    def share(self, source: Object) -> None:
+        """If it is a shared parameter, let it speak for the others."""
+        if (key := _sharing(source)) is not None:
+            self.shared[key] = source
+
+    def spread(self, top: Object) -> None:
+        """Give shared parameters one expression: the last in the file, unless `share` has chosen."""
+        sources = [p for e in top.walk() for p in e.properties.values()]
+        sources += [inner for p in sources for inner in p.properties.values()]
+        groups = [(key, p) for p in sources if (key := _sharing(p)) is not None]
+        for key, source in sorted(groups, key=lambda pair: -pair[1].place.line):
+            if source.kind_of == _SHARED:
+                self.shared.setdefault(key, source)
+        for key, source in groups:
+            if key in self.shared:
+                source.value, source.place = self.shared[key].value, self.shared[key].place
 
     def of(self, source: Object) -> Scope:
         if source not in self._scopes:
@@ -151,3 +190,14 @@ class Scopes:
         for scope in list(self._scopes.values()):
             for parameter in list(scope):
                 parameter.reset()
+
+
+def _sharing(source: Object) -> tuple[str, str] | None:
+    owner = source.parent
+    if owner is None or source.value is None:
+        return None
+    # A composite's own parameter called `seed` is not that of the random actors.
+    built_in = ".lib." in owner.kind_of or owner.kind_of.endswith("Director")
+    if source.name in _ALWAYS_SHARED and built_in:
+        return source.name, ""
+    return (source.name, owner.kind_of) if source.kind_of == _SHARED else None

@@ -11,7 +11,8 @@ from ptasync.kernel.errors import suggest
 from ptasync.moml.objects import Link, Object
 from ptasync.moml.parameters import Scopes
 
-MAX_WIDTH = 100_000
+MAX_LANES = 200_000
+"""For a whole model: the widths of the relations at each of their links, added up."""
 
 
 @dataclass(eq=False)
@@ -25,24 +26,37 @@ class Bus:
 
 @dataclass(eq=False)
 class Terminal:
-    """A port as the file sees it. None in a list of links holds an empty place."""
+    """A port as the file sees it. A `hollow` one only joins its inside to its outside."""
 
     owner: Object
     name: str
     is_input: bool
     is_output: bool
     multi: bool
-    outside: list[Bus | None] = field(default_factory=list)
-    inside: list[Bus | None] = field(default_factory=list)
+    outside: list[Bus] = field(default_factory=list)
+    inside: list[Bus] = field(default_factory=list)
+    hollow: bool = False
 
     def width(self, inside: bool = False) -> int:
-        return sum(1 if bus is None else bus.width or 0 for bus in self.links(inside))
+        return _width(self.links(inside))
 
-    def links(self, inside: bool) -> list[Bus | None]:
+    def links(self, inside: bool) -> list[Bus]:
         return self.inside if inside else self.outside
+
+    def channels(self, inside: bool) -> list[Channel]:
+        found = [(bus, index) for bus in self.links(inside) for index in range(bus.width or 0)]
+        return found if self.multi else found[:1]
+
+    def level(self, writes: bool) -> Object:
+        """The composite in which this port writes, or reads."""
+        inside = writes != self.is_output
+        return self.owner if inside or self.owner.parent is None else self.owner.parent
 
 
 Lane = tuple[Terminal, int]
+Channel = tuple[Bus, int]
+Net = tuple[Bus, list[Lane], list[Lane]]
+_Sides = tuple[list[Bus], list[Bus]]
 
 
 class Wiring:
@@ -52,98 +66,171 @@ class Wiring:
         self.terminals: defaultdict[Object, dict[str, Terminal]] = defaultdict(dict)
         self.same_width: list[Sequence[Terminal]] = []
         self._scopes = scopes
-        self._buses: dict[Object, list[Bus]] = {}
+        self._buses: dict[Object, Bus] = {}  # by relation
+        self._nets: defaultdict[Object, list[Net]] = defaultdict(list)
 
     def resolve(self, containers: list[Object]) -> None:
-        for container in containers:
-            self._link(container)
+        self._group(containers)
+        self._link(containers)
         self._infer_widths()
+        lanes = 0
+        for bus in dict.fromkeys(self._buses.values()):
+            lanes += (bus.width or 0) * len(bus.ends)
+            if lanes > MAX_LANES:
+                raise bus.source.place.error(
+                    f"with {bus.source.name!r}, the model has more than {MAX_LANES} channel ends."
+                )
+        self._find_nets()
 
-    def nets(self, container: Object) -> Iterator[tuple[Bus, list[Lane], list[Lane]]]:
-        """For each channel of each relation in a container: its writers and its readers."""
-        writers: defaultdict[tuple[Bus, int], list[Lane]] = defaultdict(list)
-        readers: defaultdict[tuple[Bus, int], list[Lane]] = defaultdict(list)
-        for terminal, inside in dict.fromkeys(e for b in self._buses[container] for e in b.ends):
-            writes = terminal.is_input if inside else terminal.is_output
-            lane = 0
-            for bus in terminal.links(inside):
-                for channel in range(1 if bus is None else bus.width or 0):
-                    if bus is not None and (terminal.multi or lane == 0):
-                        (writers if writes else readers)[bus, channel].append((terminal, lane))
-                    lane += 1
-        for key in {**writers, **readers}:
-            yield key[0], writers[key], readers[key]
+    def nets(self, container: Object) -> Iterator[Net]:
+        """For each channel of each relation in a container: its writers and its readers.
 
-    def _link(self, container: Object) -> None:
-        joined: dict[str, list[str]] = {name: [] for name in container.relations}
-        for link in container.links:
-            for name in (link.relation, link.other):
-                if name is not None and name not in joined:
-                    raise link.place.error(f"there is no relation {name!r} to link to.")
-            if link.relation is not None and link.other is not None:
-                joined[link.relation].append(link.other)
-                joined[link.other].append(link.relation)
-        buses: dict[str, Bus] = {}
-        for names in graph.components(joined, joined.__getitem__):
-            relations = [container.relations[name] for name in names]
+        A link may cross levels. Its net is then in the innermost container that holds all its ends.
+        """
+        return iter(self._nets[container])
+
+    def _all_terminals(self) -> Iterator[Terminal]:
+        return iter(dict.fromkeys(t for ports in self.terminals.values() for t in ports.values()))
+
+    def _group(self, containers: list[Object]) -> None:
+        joined: dict[Object, list[Object]] = {
+            relation: [] for container in containers for relation in container.relations.values()
+        }
+        for container in containers:
+            for link in container.links:
+                ends = []
+                for name in filter(None, (link.relation, link.other)):
+                    if (relation := container.descend(name, "relation")) not in joined:
+                        raise link.place.error(
+                            f"there is no relation {name!r} to link to in {container.name!r}."
+                        )
+                    assert relation is not None
+                    ends.append(relation)
+                if len(ends) == 2:
+                    joined[ends[0]].append(ends[1])
+                    joined[ends[1]].append(ends[0])
+        for relations in graph.components(joined, joined.__getitem__):
             widths = [w for w in map(self._declared_width, relations) if w is not None]
-            buses.update(dict.fromkeys(names, Bus(relations[0], max(widths, default=None))))
-        self._buses[container] = list(dict.fromkeys(buses.values()))
-        for link in container.links:
-            if link.port is not None:
-                terminal, inside = self._terminal(container, link, link.port)
-                links, bus = terminal.links(inside), buses.get(link.relation or "")
+            bus = Bus(relations[0], max(widths, default=None))
+            self._buses.update(dict.fromkeys(relations, bus))
+
+    def _link(self, containers: list[Object]) -> None:
+        # An empty place, left by `insertAt`, shifts later links but carries no channel.
+        places: defaultdict[tuple[Terminal, bool], list[Bus | None]] = defaultdict(list)
+        for container in reversed(containers):  # a file has the inner links first
+            for link in container.links:
+                if link.port is None:
+                    continue
+                terminal = self._terminal(container, link, link.port)
+                relation = container.descend(link.relation or "", "relation")
+                inside = terminal.owner in (relation or container).upward()
+                links, bus = places[terminal, inside], relation and self._buses[relation]
+                if bus is not None and not terminal.multi and any(links):
+                    if bus in links:
+                        continue
+                    if not inside:
+                        raise link.place.error(
+                            f"{link.port!r} is not a multiport, so it takes only one relation."
+                        )
                 links.extend([None] * ((link.index or 0) - len(links)))
                 links.insert(len(links) if link.index is None else link.index, bus)
-                if bus is not None:
-                    bus.ends.append((terminal, inside))
+        for (terminal, inside), links in places.items():
+            for bus in filter(None, links):
+                terminal.links(inside).append(bus)
+                bus.ends.append((terminal, inside))
 
-    def _terminal(self, container: Object, link: Link, path: str) -> tuple[Terminal, bool]:
+    def _terminal(self, container: Object, link: Link, path: str) -> Terminal:
         owner_name, _, name = path.rpartition(".")
-        owner = container.members["entity"].get(owner_name) if owner_name else container
-        if owner is None:
+        owner = container.descend(owner_name, "entity") if owner_name else container
+        if owner is None or owner.is_class:
             raise link.place.error(f"the link to {path!r} names no actor in {container.name!r}.")
         ports = self.terminals[owner]
         if name not in ports:
             raise link.place.error(
                 f"{owner.full_name} has no port {name!r}. {suggest(name, ports)}"
             )
-        return ports[name], owner is container
+        return ports[name]
 
     def _declared_width(self, relation: Object) -> int | None:
-        if (relation.text("width") or "Auto").strip() == "Auto":
-            return None
-        width = self._scopes.of(relation)["width"]
-        if not isinstance(width, int) or width > MAX_WIDTH:
-            raise relation.place.error(f"a width is a whole number up to {MAX_WIDTH}, not {width}.")
-        return int(width) if width > 0 else None
+        """Before release 7.2 the default was 1, and 0 asked for inference."""
+        old, text = relation.older_than(7, 2), (relation.text("width") or "").strip()
+        if text in ("", "Auto"):
+            return 1 if old and not text else None
+        parameter = self._scopes.of(relation).declare("width", text)
+        if type(width := parameter.value) is bool or not isinstance(width, int) or width < -1:
+            raise parameter.error(f"a width is a whole number or Auto, not {width}.")
+        return None if width == -1 or (old and width == 0) else int(width)
 
     def _infer_widths(self) -> None:
         """A single port makes it 1. A composite's multiport is as wide inside as outside."""
-        buses = [bus for container in self._buses.values() for bus in container]
+        buses = list(dict.fromkeys(self._buses.values()))
         for bus in buses:
             if bus.width is None and any(not terminal.multi for terminal, _ in bus.ends):
                 bus.width = 1
-        terminals = (t for ports in self.terminals.values() for t in ports.values())
-        equal = [(t.inside, t.outside) for t in terminals if t.multi and t.inside and t.outside]
+        through = [t for t in self._all_terminals() if t.multi and t.inside and t.owner.parent]
+        equal = [(t.inside, t.outside) for t in through if t.outside]
         for first, *others in self.same_width:
             equal += [(first.outside, t.outside) for t in others if first.outside and t.outside]
-        for bus in buses:
-            while bus.width is None and any([_solve(*sides) for sides in equal]):  # noqa: C419
-                pass
+        involving: defaultdict[Bus, list[_Sides]] = defaultdict(list)
+        for sides in equal:
+            for bus in (*sides[0], *sides[1]):
+                involving[bus].append(sides)
+
+        def settle(pending: list[_Sides]) -> None:
+            while pending:
+                solved = _solve(*pending.pop())
+                pending += {id(s): s for bus in solved for s in involving[bus]}.values()
+
+        settle(equal)
+        settle([(t.inside, []) for t in through if not t.outside])
+        # What is still open is 1, beginning where there are several links to add up.
+        crowded = [b for t in self._all_terminals() if len(t.outside) > 1 for b in t.outside]
+        for bus in [*crowded, *buses]:
             if bus.width is None:
                 bus.width = 1
+                settle(list(involving[bus]))
+
+    def _find_nets(self) -> None:
+        joined: defaultdict[Channel, list[Channel]] = defaultdict(list)
+        ends: defaultdict[Channel, list[tuple[Lane, bool]]] = defaultdict(list)
+        for terminal in self._all_terminals():
+            if terminal.hollow:
+                for a, b in zip(terminal.channels(True), terminal.channels(False), strict=False):
+                    joined[a].append(b)
+                    joined[b].append(a)
+                continue
+            for inside in (False, True):
+                for lane, channel in enumerate(terminal.channels(inside)):
+                    ends[channel].append(((terminal, lane), terminal.is_output != inside))
+        for channels in graph.components(list(ends), joined.__getitem__):
+            found = [end for channel in channels for end in ends[channel]]
+            home = _around({terminal.level(writes) for (terminal, _), writes in found})
+            writers = [lane for lane, writes in found if writes]
+            readers = [lane for lane, writes in found if not writes]
+            self._nets[home].append((channels[0][0], writers, readers))
 
 
-def _solve(left: list[Bus | None], right: list[Bus | None]) -> bool:
+def _around(levels: set[Object]) -> Object:
+    """The innermost container that is, or holds, each of `levels`."""
+    home = levels.pop()
+    for level in levels:
+        outer = set(level.upward())
+        home = next(holder for holder in home.upward() if holder in outer)
+    return home
+
+
+def _width(buses: list[Bus]) -> int:
+    return sum(bus.width or 0 for bus in buses)
+
+
+def _solve(left: list[Bus], right: list[Bus]) -> list[Bus]:
     """Give a width to the open buses of one side, if the sum of the other side decides it."""
     for side, other in ((left, right), (right, left)):
-        open_buses = [bus for bus in side if bus is not None and bus.width is None]
-        if open_buses and all(bus is None or bus.width is not None for bus in other):
-            known = [sum(1 if b is None else b.width or 0 for b in s) for s in (side, other)]
-            spare = max(known[1] - known[0], 0)
-            if len(open_buses) == 1 or spare in (0, len(open_buses)):
+        open_buses = [bus for bus in side if bus.width is None]
+        if open_buses and all(bus.width is not None for bus in other):
+            spare = max(_width(other) - _width(side), 0)
+            if len(set(open_buses)) == 1 or spare in (0, len(open_buses)):
                 for bus in open_buses:
                     bus.width = spare // len(open_buses)
-                return True
-    return False
+                return open_buses
+    return []

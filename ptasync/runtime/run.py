@@ -40,6 +40,8 @@ def elaborate(
     if model._parent is not None:
         raise ModelError(f"{model.full_name!r} is part of a larger model. Run that one.")
     if (director := model.director) is None:
+        if model._place:
+            raise ModelError(f"{model._place}: the model {model.name!r} has no director. Add one.")
         raise ModelError(
             f"the model {model.name!r} has no director. "
             f"Give it one: Composite({model.name!r}, director=pt.PN())."

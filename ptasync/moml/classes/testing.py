@@ -78,17 +78,17 @@ class Test(_Comparing):
         if self.training_mode or self.seen >= len(self.correct_values):
             return
         width, expected = len(self.input), self.correct_values[self.seen]
-        if width != 1 and not (isinstance(expected, values.Array) and len(expected) == width):
+        entries = expected if isinstance(expected, values.Array) else [expected]
+        if len(entries) != width:
             raise AssertionError(
-                f"it has {width} channels, so each of correctValues must be an array of {width}"
+                f"it has {width} channels, and element {self.seen} of correctValues has "
+                f"{len(entries)} entries. An array token needs braces of its own"
             )
         for channel, lane in enumerate(self.input):
             if not lane.present:
                 raise AssertionError(f"token {self.seen} is missing on channel {channel}")
-            if width == 1:
-                self._compare(lane.value, expected)
-            else:
-                self._compare(lane.value, expected[channel], f" on channel {channel}")
+            where = f" on channel {channel}" if width > 1 else ""
+            self._compare(lane.value, entries[channel], where)
         self.seen += 1
 
 
