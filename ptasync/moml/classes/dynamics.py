@@ -1,0 +1,187 @@
+"""ContinuousDirector, and the actors whose state it integrates."""
+
+from __future__ import annotations
+
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+
+from ptasync.actors import linear
+from ptasync.kernel.continuous import Dynamic
+from ptasync.kernel.director import Director
+from ptasync.kernel.port import Input, Output
+from ptasync.moml.binding import Loaded
+from ptasync.moml.build import DIRECTORS, Container
+from ptasync.moml.continuous import Continuous
+from ptasync.moml.expression import compile_expression
+from ptasync.moml.inference import Types
+from ptasync.moml.local_time import LocalClock, number
+from ptasync.moml.parameters import Scope
+from ptasync.moml.step_control import METHODS, Subsystem
+from ptasync.moml.table import ptolemy
+from ptasync.moml.values import DOUBLE
+
+_STEPS = {"initStepSize": "0.1", "maxStepSize": "1.0", "errorTolerance": "1e-4"}
+
+
+def _director(scope: Scope, container: Container) -> Director:
+    for name, default in _STEPS.items():
+        if not (number(parameter := scope.declare(name, default)) or 0) > 0:
+            raise parameter.error("it must be more than zero.")
+    solver = scope.declare("ODESolver", "ExplicitRK23Solver", is_text=True)
+    method = METHODS.get(solver.value.strip().strip('"').rpartition(".")[2])
+    if method is None:
+        raise solver.error(f"there is no solver {solver.value!r}. Use {' or '.join(METHODS)}.")
+    if (number(rounds := scope.declare("maxIterations", "20")) or 0) <= len(method.rows):
+        raise rounds.error(f"a step of this solver takes {len(method.rows) + 1} rounds.")
+    iterations = int(number(scope.own("iterations")) or 0)
+    clock = LocalClock(scope, container.builder.scopes)
+    return Continuous(
+        method=method,
+        scope=scope,
+        clock=clock,
+        iterations=iterations if iterations > 0 else None,
+        **clock.settings(),
+    )
+
+
+DIRECTORS["domains.continuous.kernel.ContinuousDirector"] = _director
+
+
+@ptolemy(
+    "domains.continuous.lib.Integrator",
+    "domains.continuous.kernel.ContinuousIntegrator",
+    parameters={"initialState": "0.0"},
+    rename={"state": "output"},
+    declared=dict.fromkeys(["impulse", "derivative", "state", "initialState"], "double"),
+)
+class Integrator(Dynamic, Loaded):
+    """An impulse or a new initial state shows at once. An absent derivative counts as zero."""
+
+    derivative = Input[float](feedthrough=False)
+    impulse = Input[float]()
+    initial_state = Input[float]()
+    output = Output[float]()
+    begun: bool = field(default=False, init=False)
+
+    def initialize(self) -> None:
+        self.changed("initialState")
+
+    def changed(self, name: str) -> None:
+        self.state = float(self.origin.scope["initialState"])
+
+    def _jumped(self) -> float:
+        smooth = self._task.timeline.microstep == 0
+        if self.initial_state.present:
+            if smooth:
+                raise ValueError("initialState takes events, and got a continuous signal.")
+            return self.initial_state.value
+        if smooth and self.begun and self.impulse.value:
+            raise ValueError("impulse takes events, and got a continuous signal.")
+        return float(self.state + self.impulse.value)
+
+    def fire(self) -> None:
+        jumps = self.impulse.present or self.initial_state.present
+        self.output.set(self._jumped() if jumps else self.state)
+
+    def postfire(self) -> None:
+        if self.impulse.present or self.initial_state.present:
+            self.state = self._jumped()
+        self.begun = True
+
+    def _slope(self) -> Any:
+        return self.derivative._value if self.derivative.present else 0.0
+
+
+def _floats(array: Any) -> list[float]:
+    return [float(element) for element in array]
+
+
+@ptolemy(
+    "domains.continuous.lib.ContinuousTransferFunction",
+    "domains.ct.lib.ContinuousTransferFunction",
+    parameters={"numerator": "{1.0}", "denominator": "{1.0}"},
+    convert={"numerator": _floats, "denominator": _floats},
+    declared={"input": "double", "output": "double"},
+)
+class TransferFunction(linear.TransferFunction, Loaded):
+    """An absent input counts as zero. New coefficients start it again from rest."""
+
+    def changed(self, name: str) -> None:
+        fed_through = self.input.feedthrough
+        linear.TransferFunction.preinitialize(self)
+        if self.input.feedthrough and not fed_through:
+            raise ValueError("the numerator cannot reach the denominator's degree during a run.")
+        self.input.feedthrough = fed_through
+        linear.TransferFunction.initialize(self)
+
+    def fire(self) -> None:
+        if len(self.state) or self.input.present:
+            super().fire()
+
+    def _drive(self) -> Any:
+        return np.array([self.input._value if self.input.present else 0.0])
+
+
+def _all_double(types: Types) -> None:
+    for name in types.terminals:
+        types.at_least(name, DOUBLE)
+
+
+@ptolemy(
+    "domains.continuous.lib.DifferentialSystem",
+    parameters={"stateVariableNames": '{""}', "t": "0.0"},
+    open=True,
+    infer=_all_double,
+)
+class DifferentialSystem(Subsystem, Loaded):
+    """Each state `x` starts at the parameter `x`, and has the derivative `x_dot`.
+
+    Each output is the parameter of its name. All may read the states, the inputs, and `t`.
+    """
+
+    def preinitialize(self) -> None:
+        super().preinitialize()
+        added = self.origin.added
+        self._names = [str(name).strip() for name in self.origin.scope["stateVariableNames"]]
+        if not (self._names and all(self._names)):
+            raise ValueError('stateVariableNames must name its states, such as {"x", "y"}.')
+        self._inputs = {name: port for name, port in added.items() if isinstance(port, Input)}
+        self._outputs = [(p, self._formula(n)) for n, p in added.items() if isinstance(p, Output)]
+        self._rates = [self._formula(f"{name}_dot") for name in self._names]
+        for name in self._names:
+            self._formula(name)
+        for name, port in self._inputs.items():
+            port.feedthrough = any(name in formula.names for _, formula in self._outputs)
+
+    def _formula(self, name: str) -> Any:
+        if (parameter := self.origin.scope.own(name)) is None:
+            raise ValueError(f"it needs a parameter named {name!r}.")
+        return compile_expression(parameter.text)
+
+    def initialize(self) -> None:
+        self.state = np.array(_floats(self.origin.scope[name] for name in self._names))
+
+    def _lookup(self, name: str) -> Any:
+        if name in self._names:
+            return float(self.state[self._names.index(name)])
+        if (port := self._inputs.get(name)) is not None:
+            return port.value
+        if name in ("t", "time"):
+            return self._task.timeline.seconds
+        return self.origin.scope.lookup(name)
+
+    def _is_fed(self, formula: Any) -> bool:
+        return all(port.present for name, port in self._inputs.items() if name in formula.names)
+
+    def fire(self) -> None:
+        for port, formula in self._outputs:
+            if self._is_fed(formula):
+                port.set(float(formula.evaluate(self._lookup)))
+
+    def _slope(self) -> Any:
+        return [float(f.evaluate(self._lookup)) if self._is_fed(f) else 0.0 for f in self._rates]
+
+    def _longest_step(self, chosen: bool) -> float:
+        return 1.0

@@ -1,0 +1,176 @@
+"""The border between continuous signals and events."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import field
+from typing import Any
+
+from ptasync.actors import sampling
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.continuous import solving_level
+from ptasync.kernel.port import Input, Output
+from ptasync.moml.inference import Types
+from ptasync.moml.step_control import Referee
+from ptasync.moml.table import ptolemy
+
+
+def _value_type(types: Types) -> None:
+    types.at_least("output", types.parameter("value"))
+
+
+@ptolemy(
+    "domains.continuous.lib.LevelCrossingDetector",
+    parameters={"level": "0.0", "value": "level", "direction": "both", "errorTolerance": "1.0E-4"},
+    text=["direction"],
+    convert={"direction": str.lower, "level": float},
+    declared={"trigger": "double"},
+    infer=_value_type,
+    old_names={"defaultEventValue": "value"},
+)
+class LevelCrossingDetector(Actor, Referee):
+    """Has a step end within the tolerance past the level, and speaks one microstep later."""
+
+    trigger = Input[float](feedthrough=False)
+    output = Output[Any]()
+    level: float = 0.0
+    value: Any = 0.0
+    direction: str = "both"
+    error_tolerance: float = 1e-4
+    last: float | None = field(default=None, init=False)
+    owed: bool = field(default=False, init=False)
+    _missed = False
+
+    def preinitialize(self) -> None:
+        if solving_level(self._task.level) is None:
+            raise TypeError("it needs a ContinuousDirector.")
+        if self.direction not in ("both", "falling", "rising"):
+            raise ValueError(f"direction is both, falling or rising, not {self.direction!r}.")
+        if not self.error_tolerance > 0:
+            raise ValueError("errorTolerance must be more than zero.")
+
+    def fire(self) -> None:
+        if self.owed and self._task.due:
+            self.output.set(self.value)
+
+    def postfire(self) -> None:
+        spoke, crossed = self.owed and self._task.due, self._crossed()
+        self.owed = crossed or (self.owed and not spoke)
+        if crossed or spoke:  # an event is followed by a microstep in which it is absent
+            self._task.timeline.request(self._task, self._task.timeline.ticks)
+        if self.trigger.present:
+            self.last = self.trigger.value
+
+    def _crossed(self) -> bool:
+        if self.last is None or not self.trigger.present:
+            return False
+        now, level = self.trigger.value, self.level
+        if now == self.last or self.direction == ("falling" if now > self.last else "rising"):
+            return False
+        return (self.last - level) * (now - level) < 0 or now == level
+
+    def _watch(self) -> None:
+        if self._crossed() and abs(self.trigger.value - self.level) >= self.error_tolerance:
+            self._missed = True
+
+    def _shorter(self, step: float) -> float | None:
+        missed, self._missed = self._missed, False
+        if not missed or self.last is None:
+            return None
+        rise = abs(self.trigger.value - self.last) if self.trigger.present else 0.0
+        aim = abs(self.last - self.level) + self.error_tolerance / 2
+        return aim * step / rise if rise else math.inf
+
+
+@ptolemy(
+    "domains.continuous.lib.PeriodicSampler",
+    parameters={"samplePeriod": "0.1", "microstep": "0"},
+    same_width=[("input", "output")],
+)
+class PeriodicSampler(Actor):
+    """Reads each channel at the given microstep. What is read at 0 leaves one microstep later."""
+
+    input = Input[Any](multi=True)
+    output = Output[Any](multi=True)
+    sample_period: float = 0.1
+    microstep: int = 0
+    next: int = field(default=0, init=False)
+    samples: list[list[Any]] | None = field(default=None, init=False)
+
+    def preinitialize(self) -> None:
+        self._period()
+        for port in (self.input, *self.input):
+            port.feedthrough = self.microstep > 0
+
+    def _period(self) -> int:
+        if (ticks := self._task.timeline.resolution.ticks(self.sample_period)) < 1:
+            raise ValueError(f"samplePeriod must be more than zero, not {self.sample_period}.")
+        return ticks
+
+    def initialize(self) -> None:
+        self._wait_until(self._task.timeline.ticks)
+
+    def _wait_until(self, ticks: int) -> None:
+        self.next, self.samples = ticks, None
+        self._task.timeline.request(self._task, ticks, int(self.microstep))
+
+    def _read(self) -> list[list[Any]]:
+        return [[lane.value] if lane.present else [] for lane in self.input]
+
+    def fire(self) -> None:
+        if self._task.due:
+            samples = self._read() if self.microstep else self.samples or []
+            for lane, tokens in zip(self.output, samples, strict=False):
+                for token in tokens:
+                    lane.set(token)
+
+    def postfire(self) -> None:
+        task, timeline = self._task, self._task.timeline
+        if task.due and (self.microstep or self.samples is not None):
+            self._wait_until(self.next + self._period())
+        elif timeline.ticks >= self.next and not self.microstep and self.samples is None:
+            self.samples = self._read()
+            timeline.request(task, timeline.ticks)
+
+
+def _held_type(types: Types) -> None:
+    types.at_least("output", types["input"], types.parameter("defaultValue"))
+
+
+@ptolemy(
+    "domains.continuous.lib.ZeroOrderHold",
+    parameters={"defaultValue": ""},
+    rename={"defaultValue": "initial"},
+    infer=_held_type,
+)
+class ZeroOrderHold(sampling.ZeroOrderHold[Any]):
+    """With no default value, it is absent until the first event."""
+
+    def fire(self) -> None:
+        if self.input.present or self.held is not None:
+            super().fire()
+
+
+@ptolemy("domains.continuous.lib.ContinuousMerge", parameters={"discard": "true"})
+class ContinuousMerge(Actor):
+    """The first channel that is present. Unless discarded, the others follow, a microstep each."""
+
+    input = Input[Any](multi=True)
+    output = Output[Any]()
+    discard: bool = True
+    waiting: deque[Any] = field(default_factory=deque, init=False)
+
+    def fire(self) -> None:
+        if self.waiting:
+            self.output.set(self.waiting[0])
+        elif present := [lane for lane in self.input if lane.present]:
+            self.output.set(present[0].value)
+
+    def postfire(self) -> None:
+        if not self.discard:
+            self.waiting.extend(lane.value for lane in self.input if lane.present)
+        if self.waiting:
+            self.waiting.popleft()
+        if self.waiting:
+            self._task.again()

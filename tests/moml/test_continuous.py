@@ -1,0 +1,168 @@
+import math
+
+import pytest
+
+import ptasync as pt
+from tests.moml.writing import (
+    composite,
+    connect,
+    director,
+    entity,
+    model,
+    parameter,
+    port,
+    recorder,
+    run,
+)
+
+
+def block(name, kind, *children, **parameters):
+    return entity(name, f"domains.continuous.lib.{kind}", *children, **parameters)
+
+
+def continuous(*children, **settings):
+    return model(director("Continuous", **settings), recorder(), *children)
+
+
+def ramp(*readers):
+    """An integrator whose state is the time."""
+    return (
+        entity("one", "actor.lib.Const", value=1.0),
+        block("x", "Integrator"),
+        connect("one.output", "x.derivative"),
+        connect("x.state", *readers),
+    )
+
+
+def decay(rate):
+    return (
+        block("x", "Integrator", initialState=1.0),
+        entity("gain", "actor.lib.Scale", factor=-rate),
+        connect("x.state", "gain.input", "out.input"),
+        connect("gain.output", "x.derivative"),
+    )
+
+
+def test_steps_grow_tenfold_without_states_and_the_end_is_a_breakpoint(tmp_path, backend):
+    time = entity("time", "actor.lib.CurrentTime"), connect("time.output", "out.input")
+    out = run(tmp_path, continuous(*time, stopTime=3.0), backend)["out"]
+    assert [event[:2] for event in out.events] == [
+        *((t, 0) for t in (0, 0.1, 1.1, 2.1, 3)),
+        (3, 1),
+    ]
+
+
+def test_steps_grow_fivefold_with_states(tmp_path, backend):
+    out = run(tmp_path, continuous(*ramp("out.input"), stopTime=2.0), backend)["out"]
+    assert out.times == [0, 0.1, 0.6, 1.6, 2, 2]
+    assert out.values == pytest.approx(out.times)
+
+
+@pytest.mark.parametrize("solver", ["ExplicitRK23Solver", "ExplicitRK45Solver"])
+def test_a_rejected_step_is_halved(tmp_path, solver):
+    text = continuous(*decay(30.0), stopTime=0.2, errorTolerance=1e-7, ODESolver=solver)
+    out = run(tmp_path, text)["out"]
+    halvings = math.log2(0.1 / out.times[1])
+    assert halvings == pytest.approx(round(halvings), abs=1e-5)
+    assert halvings > 2
+    assert out.values == pytest.approx([math.exp(-30 * t) for t in out.times], abs=1e-5)
+
+
+def test_a_crossing_is_overshot_by_half_its_tolerance(tmp_path, backend):
+    detector = block("cross", "LevelCrossingDetector", level=0.4, errorTolerance=1e-3)
+    parts = *ramp("cross.trigger"), detector, connect("cross.output", "out.input")
+    out = run(tmp_path, continuous(*parts, stopTime=1.0), backend)["out"]
+    assert out.events == [(0.4005, 1, 0.4)]
+
+
+def test_an_impulse_shows_at_once(tmp_path, backend):
+    clock = block("kick", "DiscreteClock", offsets="{1.0}", values="{2.0}")
+    parts = *ramp("out.input"), clock, connect("kick.output", "x.impulse")
+    out = run(tmp_path, continuous(*parts, stopTime=1.5), backend)["out"]
+    assert [value for time, _, value in out.events if time == 1] == pytest.approx([1, 3])
+
+
+def test_a_test_actor_sees_every_stage(tmp_path):
+    stages = "{0.0, 0.0, 0.05, 0.075, 0.1, 0.1}"
+    parts = entity("test", "actor.lib.Test", correctValues=stages), *ramp("test.input")
+    assert run(tmp_path, continuous(*parts, stopTime=0.1))["test"].seen == 6
+
+
+@pytest.mark.parametrize(("microstep", "expected"), [(0, [0, 1, 0]), (1, [1, 0, 1])])
+def test_a_sampler_reads_before_or_after_a_jump(tmp_path, microstep, expected):
+    text = continuous(
+        block("square", "ContinuousClock"),
+        block("sample", "PeriodicSampler", samplePeriod=1.0, microstep=microstep),
+        connect("square.output", "sample.input"),
+        connect("sample.output", "out.input"),
+        stopTime=2.0,
+    )
+    assert run(tmp_path, text)["out"].events == [(t, 1, v) for t, v in enumerate(expected)]
+
+
+@pytest.mark.parametrize(("kind", "quarter"), [("linear", 0.5), ("hermite", 0.6875)])
+def test_a_waveform_passes_through_its_values(tmp_path, kind, quarter):
+    text = continuous(
+        block("wave", "Waveform", interpolation=kind),
+        block("sample", "PeriodicSampler", samplePeriod=0.25),
+        connect("wave.output", "sample.input"),
+        connect("sample.output", "out.input"),
+        stopTime=1.25,
+    )
+    assert run(tmp_path, text)["out"].values == pytest.approx(
+        [1, quarter, 0, -quarter, -1, -quarter]
+    )
+
+
+def test_a_merge_can_keep_simultaneous_events(tmp_path):
+    text = continuous(
+        *(block(name, "DiscreteClock", offsets="{0.0}", values=f'{{"{name}"}}') for name in "ab"),
+        block("merge", "ContinuousMerge", discard=False),
+        connect("a.output", "merge.input"),
+        connect("b.output", "merge.input"),
+        connect("merge.output", "out.input"),
+        stopTime=1.0,
+    )
+    assert run(tmp_path, text)["out"].events == [(0, 1, "a"), (0, 2, "b")]
+
+
+def test_equations_and_a_transfer_function_agree(tmp_path):
+    ports = port("u", "input"), port("y", "output")
+    equations = {"stateVariableNames": '{"x"}', "x": 0.0, "x_dot": "u - x", "y": "2 * x"}
+    text = continuous(
+        entity("one", "actor.lib.Const", value=1.0),
+        block("system", "DifferentialSystem", *ports, **equations),
+        block("lag", "ContinuousTransferFunction", numerator="{2.0}", denominator="{1.0, 1.0}"),
+        recorder("other"),
+        connect("one.output", "system.u", "lag.input"),
+        connect("system.y", "out.input"),
+        connect("lag.output", "other.input"),
+        stopTime=1.0,
+    )
+    loaded = run(tmp_path, text)
+    assert loaded["out"].values == pytest.approx(loaded["other"].values)
+    assert loaded["out"].values[-1] == pytest.approx(2 - 2 / math.e, abs=1e-3)
+
+
+def test_inside_de_steps_start_afresh_and_stop_at_outside_events(tmp_path, backend):
+    text = model(
+        director("DE", stopTime=0.4),
+        entity("event", "actor.lib.SingleEvent", time=0.25),
+        composite("plant", director("Continuous"), recorder(), *ramp("out.input")),
+    )
+    out = run(tmp_path, text, backend)["plant.out"]
+    assert sorted(set(out.times)) == [0, 0.1, 0.2, 0.25, 0.35, 0.4]
+    assert out.values == pytest.approx(out.times)
+
+
+@pytest.mark.parametrize(
+    ("setting", "why"),
+    [
+        (parameter("ODESolver", "Euler", "data.expr.StringParameter"), "no solver 'Euler'"),
+        (parameter("maxStepSize", 0.0), "more than zero"),
+        (parameter("maxIterations", 2), "takes 4 rounds"),
+    ],
+)
+def test_bad_settings_are_refused(tmp_path, setting, why):
+    with pytest.raises(pt.ModelError, match=why):
+        run(tmp_path, model(director("Continuous", setting, stopTime=1.0), recorder()))
