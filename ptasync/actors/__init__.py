@@ -1,5 +1,6 @@
 """The actor library. No actor here knows a director."""
 
+from ptasync.actors.accumulation import Accumulator, Average
 from ptasync.actors.arithmetic import Add, Limiter, Maximum, Minimum, Multiply, Quantizer, Scale
 from ptasync.actors.arrays import (
     Concatenate,
@@ -43,7 +44,6 @@ from ptasync.actors.routing import (
     Switch,
     Take,
 )
-from ptasync.actors.running import Accumulator, Average
 from ptasync.actors.sampling import LevelCrossing, PeriodicSampler, Sampler, ZeroOrderHold
 from ptasync.actors.sinks import Assert, Discard, Recorder, Stop
 from ptasync.actors.sources import Const, CurrentTime, Iterate, Ramp, Sequence, Timestamp

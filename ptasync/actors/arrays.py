@@ -13,7 +13,7 @@ from ptasync.kernel.port import Input, Output, T
 
 
 class Stack(Actor):
-    """output = the array [input[0], input[1], ...]. It is absent unless every lane is present."""
+    """output = the array [input[0], input[1], ...], as numpy.stack, when all lanes are present."""
 
     input = Input[Any](multi=True)
     output = Output[Any]()
@@ -24,7 +24,7 @@ class Stack(Actor):
 
 
 class Unstack(Actor):
-    """Lane i of `output` = input[i]. The input must have an item for every lane."""
+    """Lane i of `output` = input[i], as numpy.unstack. The input must have an item for every lane."""
 
     input = Input[Any]()
     output = Output[Any](multi=True)

@@ -6,7 +6,7 @@ from dataclasses import field
 from functools import reduce
 from typing import Any
 
-from ptasync.actors import arithmetic, running
+from ptasync.actors import accumulation, arithmetic
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
@@ -124,7 +124,7 @@ def _accumulator_types(types: Types) -> None:
     declared={"reset": "boolean"},
     infer=_accumulator_types,
 )
-class Accumulator(running.Accumulator):
+class Accumulator(accumulation.Accumulator):
     """It has an output at every firing, with or without an input."""
 
     input = Input[Any](multi=True)
@@ -147,7 +147,7 @@ class Accumulator(running.Accumulator):
 
 
 @ptolemy("actor.lib.Average", declared={"reset": "boolean"})
-class Average(running.Average):
+class Average(accumulation.Average):
     """The average of integers is an integer."""
 
     def fire(self) -> None:
