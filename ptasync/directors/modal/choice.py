@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 from ptasync.directors.modal.machine import State, Transition
@@ -58,6 +58,10 @@ class Chooser:
 
     def choose(self, ranks: Ranks) -> list[Transition]:
         """The transition to take, if any, and the immediate ones that follow it."""
+        return list(self.follow(ranks))
+
+    def follow(self, ranks: Ranks) -> Iterator[Transition]:
+        """The same, one at a time: each is chosen only when it is asked for."""
         taken: list[Transition] = []
         while (onward := self._pick(ranks)) is not None:
             if onward in taken:
@@ -69,15 +73,18 @@ class Chooser:
                     "Make one of them an ordinary transition."
                 )
             taken.append(onward)
+            yield onward
             ranks = self.exits[onward.target].immediate
-        return taken
+
+    def may_take(self, ranks: Ranks) -> Iterable[Transition]:
+        """The transitions that can yet be taken."""
+        return graph.reachable(
+            self._possible(ranks), lambda t: self._possible(self.exits[t.target].immediate)
+        )
 
     def may_emit(self, ranks: Ranks) -> set[CompositeOutput]:
         """The outputs that a transition which can yet be taken would write."""
-        possible = graph.reachable(
-            self._possible(ranks), lambda t: self._possible(self.exits[t.target].immediate)
-        )
-        return {port for transition in possible for port in transition.emit}
+        return {port for transition in self.may_take(ranks) for port in transition.emit}
 
     def _pick(self, ranks: Ranks) -> Transition | None:
         for rank in ranks:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Sequence
 from typing import Any
 
 from ptasync.directors.modal.logic import ModalOutput
-from ptasync.directors.modal.machine import State
+from ptasync.directors.modal.machine import Transition
 from ptasync.directors.stepping import Stepper, stepper_for
 from ptasync.kernel.continuous import solving_level
 from ptasync.kernel.errors import Abort
@@ -18,7 +18,7 @@ from ptasync.kernel.time import Tag, Timeline
 class Mode:
     """Its local time passes only while it is active, so its timers freeze when it is left."""
 
-    def __init__(self, state: State, task: Task) -> None:
+    def __init__(self, task: Task, exits: Sequence[Transition]) -> None:
         level = task.level
         self.task = task
         self.timeline = task.timeline = Timeline(level.engine.resolution)
@@ -33,14 +33,14 @@ class Mode:
         self._plain = type(self._stepper) is Stepper
         self._outer = level.timeline
         self._solved = solving_level(level) is not None
-        self._awaited = any(t.on == "termination" for t in state._transitions)
+        self._awaited = any(t.on == "termination" for t in exits)
         self._lag = 0
         self._opened: Tag | None = None
         self._spoke: Tag | None = None  # when it gave tokens before all its inputs were known
         self._fired = False
         self._ended: list[Input[Any]] = []
         self._first_tokens: dict[Output[Any], list[Any]] = {}  # set in initialize()
-        if any(t.on == "error" for t in state._transitions):
+        if any(t.on == "error" for t in exits):
             task.catch = self._catch
 
     async def start(self, ticks: int) -> None:

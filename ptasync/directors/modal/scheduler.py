@@ -30,7 +30,7 @@ class ModalScheduler(Scheduler):
         self.machine = machine = cast("Modal", level.composite)
         states, tasks = machine._states.values(), {task.name: task for task in level.tasks}
         self.modes = {
-            state: Mode(state, tasks[state.refinement._path()])
+            state: Mode(tasks[state.refinement._path()], state._transitions)
             for state in states
             if state.refinement is not None
         }

@@ -1,0 +1,1 @@
+"""Ptolemy II's state machines and modal models, on the scheduler of `Modal`."""
