@@ -24,7 +24,7 @@ class Stack(Actor):
 
 
 class Unstack(Actor):
-    """Lane i of `output` = input[i], as numpy.unstack. The input must have an item for every lane."""
+    """Lane i of `output` = input[i], as numpy.unstack. Each lane needs an item."""
 
     input = Input[Any]()
     output = Output[Any](multi=True)
