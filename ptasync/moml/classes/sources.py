@@ -135,7 +135,7 @@ class Pulse(_Limited):
         if any(later < earlier for earlier, later in pairwise([0, *self.indexes])):
             raise ValueError("indexes must start at zero or more, and never decrease.")
 
-    def _place(self) -> tuple[int, int, bool]:
+    def _position(self) -> tuple[int, int, bool]:
         """The count and the next entry, as this firing sees them, and whether they meet."""
         count, entry = self.count, self.matched
         if self.repeat and entry >= len(self.indexes):
@@ -143,11 +143,11 @@ class Pulse(_Limited):
         return count, entry, entry < len(self.indexes) and self.indexes[entry] == count
 
     def fire(self) -> None:
-        _, entry, meet = self._place()
+        _, entry, meet = self._position()
         self.output.set(self.values[entry] if meet else values.zero(self.values[0]))
 
     def postfire(self) -> None:
-        count, entry, meet = self._place()
+        count, entry, meet = self._position()
         self.count, self.matched = count + 1, entry + meet
         super().postfire()
 
