@@ -22,17 +22,11 @@ def _variable(scope: Scope) -> Parameter | None:
     if not name or container is None:
         return None
     around = scope._scopes.of(container)
-    *path, last = name.split(".")
-    for holder in container.upward() if path else ():
-        inner: Any = holder
-        for step in path:
-            inner = inner and inner.member(step)
-        if inner and (found := scope._scopes.of(inner).own(last)):
-            return found
-    if path:
-        raise scope.source.place.error(f"{scope.source.full_name}: there is no parameter {name!r}.")
     holders = (scope._scopes.of(holder).own(name) for holder in container.upward())
-    return around.find(name) or next(filter(None, holders), None) or around.declare(name, "")
+    found = around.find(name) or next(filter(None, holders), None)  # plain text can be set too
+    if found is None and ("." in name or "::" in name):
+        raise scope.source.place.error(f"{scope.source.full_name}: there is no parameter {name!r}.")
+    return found or around.declare(name, "")
 
 
 def _infer_variable(types: Types) -> None:

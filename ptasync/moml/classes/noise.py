@@ -11,7 +11,7 @@ from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
 from ptasync.moml.classes.sources import require_array, typed_like_values
 from ptasync.moml.java_random import JavaRandom, string_hash
-from ptasync.moml.table import ACTORS, ptolemy
+from ptasync.moml.table import ptolemy
 
 _SEEDED = {"seed": "0L", "privateSeed": "", "resetOnEachRun": "false"}
 
@@ -25,22 +25,8 @@ class _Random(Loaded):
     def _draw(self) -> float:
         return self._stream.uniform()
 
-    def _shared(self, name: str) -> Any:
-        """A parameter with one value for all random sources: the last that the file sets."""
-        scope = self.origin.scope
-        *_, top = scope.source.upward()
-        settings = [
-            (setting.place.line, entity)
-            for entity in top.walk()
-            if entity.kind_of in ACTORS and issubclass(ACTORS[entity.kind_of].actor, _Random)
-            if (setting := entity.properties.get(name)) and setting.value != _SEEDED[name]
-        ]
-        if not settings:
-            return scope[name]
-        return scope._scopes.of(max(settings, key=lambda pair: pair[0])[1])[name]
-
     def _seeds(self) -> tuple[Any, Any]:
-        return self.origin.scope["privateSeed"], self._shared("seed")
+        return self.origin.scope["privateSeed"], self.origin.scope["seed"]
 
     def _restart(self) -> None:
         private, shared = self._seeded_by = self._seeds()
@@ -57,7 +43,7 @@ class _Random(Loaded):
 
     def preinitialize(self) -> None:
         self._restart()
-        self._resets = self._shared("resetOnEachRun")
+        self._resets = self.origin.scope["resetOnEachRun"]
 
     def initialize(self) -> None:
         if self._resets:
