@@ -42,7 +42,8 @@ class Switch(_Steered, Generic[T]):
     """Sends each input to `true` or to `false`, as `control` says.
 
     In dataflow each token has a control token of its own. Where `control` can be absent, its
-    latest value holds, and before the first it counts as false.
+    latest value holds, and before the first it counts as false. `Demultiplexer` has any
+    number of outputs.
     """
 
     input = Input[T]()
@@ -60,6 +61,7 @@ class Select(_Steered, Generic[T]):
     In dataflow each control token takes one token from the chosen input, and the other's stay
     queued. That takes two firings and has no fixed rates, so prefer PN to SDF. Where signals
     are not queues the other's token is ignored, and `control` holds as for `Switch`.
+    `Multiplexer` has any number of inputs, and drops the tokens that it does not choose.
     """
 
     true = Input[T]()
@@ -107,11 +109,11 @@ class _Indexed(Actor):
         self.setting = self._choice()
 
 
-class Multiplexor(_Indexed, Generic[T]):
+class Multiplexer(_Indexed, Generic[T]):
     """output = input[control]. The other lanes' tokens are dropped, so the rates are fixed.
 
     Where `control` can be absent, its latest value holds, and before the first nothing passes.
-    It does not wait for the other lanes to be known.
+    It does not wait for the other lanes to be known. `Select` keeps the unchosen tokens.
     """
 
     input = Input[T](multi=True)
@@ -127,8 +129,8 @@ class Multiplexor(_Indexed, Generic[T]):
                 self.output.clear()
 
 
-class Demultiplexor(_Indexed, Generic[T]):
-    """output[control] = input. `control` holds as for `Multiplexor`."""
+class Demultiplexer(_Indexed, Generic[T]):
+    """output[control] = input. `control` holds as for `Multiplexer`. See also `Switch`."""
 
     input = Input[T]()
     output = Output[T](multi=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ptasync.directors.de import DE
@@ -21,6 +21,7 @@ from ptasync.kernel.director import Director, Level, Scheduler
 from ptasync.kernel.port import Output, Port, check_rate
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag
+from ptasync.moml.local_time import LocalClock, OnLocalClock
 from ptasync.moml.parameters import Parameter
 
 Declaration = tuple[Port, Parameter]
@@ -36,6 +37,7 @@ def has_queues(task: Task) -> bool:
 class PtolemySDF(SDF):
     """`declarations` lists the rates that the file puts on the ports of this level's actors."""
 
+    clock: LocalClock = field(compare=False, repr=False)
     vectorization: int = 1
     rates_change: bool = False
     declarations: Callable[[], Iterable[Declaration]] = tuple
@@ -106,7 +108,7 @@ class _Node(Node):
         """The surplus waits in the channel."""
 
 
-class PtolemySDFScheduler(SDFScheduler):
+class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
     """Streams never end here: the level is over after the iteration in which an actor finishes.
 
     Nested, it iterates only when its inputs have brought all that an iteration takes.
@@ -116,7 +118,7 @@ class PtolemySDFScheduler(SDFScheduler):
     node = _Node
 
     def __init__(self, level: Level, settings: PtolemySDF) -> None:
-        self._settings = settings
+        self._settings, self.clock = settings, settings.clock
         self._declared = [
             (port, parameter)
             for port, parameter in settings.declarations()
@@ -129,7 +131,7 @@ class PtolemySDFScheduler(SDFScheduler):
         self._rates: list[int] = []
         self._opening: list[list[Any]] = []  # initial tokens that have yet to go out as events
         self._ending = False
-        super().__init__(level, settings.period)
+        SDFScheduler.__init__(self, level, settings.period)
         self._publish_initial_tokens()
 
     def _read_declarations(self) -> None:
@@ -193,6 +195,7 @@ class PtolemySDFScheduler(SDFScheduler):
 
     async def start(self) -> None:
         level = self.level
+        self.clock.start(self)
         self._metronome.start()
         self._reset()
         for node in self._nodes.values():

@@ -23,22 +23,22 @@ def test_lanes_are_taken_and_given_in_turn(backend, kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_control_picks_the_lane(backend, kind):
     control = [1, 0, 1]
-    picked = stream(backend, kind(), actors.Multiplexor(), input=("abc", "xyz"), control=control)
+    picked = stream(backend, kind(), actors.Multiplexer(), input=("abc", "xyz"), control=control)
     assert picked == list("xbz")
-    parts = lanes(backend, kind(), actors.Demultiplexor(), input="abc", control=control)
+    parts = lanes(backend, kind(), actors.Demultiplexer(), input="abc", control=control)
     assert parts == ["b", "ac"]
 
 
 @pytest.mark.parametrize("kind", [pt.SR, pt.DE])
 def test_the_latest_control_holds(backend, kind):
-    got = signal(backend, kind, actors.Multiplexor(), input=("abc", "xyz"), control=[_, 1, _])
+    got = signal(backend, kind, actors.Multiplexer(), input=("abc", "xyz"), control=[_, 1, _])
     assert got == [_, "y", "z"]
 
 
 @pytest.mark.parametrize("index", [-1, 2])
 def test_a_lane_that_is_not_there_is_an_error(backend, index):
     with pytest.raises(pt.ActorError, match=f"control is {index}, but input has 2"):
-        stream(backend, pt.SDF(), actors.Multiplexor(), input=("a", "x"), control=[index])
+        stream(backend, pt.SDF(), actors.Multiplexer(), input=("a", "x"), control=[index])
 
 
 def test_an_ordered_merge_is_stable_and_outlives_a_lane(backend):

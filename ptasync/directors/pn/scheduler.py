@@ -53,6 +53,9 @@ class PNScheduler(Scheduler):
     def _open(self, channel: Channel) -> None:
         director = settings(channel.target._task)
         channel.reset(channel.requested_capacity or min(director.capacity, director.max_capacity))
+        if channel.target._task is self.level.exit:  # it must hold what one firing hands out
+            rate = self.level.composite._ports[channel.target.name].rate
+            channel.capacity = max(channel.capacity, rate)
         if channel.capacity > director.max_capacity:
             raise ModelError(
                 f"{channel.name} needs room for {channel.capacity} tokens, but max_capacity is "

@@ -13,6 +13,7 @@ from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
 from ptasync.moml.build import DIRECTORS, Container
 from ptasync.moml.inference import Types
+from ptasync.moml.local_time import LocalClock, number
 from ptasync.moml.parameters import Scope
 from ptasync.moml.sdf import Declaration, PtolemySDF, has_queues
 from ptasync.moml.table import ptolemy
@@ -28,21 +29,6 @@ def _count(scope: Scope, name: str, default: str, least: int | None = None) -> i
         bound = "" if least is None else f", {least} or more"
         raise parameter.error(f"it must be a whole number{bound}, not {value}.")
     return int(value)
-
-
-def _seconds(scope: Scope, name: str) -> float | None:
-    parameter = scope.declare(name, "")
-    if parameter.value is not None and not isinstance(parameter.value, int | float):
-        raise parameter.error(f"it must be a number of seconds, not {parameter.value}.")
-    return None if parameter.value is None else float(parameter.value)
-
-
-def _times(scope: Scope) -> dict[str, Any]:
-    return {
-        "start": _seconds(scope, "startTime"),
-        "until": _seconds(scope, "stopTime"),
-        "resolution": _seconds(scope, "timeResolution") or 1e-10,
-    }
 
 
 def _declarations(container: Container) -> Iterator[Declaration]:
@@ -72,13 +58,15 @@ def _sdf(scope: Scope, container: Container) -> Director:
     iterations = _count(scope, "iterations", "0")
     if iterations == _AUTO:
         iterations = int(container.source is container.builder.top)
+    clock = LocalClock(scope, container.builder.scopes)
     return PtolemySDF(
-        _seconds(scope, "period") or None,
+        number(scope.own("period")) or None,
+        clock=clock,
         iterations=iterations if iterations > 0 else None,
         vectorization=_count(scope, "vectorizationFactor", "1", least=1),
         rates_change=bool(scope["allowRateChanges"]),
         declarations=partial(_declarations, container),
-        **_times(scope),
+        **clock.settings(),
     )
 
 
@@ -87,7 +75,7 @@ def _pn(scope: Scope, container: Container) -> Director:
     capacity = max(_count(scope, "initialQueueCapacity", str(int(older or 1))), 1)
     most = _count(scope, "maximumQueueCapacity", "65536")
     most = max(most, capacity) if most > 0 else PN.max_capacity
-    return PN(capacity, most, "stop", **_times(scope))
+    return PN(capacity, most, "stop", **LocalClock(scope, container.builder.scopes).settings())
 
 
 DIRECTORS["domains.sdf.kernel.SDFDirector"] = _sdf

@@ -16,7 +16,7 @@ from ptasync.moml.values import Int, equal, less, lub
 
 define(
     "actor.lib.Multiplexor",
-    actor=routing.Multiplexor,
+    actor=routing.Multiplexer,
     rename={"select": "control"},
     declared={"select": "int"},
 )
@@ -50,7 +50,7 @@ class BooleanMultiplexor(Actor):
 
 
 @ptolemy("actor.lib.Switch", declared={"control": "int"})
-class Switch(routing.Demultiplexor[Any]):
+class Switch(routing.Demultiplexer[Any]):
     """Starts at channel 0. A token for a channel that is not there is dropped."""
 
     def fire(self) -> None:
