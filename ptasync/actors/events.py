@@ -68,22 +68,24 @@ class _Scheduling(Actor):
 
 
 class VariableDelay(_Scheduling, Generic[T]):
-    """Delays each token by the latest value at `delay`, at first `initial`. Tokens may overtake."""
+    """Delays each token by the latest time at `duration`, at first `delay`.
+
+    Unlike those of a `TimeDelay`, tokens may overtake each other.
+    """
 
     input = Input[T](feedthrough=False)
-    delay = Input[float](feedthrough=False)
+    duration = Input[float](feedthrough=False)
     output = Output[T]()
-    initial: Seconds = 0
-    latest: Seconds | None = field(default=None, init=False)
+    delay: Seconds = 0
 
     def preinitialize(self) -> None:
-        require_duration("initial", self.initial)
+        require_duration("delay", self.delay)
 
     def _take_input(self) -> None:
-        if self.delay.present:
-            self.latest = self.delay.value
+        if self.duration.present:
+            self.delay = self.duration.value
         if self.input.present:
-            self._hold(self.input.value, self.initial if self.latest is None else self.latest)
+            self._hold(self.input.value, self.delay)
 
 
 class Timer(_Scheduling):
@@ -128,7 +130,8 @@ class BoundedServer(Actor, Generic[T]):
 
     Each takes the time that had last come at `duration` when it arrived, at first `service_time`.
     One that finds no room, counting a token that is just leaving, goes to `refused`.
-    `size` is the number inside, after each arrival or departure.
+    `size` is the number inside, after each arrival or departure. `Server` is faster, if none of
+    this is needed.
     """
 
     input = Input[T]()
@@ -173,15 +176,16 @@ class BoundedServer(Actor, Generic[T]):
 
 
 class Queue(Actor, Generic[T]):
-    """Keeps up to `capacity` tokens, drops any more, and lets the oldest out at each `trigger`.
+    """Keeps up to `capacity` tokens, and lets the oldest out at each `trigger`.
 
     If `persistent`, a trigger that finds it empty lets the next token straight through.
-    `size` is the number kept, after each input or trigger.
+    `size` is the number kept, after each input or trigger. A token with no room goes to `refused`.
     """
 
     input = Input[T]()
     trigger = Input[Any](multi=True)
     output = Output[T]()
+    refused = Output[T]()
     size = Output[int]()
     capacity: int | None = None
     persistent: bool = False
@@ -207,6 +211,8 @@ class Queue(Actor, Generic[T]):
             self.output.clear()
         if self.input.known and self.trigger.known and (self.input.present or self.trigger.present):
             self.size.set(len(self.items) + enters - leaves)
+            if self.input.present and not enters:
+                self.refused.set(self.input.value)
 
     def postfire(self) -> None:
         enters, leaves = self._changes()

@@ -139,7 +139,10 @@ class TimeDelay(_Holding[T]):
 
 
 class Server(_Holding[T]):
-    """Serves tokens one at a time, in order. Each takes the `service_time` set when it came."""
+    """Serves tokens one at a time, in order. Each takes the `service_time` set when it came.
+
+    Its queue has no bound: `BoundedServer` has one, and reports its size.
+    """
 
     service_time: Seconds
 

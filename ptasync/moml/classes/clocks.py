@@ -11,9 +11,9 @@ from ptasync.actors.events import SingleEvent
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
+from ptasync.moml.classes.sources import global_timeline, require_array, typed_like_values
 from ptasync.moml.inference import Types
 from ptasync.moml.table import define, ptolemy
-from ptasync.moml.values import element_of
 
 
 class _Cycle(Loaded):
@@ -30,6 +30,7 @@ class _Cycle(Loaded):
     phase: int = field(default=0, init=False)
     enabled: bool = field(default=True, init=False)
     triggered: bool = field(default=True, init=False)
+    running: bool = field(default=False, init=False)  # a reset assigns parameters before that
 
     def preinitialize(self) -> None:
         self._check()
@@ -37,6 +38,8 @@ class _Cycle(Loaded):
         self._stopper: Any = self.origin.ports.get("stop") or Input[Any]()
 
     def _check(self) -> None:
+        require_array("offsets", self.offsets)
+        require_array("values", self.values)
         if not self.period > 0 or not self._ticks(self.period):
             raise ValueError(f"the period must be at least one tick of time, not {self.period}.")
         if not len(self.offsets) or any(a > b for a, b in pairwise([0, *self.offsets])):
@@ -61,10 +64,8 @@ class _Cycle(Loaded):
         return self.values[phase]
 
     def _time_left(self) -> float:
-        task = self._task
-        while not self.stop_time_is_local and task.level.owner is not None:
-            task = task.level.owner
-        return self._ticks(self.stop_time) - task.timeline.ticks
+        timeline = self._task.timeline if self.stop_time_is_local else global_timeline(self._task)
+        return self._ticks(self.stop_time) - timeline.ticks
 
     def _ask_for_stop(self) -> None:
         if self._time_left() > 0:
@@ -72,7 +73,7 @@ class _Cycle(Loaded):
 
     def _restart(self) -> None:
         self.began, self.phase = self._task.timeline.ticks, 0
-        self.enabled = self.triggered = True
+        self.enabled = self.triggered = self.running = True
 
     def initialize(self) -> None:
         self._restart()
@@ -80,7 +81,11 @@ class _Cycle(Loaded):
         self._ask_for_stop()
 
     def changed(self, name: str) -> None:
-        self._check()
+        if self.running:
+            self._check()
+            self._adapt(name)
+
+    def _adapt(self, name: str) -> None:
         if name == "stopTime":
             self._ask_for_stop()
 
@@ -105,10 +110,6 @@ class _Cycle(Loaded):
             self.began, self.phase = self.began + self._ticks(self.period), 0
 
 
-def _of_values(types: Types) -> None:
-    types.at_least("output", element_of(types.parameter("values")))
-
-
 def clock_spec(period: str, offsets: str, values: str, **more: str) -> dict[str, Any]:
     """The keywords for `define`, for a clock with these defaults."""
     stopping = {"stopTime": "Infinity", "stopTimeIsLocal": "false"}
@@ -116,7 +117,7 @@ def clock_spec(period: str, offsets: str, values: str, **more: str) -> dict[str,
         "parameters": {**stopping, "period": period, "offsets": offsets, "values": values, **more},
         "port_parameters": ["period"],
         "declared": {"period": "double"},
-        "infer": _of_values,
+        "infer": typed_like_values,
     }
 
 
@@ -159,8 +160,7 @@ class DiscreteClock(_Cycle):
             self._ask(self._next())
         elif self.enabled and self.start.present:
             self._ask(self._next())
-        timeline = self._task.timeline
-        if self._time_left() <= 0 and timeline.microstep >= timeline.floor:
+        if self._time_left() <= 0:
             raise EndOfStream
 
 
@@ -190,8 +190,8 @@ class Clock(_Cycle):
                 began, phase = began + max(missed, 1) * period, 0
         return began, phase
 
-    def changed(self, name: str) -> None:
-        super().changed(name)
+    def _adapt(self, name: str) -> None:
+        super()._adapt(name)
         if name == "offsets":
             self.initialize()
         elif name == "period":

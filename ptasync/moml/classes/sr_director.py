@@ -29,7 +29,7 @@ class LoadedSR(SR):
 
 
 class LoadedSRScheduler(OnLocalClock, Unending, SRScheduler):
-    """Only a period moves time, and only a limit ends the ticks. At the top, each is microstep 1."""
+    """Only a period moves time, and only a limit ends ticks. At the top, each is microstep 1."""
 
     def __init__(self, level: Level, director: LoadedSR) -> None:
         super().__init__(level, director)
