@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any
 
 from ptasync.kernel.director import Scheduler
+from ptasync.kernel.task import CURSOR, Cursor
 from ptasync.kernel.time import Request
 from ptasync.moml.objects import Object
 from ptasync.moml.parameters import Parameter, Scope, Scopes
@@ -101,9 +102,13 @@ class LocalClock:
             self._anchor(scheduler)
 
     def _running(self) -> Scheduler | None:
+        """As in Ptolemy II, a change counts from the local time of the level's latest firing."""
         scheduler = self._scheduler
-        live = scheduler and scheduler.level.composite._running and not scheduler.engine.stopping
-        return scheduler if live else None
+        if scheduler is None or not scheduler.level.composite._running or scheduler.engine.stopping:
+            return None
+        if CURSOR.get(Cursor()).task is scheduler.level.owner:  # a port parameter, as it fires
+            scheduler.follow_owner()
+        return scheduler
 
     def _anchor(self, scheduler: Scheduler) -> None:
         owner = scheduler.level.owner

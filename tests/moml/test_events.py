@@ -128,6 +128,22 @@ def test_simultaneous_events_merge_by_channel(trace, discard, events):
     assert trace(merge, *second, input=[(1, 1)]) == events
 
 
+def test_several_tokens_share_a_microstep_until_they_leave_a_level(trace):
+    assert trace(it("domains.sdf.lib.Repeat"), input=[(1, 7)]) == [(1, 1, 7), (1, 1, 7)]
+    inside = entity("inner", "domains.sdf.lib.Repeat"), connect("input", "inner.input")
+    events = trace(box(director("DE"), *inside), input=[(1, 7), (1, 8)])
+    assert events == [(1, 1, 7), (1, 2, 7), (1, 3, 8), (1, 4, 8)]
+
+
+def test_a_merge_keeps_the_tokens_of_a_channel_together(trace):
+    parts = []
+    for value in (1, 2):
+        parts += [script(f"s{value}", (0, value)), entity(f"r{value}", "domains.sdf.lib.Repeat")]
+        parts += [connect(f"s{value}.output", f"r{value}.input")]
+        parts += [connect(f"r{value}.output", "it.input")]
+    assert trace(it("domains.de.lib.Merge"), *parts) == [(0, 1, 1), (0, 1, 1), (0, 2, 2), (0, 2, 2)]
+
+
 def test_the_two_samplers(trace):
     inputs = {"input": [(1, 5)], "trigger": [(0, 0), (1, 0), (2, 0)]}
     assert timed(trace(it("actor.lib.Sampler"), **inputs)) == [(1, 5)]
@@ -197,13 +213,13 @@ def test_an_enabled_composite_ticks_only_when_told(trace):
     assert timed(events) == [(0, 0), (3, 1)]
 
 
-def test_a_gate_in_a_loop_decides_or_is_a_causality_error(trace):
+def test_a_gate_in_a_loop_decides_or_is_a_causality_error(tmp_path, backend):
     def loop(value):
         gate = it("domains.sr.lib.NonStrictLogicFunction", function="nand")
         rest = entity("c", "actor.lib.Const", value=value), connect("c.output", "it.input")
-        return trace(
-            gate, *rest, connect("it.output", "it.input"), top=director("SR", iterations=1)
-        )
+        back = connect("it.output", "it.input", "out.input")
+        text = model(director("SR", iterations=1), gate, recorder(), *rest, back)
+        return run(tmp_path, text, backend)["out"].events
 
     assert timed(loop(False)) == [(0, True)]
     with pytest.raises(pt.CausalityError):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Awaitable, Collection
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,10 +12,10 @@ from typing import Any
 from ptasync.directors.de import DE
 from ptasync.directors.fixed_point.scheduler import FixedPoint
 from ptasync.directors.fixed_point.signals import Node, Unit, Wire, members_of, readers
-from ptasync.directors.stepping import Gatherer, Stepper
+from ptasync.directors.stepping import QUEUE_LIMIT, Gatherer, Stepper, overflow
 from ptasync.kernel.director import Director, Level, Scheduler
-from ptasync.kernel.errors import ModelError
-from ptasync.kernel.port import Input
+from ptasync.kernel.errors import ModelError, ZenoError
+from ptasync.kernel.port import Input, Output
 from ptasync.kernel.task import Step, Task
 from ptasync.kernel.time import Tag
 from ptasync.moml.build import DIRECTORS, Container
@@ -60,6 +61,8 @@ class LoadedDEScheduler(OnLocalClock, Unending):
     """Events come from microstep 1 on, and only an event or a request fires an actor.
 
     Microstep 0 belongs to continuous levels. What they say there is heard at microstep 1.
+    Several tokens on one wire are all delivered in their microstep, in further rounds of firing.
+    They leave the level one a microstep.
     """
 
     lazy = True
@@ -68,6 +71,9 @@ class LoadedDEScheduler(OnLocalClock, Unending):
         super().__init__(level, director.max_microsteps)
         self.clock, self._director = director.clock, director
         self._early: dict[Wire, list[Any]] = {}
+        self._leaving: dict[Output[Any], deque[Any]] = {port: deque() for port in level.outputs}
+        self._served: Tag | None = None
+        self._in_rounds = level.owner is not None and isinstance(level.owner.director, LoadedDE)
         self._continuous = [task for task in level.tasks if _holds_continuous(task)]
         for task in self._continuous:
             node = self.signals.nodes[task]
@@ -88,7 +94,9 @@ class LoadedDEScheduler(OnLocalClock, Unending):
         elif self.until is not None and self.until >= self.timeline.ticks:
             self.timeline.request(level.entry, self.until)
         level.entry.due = False
-        self._early.clear()
+        self._early, self._served = {}, None
+        for queue in self._leaving.values():
+            queue.clear()
         self._rank()
         await super().start()
 
@@ -132,7 +140,8 @@ class LoadedDEScheduler(OnLocalClock, Unending):
 
     async def fire(self) -> None:
         timeline, instant = self.timeline, self.instant
-        self.open_instant()
+        if not (self._in_rounds and self._served == (timeline.ticks, timeline.microstep)):
+            self.open_instant()
         if not self._before_events():
             await instant.evaluate()
         else:
@@ -142,8 +151,16 @@ class LoadedDEScheduler(OnLocalClock, Unending):
                     timeline.withdraw_all(task)
                     task.due = True
                     instant.due.append(task)
+            waiting, instant.backlogged = instant.backlogged, []
             await instant.evaluate(inputs=False)
+            instant.backlogged = waiting
         self.let_out()
+
+    def let_out(self) -> None:
+        super().let_out()
+        for port, queue in self._leaving.items():
+            if queue and not self.timeline.trial:
+                port._tokens[:] = [queue[0]]
 
     @staticmethod
     def _asks_for_zero(task: Task, ticks: int) -> bool:
@@ -161,7 +178,14 @@ class LoadedDEScheduler(OnLocalClock, Unending):
         early, self._early = self._early, {}
         if self._before_events():
             early |= {self.signals.wires[port._inner]: port.values for port in self.level.inputs}
+        self._served = self.timeline.ticks, self.timeline.microstep
+        self._collect_outputs()
+        for queue in self._leaving.values():
+            if queue:
+                queue.popleft()
         await super().postfire()
+        if not self._before_events():
+            await self._further_rounds()
         for wire, tokens in early.items():
             if tokens and wire.links:
                 if self._director.discrete_only:
@@ -170,7 +194,33 @@ class LoadedDEScheduler(OnLocalClock, Unending):
                         "Sample it, or turn enforceMicrostepSemantics off."
                     )
                 self.instant.hold_back(wire, tokens)
-                self.eager = True
+        self.eager = bool(self.instant.backlogged) or any(self._leaving.values())
+
+    def _collect_outputs(self) -> None:
+        for port in self.level.outputs:
+            queue = self._leaving[port]
+            queue.extend(port._inner.values)
+            if len(queue) > QUEUE_LIMIT:
+                raise overflow(self.level.exit, port.full_name, len(queue))
+
+    async def _further_rounds(self) -> None:
+        instant, engine, rounds = self.instant, self.engine, 0
+        while instant.backlogged:
+            if (rounds := rounds + 1) > self._director.max_microsteps:
+                raise ZenoError(
+                    f"time is stuck at {self.timeline.seconds} in {self.level.name!r}: "
+                    f"{instant.backlogged[0].port.full_name} never runs out of tokens. "
+                    "Put a delay in the loop."
+                )
+            engine.credit -= 1
+            if engine.credit < 0 and engine.tired():
+                await engine.rest()
+            await instant.evaluate(inputs=False)
+            self._collect_outputs()
+            await super().postfire()
+
+    def next_instant(self) -> Tag | None:
+        return (self.timeline.ticks, 1) if self.eager else self.deadline()
 
     def deadline(self) -> Tag | None:
         tag = self.timeline.earliest()

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections import deque
 from dataclasses import field
 from typing import Any
 
 from ptasync.actors import events
+from ptasync.directors.de import DE
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
@@ -146,23 +146,38 @@ define("domains.de.lib.TimeGap", actor=events.TimeGap, declared={"output": "doub
 
 @ptolemy("domains.de.lib.Merge", parameters={"discardEvents": "false"})
 class Merge(Actor):
-    """Simultaneous events leave one a microstep, by channel, or all but the first are dropped."""
+    """A microstep passes the tokens of the first busy channel. Others wait or are lost."""
 
     input = Input[Any](multi=True)
     output = Output[Any]()
     discard_events: bool
-    waiting: deque[Any] = field(default_factory=deque, init=False)
+    waiting: dict[int, list[Any]] = field(default_factory=dict, init=False)
+    passing: tuple[int, int, int] | None = field(default=None, init=False)  # a tag and a channel
+
+    def _choice(self) -> int | None:
+        timeline = self._task.timeline
+        if self.passing and self.passing[:2] == (timeline.ticks, timeline.microstep):
+            return self.passing[2]
+        busy = (i for i, lane in enumerate(self.input) if lane.present or i in self.waiting)
+        return next(busy, None)
 
     def fire(self) -> None:
-        if tokens := self.waiting or self.input.values:
-            self.output.set(tokens[0])
+        if (index := self._choice()) is not None:
+            for token in self.waiting.get(index, []) + self.input[index].values:
+                self.output.set(token)
 
     def postfire(self) -> None:
-        self.waiting.extend(self.input.values[: 1 if self.discard_events else None])
+        if (chosen := self._choice()) is None:
+            return
+        task = self._task
+        if isinstance(task.director, DE):  # only it fires an actor twice in a microstep
+            self.passing = task.timeline.ticks, task.timeline.microstep, chosen
+        for index, lane in enumerate(self.input):
+            if lane.present and not self.discard_events:
+                self.waiting.setdefault(index, []).append(lane.value)
+        self.waiting.pop(chosen, None)
         if self.waiting:
-            self.waiting.popleft()
-        if self.waiting:
-            self._task.again()
+            task.again()
 
 
 @ptolemy("actor.lib.Sampler", same_width=[["input", "output"]], infer=_of_input)
