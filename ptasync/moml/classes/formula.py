@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import field
 from typing import Any
 
@@ -59,7 +60,9 @@ class Expression(Loaded):
             for name, port in self.origin.added.items()
             if isinstance(port, Input) and port.connected
         }
+        # Each name is searched for once: most, such as `sin` and `PI`, are in no scope at all.
         self._parameters: dict[str, Parameter | None] = {}
+        self._others: dict[str, Any] = {}
         for name in _BUILT_IN.keys() & self._operands.keys():
             raise ValueError(f"its port {name!r} is hidden by the built-in name. Rename the port.")
 
@@ -72,8 +75,11 @@ class Expression(Loaded):
             return values.Int(self.iteration)
         if name not in self._parameters:
             self._parameters[name] = self.origin.scope.find(name)
+            if self._parameters[name] is None:
+                with suppress(KeyError):
+                    self._others[name] = self.origin.scope.lookup(name)
         if (parameter := self._parameters[name]) is None:
-            raise KeyError(name)
+            return self._others[name]
         if (value := parameter.value) is None:
             raise parameter.error("it has no value yet.")
         return value
