@@ -134,6 +134,11 @@ def plain(value: Any, within: tuple[int, ...] = ()) -> Any:
     if id(value) in within or len(within) > _DEEPEST:
         return "..."
     within = (*within, id(value))
+    if (ptolemy := sys.modules.get("ptasync.moml.values")) is not None:  # else there are none
+        if value is ptolemy.NIL:
+            return None
+        if isinstance(value, ptolemy.Matrix):
+            return plain(value.rows, within)
     if isinstance(value, numpy.ndarray | numpy.generic):
         return plain((value.astype(str) if value.dtype.kind == "M" else value).tolist(), within)
     if isinstance(value, complex):

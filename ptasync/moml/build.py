@@ -283,9 +283,9 @@ class Builder:
             if source in self.containers and self.containers[source].is_transparent():
                 continue  # tokens pass its ports untouched
             for name in binding.port_parameters(source) if spec is None else spec.port_parameters:
-                if name in terminals and terminals[name].outside:
-                    if (value := self.scopes.of(source)[name]) is not None:
-                        inference.raise_to(terminals[name], type_of(value))
+                linked = name in terminals and terminals[name].outside
+                if linked and (value := self.scopes.of(source)[name]) is not None:
+                    inference.raise_to(terminals[name], type_of(value))
             for name, terminal in terminals.items():
                 written = source.ports[name].text("_type") if name in source.ports else None
                 for text in (spec.declared.get(name) if spec else None, written):

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ptasync.kernel.errors import ModelError
-from ptasync.moml import expression, values
+from ptasync.moml import expression, reflection, values
+from ptasync.moml.expression.library.constants import CONSTANTS
+from ptasync.moml.expression.library.registry import FUNCTIONS
 from ptasync.moml.objects import Object
 
 _STALE: Any = object()
@@ -32,6 +34,7 @@ class Parameter:
         self._evaluating = False
         self._dependents: dict[Parameter, None] = {}
         self._watchers: list[Callable[[], None]] = []
+        scope._scopes.found.clear()  # it may hide another
 
     @property
     def value(self) -> Any:
@@ -73,7 +76,7 @@ class Parameter:
         inside = self.scope._scopes.of(self.source) if self.source.properties else self.scope
         found = inside.find(name, self)
         if found is None:
-            raise KeyError(name)
+            return self.scope.model_object(name, self)
         found._dependents[self] = None
         return found.value
 
@@ -123,7 +126,9 @@ class Scope:
 
     def own(self, name: str) -> Parameter | None:
         source = self.source.properties.get(name)
-        if name not in self._parameters and source is not None and source.value is not None:
+        if name in self._parameters or source is None:
+            return self._parameters.get(name)
+        if source.value is not None or source.kind_of.endswith("StringParameter"):
             self._parameters[name] = Parameter(self, source, False)
         return self._parameters.get(name)
 
@@ -134,6 +139,12 @@ class Scope:
 
     def find(self, name: str, asking: Parameter | None = None) -> Parameter | None:
         """`a::b` is the parameter `b` of the nearest entity or attribute `a`."""
+        known, key = self._scopes.found, (self, name, asking)
+        if key not in known:
+            known[key] = self._search(name, asking)
+        return known[key]
+
+    def _search(self, name: str, asking: Parameter | None) -> Parameter | None:
         path, _, name = name.replace("::", ".").rpartition(".")
         for holder in self.source.upward():
             if path:
@@ -152,8 +163,22 @@ class Scope:
     def lookup(self, name: str) -> Any:
         """For `Expression.evaluate`."""
         if (found := self.find(name)) is None:
-            raise KeyError(name)
+            return self.model_object(name)
         return found.value
+
+    def model_object(self, name: str, asking: Parameter | None = None) -> Any:
+        """An actor called `sin` or `PI` hides neither the function nor the constant."""
+
+        def value_of(owner: Object, member: str) -> Any:
+            if (found := self._scopes.of(owner).own(member)) is None:
+                raise KeyError(member)
+            if asking is not None:
+                found._dependents[asking] = None
+            return found.value
+
+        if name in CONSTANTS or name in FUNCTIONS:
+            raise KeyError(name)
+        return reflection.named(name, self.source, value_of)
 
 
 class Scopes:
@@ -161,6 +186,7 @@ class Scopes:
 
     def __init__(self) -> None:
         self.shared: dict[tuple[str, str], Object] = {}  # by name and class of container
+        self.found: dict[tuple[Scope, str, Parameter | None], Parameter | None] = {}
         self._scopes: dict[Object, Scope] = {}
 
     def share(self, source: Object) -> None:
@@ -169,7 +195,7 @@ class Scopes:
             self.shared[key] = source
 
     def spread(self, top: Object) -> None:
-        """Give shared parameters one expression: the last in the file, unless `share` has chosen."""
+        """Give shared parameters one expression: the last in the file, or what `share` chose."""
         sources = [p for e in top.walk() for p in e.properties.values()]
         sources += [inner for p in sources for inner in p.properties.values()]
         groups = [(key, p) for p in sources if (key := _sharing(p)) is not None]

@@ -6,8 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from ptasync.moml import names
-from ptasync.moml.document import MAX_DEPTH, MAX_ELEMENTS, Element, Place
+from ptasync.moml.document import MAX_DEPTH, Element, Place
 from ptasync.moml.objects import Link, Object
+
+MAX_COPIED = 100_000
 
 _KINDS = {
     "entity": "entity",
@@ -118,14 +120,14 @@ class _Reader:
         self._overridden.add(target)
         pending = [target]
         for each in pending:
-            self._spend(place)
+            self._spend(place, steps=each is not target)
             each.value, each.place = value, place
             pending += (c for c in self._copies.get(each, ()) if c not in self._overridden)
 
     def _with_heirs(self, original: Object, place: Place) -> Iterator[Object]:
         pending = [original]
         for each in pending:
-            self._spend(place)
+            self._spend(place, steps=each is not original)
             yield each
             pending += self._copies.get(each, ())
 
@@ -180,9 +182,9 @@ class _Reader:
 
     def _spend(self, place: Place, depth: int = 0, steps: int = 1) -> None:
         self._work += steps
-        if self._work > 2 * MAX_ELEMENTS or depth > MAX_DEPTH:
-            limit = f"{2 * MAX_ELEMENTS} objects, values and links, nested at most {MAX_DEPTH} deep"
-            raise place.error(f"with its classes copied in, a model may have at most {limit}.")
+        if self._work > MAX_COPIED or depth > MAX_DEPTH:
+            limit = f"{MAX_COPIED} objects, values and links, nested at most {MAX_DEPTH} deep"
+            raise place.error(f"classes and paths may add to a model at most {limit}.")
 
 
 def _is_decoration(element: Element) -> bool:

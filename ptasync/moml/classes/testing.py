@@ -52,7 +52,7 @@ class _Comparing(Checker, Loaded):
     def _shortfall(self) -> str | None:
         if self.training_mode:
             return None
-        if not self.fired:
+        if not self.fired and self.correct_values:
             return "it was never fired"
         if self.require_all_correct_values and self.seen < len(self.correct_values):
             return f"it got only {self.seen} of {len(self.correct_values)} tokens"
