@@ -8,7 +8,7 @@ from typing import Any
 from ptasync.kernel.composite import Composite, Connection
 from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input
-from ptasync.moml import binding
+from ptasync.moml import binding, names
 from ptasync.moml.build import CONTAINERS, DIRECTORS, Builder, Container
 from ptasync.moml.inference import Types
 from ptasync.moml.machines.chart import Assignment, ChartReader, Machine, Send
@@ -19,11 +19,10 @@ from ptasync.moml.parameters import Scope
 from ptasync.moml.values import BOOLEAN, STRING, UNKNOWN, Type, array_of, lub, type_of
 from ptasync.moml.wiring import Terminal
 
-_PACKAGES = ("domains.modal", "domains.fsm")
 _STYLES: dict[str, Style] = {
-    **{f"{package}.kernel.FSMDirector": "plain" for package in _PACKAGES},
-    **{f"{package}.kernel.MultirateFSMDirector": "multirate" for package in _PACKAGES},
-    **{f"{package}.kernel.NonStrictFSMDirector": "non-strict" for package in _PACKAGES},
+    "domains.modal.kernel.FSMDirector": "plain",
+    "domains.modal.kernel.MultirateFSMDirector": "multirate",
+    "domains.modal.kernel.NonStrictFSMDirector": "non-strict",
     "domains.hdf.kernel.HDFFSMDirector": "heterochronous",
     "domains.continuous.kernel.HybridModalDirector": "hybrid",
 }
@@ -43,7 +42,7 @@ class FSMActor(Container):
         return []
 
     def director(self) -> Director:
-        return FSMDirector()
+        return FSMDirector(style="bare")
 
     def make(self) -> Composite:
         builder, name = self.builder, self.source.name or "model"
@@ -55,18 +54,22 @@ class FSMActor(Container):
     def _source_of(self, path: str) -> Object | None:
         return next((s for s, made in self.builder.entities.items() if made._path() == path), None)
 
+    def signals(self, entity: Object) -> dict[str, list[str]]:
+        """For each port of the controller or a refinement, the machine's ports that it is on."""
+        return {name: [name] for name in self.builder.wiring.terminals[self.source]}
+
+    def lanes_of(self, signals: list[str]) -> list[tuple[Terminal, Any]]:
+        return [(t, p) for name in signals for (t, _), p in self.lanes.items() if t.name == name]
+
     def fill(self) -> None:
         builder, machine = self.builder, self.composite
-        terminals = builder.wiring.terminals[self.source]
-        ports: dict[str, list[Any]] = {name: [] for name in terminals}
-        for (terminal, _), port in self.lanes.items():
-            ports[terminal.name].append(port)
-        for name, lanes in ports.items():
-            machine.names.ports.update(readings(name, lanes))
+        terminals: dict[str, Terminal] = {}
+        ports: dict[str, list[Any]] = {}
+        for name, signals in self.signals(self.controller).items():
+            lanes = self.lanes_of(signals)
+            terminals[name], ports[name] = lanes[0][0], [port for _, port in lanes]
+            machine.names.ports.update(readings(name, ports[name]))
         machine.names.port_type = lambda name: builder.inference.types[terminals[name]]
-        for name in binding.port_parameters(self.source):
-            if (parameter := self.scope.own(name)) is not None:
-                machine.updates.append((ports[name][0], parameter))
         refinements = {child.name: builder.entities[child] for child in self.children()}
         for name, refinement in refinements.items():
             Composite.add(machine, refinement, machine._unused(name))
@@ -114,16 +117,23 @@ class ModalModel(FSMActor):
         return [child for child in self.source.entities.values() if child is not self.controller]
 
     def declare(self) -> None:
-        """Link the namesakes, whatever the file has linked, so that widths and types pass."""
+        """Link the refinements anew, one relation to a port, so that widths pass to them."""
         super().declare()
-        source = self.source
+        source, links = self.source, []
+        for child in self.children():
+            for name, signals in self.signals(child).items():
+                links += [(f"{child.name}.{name}", signal) for signal in signals]
+        links += [(signal, signal) for signal in dict.fromkeys(signal for _, signal in links)]
         source.relations.clear()
-        source.links = []
-        for name in self.builder.wiring.terminals[source]:
-            mirrors = [child for child in self.children() if self._has_port(child, name)]
-            source.ensure("relation", name)
-            for path in [name, *(f"{child.name}.{name}" for child in mirrors)] if mirrors else ():
-                source.links.append(Link(path, name, None, None, source.place))
+        source.links = [Link(port, signal, None, None, source.place) for port, signal in links]
+        for _, signal in links:
+            source.ensure("relation", signal)
+
+    def signals(self, entity: Object) -> dict[str, list[str]]:
+        mirrored = super().signals(entity)
+        if entity is self.controller:
+            return mirrored
+        return {name: on for name, on in mirrored.items() if self._has_port(entity, name)}
 
     def _has_port(self, child: Object, name: str) -> bool:
         known = self.builder.wiring.terminals[child]
@@ -133,7 +143,7 @@ class ModalModel(FSMActor):
         named = self.source.text("directorClass") or self._written
         if not named:
             return FSMDirector(style="hybrid" if self._is_continuous() else "plain")
-        if (style := _STYLES.get(named.strip().removeprefix("ptolemy."))) is None:
+        if (style := _STYLES.get(names.current(named.strip()))) is None:
             raise self.source.place.error(f"{self.source.name!r} has a {named}, not supported")
         return FSMDirector(style=style)
 
@@ -146,11 +156,10 @@ class ModalModel(FSMActor):
 
     def fill(self) -> None:
         super().fill()
-        builder = self.builder
-        for (ours, lane), port in self.lanes.items():
-            for child in self.children():
-                theirs = builder.wiring.terminals[child].get(ours.name)
-                if theirs is not None and (theirs.multi or lane == 0):
+        for child in self.children():
+            for name, signals in self.signals(child).items():
+                theirs, lanes = self.builder.wiring.terminals[child][name], self.lanes_of(signals)
+                for lane, (ours, port) in enumerate(lanes if theirs.multi else lanes[:1]):
                     self._join(ours, theirs, port, lane)
 
     def _join(self, ours: Terminal, theirs: Terminal, port: Any, lane: int) -> None:
@@ -160,13 +169,44 @@ class ModalModel(FSMActor):
         mirror = builder.port((theirs, lane))
         if isinstance(mirror, Input) != isinstance(port, Input):
             raise theirs.owner.place.error(
-                f"of {ours.owner.full_name}.{ours.name} and its namesake in "
-                f"{theirs.owner.name!r}, only one is an input."
+                f"{theirs.owner.full_name}.{theirs.name} is joined to {ours.name!r}, and a "
+                "refinement can only read the model's inputs and write its outputs."
             )
         source, target = (mirror, port) if ours.is_output else (port, mirror)
         builder.inference.flow(*((theirs, ours) if ours.is_output else (ours, theirs)))
         if ours.is_output or _is_read(theirs, inner):
             self.composite._connections.setdefault(target, []).append(Connection(source, target))
+
+
+class WiredModalModel(ModalModel):
+    """An ordinary composite with an FSMDirector: the file's links say what is joined."""
+
+    def declare(self) -> None:
+        source = self.source
+        self._signals: dict[str, dict[str, list[str]]] = {}
+        if CONTAINERS[source.kind_of] is not ModalModel:
+            self._read_links()
+        super().declare()
+
+    def _read_links(self) -> None:
+        source = self.source
+        ends = [(*(link.port or "").rpartition(".")[::2], link) for link in source.links]
+        signals: dict[str | None, str] = {}
+        for owner, port, link in ends:
+            if not owner and (not port or signals.setdefault(link.relation, port) != port):
+                raise link.place.error("in a modal model, give each port one relation of its own.")
+        self._signals = {name: {} for name in source.entities}
+        for owner, port, link in ends:
+            if owner and link.relation is not None:
+                if owner not in self._signals:
+                    raise link.place.error(f"the link to {link.port!r} names no actor.")
+                if link.relation not in signals:  # from a refinement to the controller
+                    signals[link.relation] = link.relation
+                    source.ensure("port", link.relation).ensure("property", "output")
+                self._signals[owner].setdefault(port, []).append(signals[link.relation])
+
+    def signals(self, entity: Object) -> dict[str, list[str]]:
+        return self._signals[entity.name] if self._signals else super().signals(entity)
 
 
 def _is_read(terminal: Terminal, container: Container | None) -> bool:
@@ -184,14 +224,15 @@ def _misplaced(scope: Scope, container: Container) -> Director:
     )
 
 
-for _package in _PACKAGES:
-    for _name, _kind in {
-        "kernel.FSMActor": FSMActor,
-        "modal.ModalController": FSMActor,
-        "modal.ModalModel": ModalModel,
-        "modal.ModalRefinement": ModalModel,
-        "modal.Refinement": Container,
-        "modal.TransitionRefinement": Container,
-    }.items():
-        CONTAINERS[f"{_package}.{_name}"] = _kind
+CONTAINERS.update(
+    {
+        "domains.modal.kernel.FSMActor": FSMActor,
+        "domains.modal.modal.ModalController": FSMActor,
+        "domains.modal.modal.ModalModel": ModalModel,
+        "domains.modal.modal.ModalRefinement": ModalModel,
+        "domains.modal.modal.Refinement": Container,
+        "domains.modal.modal.TransitionRefinement": Container,
+        **dict.fromkeys(_STYLES, WiredModalModel),
+    }
+)
 DIRECTORS.update(dict.fromkeys(_STYLES, _misplaced))

@@ -14,7 +14,7 @@ from ptasync.kernel.errors import ActorError, NoValue
 from ptasync.moml.machines.chart import Arc, Assignment, Machine, Send
 from ptasync.moml.machines.functions import Probability
 from ptasync.moml.machines.names import NotKnown
-from ptasync.moml.values import Record, convert, to_text
+from ptasync.moml.values import NIL, Handle, convert, to_text
 
 Outputs = dict[ModalOutput, Any]
 """The token for each output. None: it is not known yet."""
@@ -52,21 +52,20 @@ class ArcActions(Actions):
             given.update(errorMessage="", errorClass="")
             given.pop("errorCause", None)
             return
-        message, source = str(failure), None
+        message, found = str(failure), None
         if isinstance(failure, ActorError):
             message = str(failure.__cause__ or failure)
-            source = self._machine.source_of(failure.actor)
-        source = source or self._machine.controller
+            found = self._machine.source_of(failure.actor)
+        source = found or self._machine.controller
         given["errorMessage"] = f"{message}\n  in {source.full_name}"
         given["errorClass"] = "ptolemy.kernel.util.IllegalActionException"
-        given["errorCause"] = Record(
-            {
-                "getName": source.name,
-                "getDisplayName": source.name,
-                "getFullName": source.full_name,
-                "getClassName": f"ptolemy.{source.kind_of}",
-            }
-        )
+        methods = {
+            "getName": lambda: source.name,
+            "getDisplayName": lambda: source.name,
+            "getFullName": lambda: source.full_name,
+            "getClassName": lambda: f"ptolemy.{source.kind_of}",
+        }
+        given["errorCause"] = Handle(source.full_name, methods.__getitem__)
 
     def _outputs(self, arc: Arc) -> Outputs:
         sent: Outputs = {}
@@ -116,6 +115,8 @@ def _truth(guard: Callable[[], object]) -> bool | None:
     except NotKnown:
         return None
     except NoValue:
+        return False
+    if verdict is NIL:
         return False
     if not isinstance(verdict, bool):
         raise TypeError(f"a guard is true or false, not {to_text(verdict)}")

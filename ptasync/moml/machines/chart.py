@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,13 +13,10 @@ from ptasync.directors.modal.machine import Modal, State, Transition
 from ptasync.kernel.director import Director
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import suggest
-from ptasync.kernel.port import Input
 from ptasync.moml import expression
 from ptasync.moml.machines.names import Names
 from ptasync.moml.objects import Object
 from ptasync.moml.parameters import Parameter, Scopes
-
-_LAST_WITH_HISTORY_BY_DEFAULT = (9, 0)
 
 
 @dataclass(frozen=True)
@@ -61,7 +57,6 @@ class Machine(Modal):
         self.names = Names(scopes.of(controller))
         self.refinements: dict[State, list[Entity]] = {}
         self.arcs: list[Arc] = []
-        self.updates: list[tuple[Input[Any], Parameter]] = []  # of port parameters
         self.source_of: Callable[[str], Object | None] = lambda path: None
 
     def _before_running(self) -> None:
@@ -77,9 +72,6 @@ class ChartReader:
         self._controller = machine.controller
         self._ports = ports
         self._refinements = refinements
-        *_, top = self._controller.upward()
-        version = tuple(map(int, re.findall(r"\d+", top.text("_createdBy") or "")[:2]))
-        self._old = bool(version) and version <= _LAST_WITH_HISTORY_BY_DEFAULT
 
     def read(self) -> None:
         self._read_states()
@@ -134,7 +126,7 @@ class ChartReader:
     def _keeps_history(self, source: Object) -> bool:
         if source.text("reset"):
             return not self._flag(source, "reset")
-        return self._flag(source, "history") if source.text("history") else self._old
+        return self._flag(source, "history") if source.text("history") else source.older_than(9, 1)
 
     def _arc(self, relation: Object, source: State, target: State) -> Arc:
         flag = partial(self._flag, relation)

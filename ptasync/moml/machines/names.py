@@ -47,7 +47,8 @@ class Names:
     def lookup(self, name: str) -> Any:
         reading = self.ports.get(name)
         if reading is None:
-            return self.given[name] if name in self.given else self.scope.lookup(name)
+            built_in = name in self.given and not self.scope.source.text(name)
+            return self.given[name] if built_in else self.scope.lookup(name)
         tokens = self._tokens(reading.port)
         if tokens is not None and reading.aspect == "presence":
             return bool(tokens)

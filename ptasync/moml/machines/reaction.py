@@ -41,6 +41,7 @@ class ArcReaction:
         self._entered: set[State] = set()  # passed through, in this instant
         self._kept: list[ModalOutput] = []
         self.awake: bool | None = True
+        self.queues = False  # whether an output keeps every token sent, or only the last
         self.taken: list[Arc] = []
         self.fired: dict[Refinement, None] = {}
         self.require: Callable[[Iterable[Any]], None] = lambda readers: None
@@ -195,6 +196,8 @@ class ArcReaction:
                 continue
             if token is None:
                 self._pending.add(output)
+            elif self.queues:
+                output._tokens.append(token)
             else:
                 self._pending.discard(output)
                 output._tokens[:], output._continuous = [token], False

@@ -28,13 +28,14 @@ from ptasync.moml.machines.reaction import ArcReaction, Site
 from ptasync.moml.machines.refinement import Refinement
 from ptasync.moml.sdf import PtolemySDF
 
-Style = Literal["plain", "hybrid", "multirate", "heterochronous", "non-strict"]
+Style = Literal["bare", "plain", "hybrid", "multirate", "heterochronous", "non-strict"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class FSMDirector(ModalDirector):
-    """hybrid: a solver locates the guards. multirate: it has the rates of its refinement.
+    """The style is that of one of Ptolemy II's directors, or "bare" for an FSMActor, which has none.
 
+    hybrid: a solver locates the guards. multirate: it has the rates of its refinement.
     heterochronous: multirate, and it changes state only between the model's iterations.
     non-strict: under PN, it reads only the inputs that a reaction refers to.
     """
@@ -93,6 +94,8 @@ class MachineScheduler(ModalScheduler):
         self._final = False
         machine.names.earlier = {}
         self._queued = level.owner is not None and _is(level.owner.level, SDF | PN)
+        direct = style == "bare" and level.owner is not None
+        self.reaction.queues = direct and _is(next(_around(level)), SDF | PN | DE)
         self._rehearse()
 
     def _field(self, path: str) -> Any:
@@ -132,8 +135,6 @@ class MachineScheduler(ModalScheduler):
         machine, timeline, owner = self.machine, self.timeline, self.level.owner
         timeline.polled = owner is None or owner.timeline.polled
         self._late, self._final, self.level.entry.due = {}, False, False
-        for _, parameter in machine.updates:
-            parameter.reset()
         self.actions.probability.restart()
         self._move_to(machine._first())
         taken, sent = self.reaction.opening(self.current)
@@ -165,9 +166,6 @@ class MachineScheduler(ModalScheduler):
 
     async def fire(self) -> None:
         self.timeline.take_due()
-        for port, parameter in self.machine.updates:
-            if port.present:
-                parameter.set(port._value)
         await self.reaction.fire(self.current, self._awake(), self._chooses())
         for output, token in () if self.timeline.trial else self._late.items():
             if output._cleared:
