@@ -7,13 +7,13 @@ from ptasync.moml.values import to_text
 from tests.moml.writing import connect, director, element, entity, model, port, recorder, run
 
 
-def fed(kind, inputs, *children, output="output", **parameters):
+def fed(kind, inputs, *children, output="output", domain="SDF", **parameters):
     """A model in which each (port, array expression) feeds one lane, for three iterations."""
     parts = [entity("it", f"actor.lib.{kind}", *children, **parameters), recorder()]
     for index, (name, items) in enumerate(inputs):
         parts.append(entity(f"in{index}", "actor.lib.Sequence", values=items, repeat=True))
         parts.append(connect(f"in{index}.output", f"it.{name}"))
-    return model(director("SDF", iterations=3), *parts, connect(f"it.{output}", "out.input"), k=7)
+    return model(director(domain, iterations=3), *parts, connect(f"it.{output}", "out.input"), k=7)
 
 
 def written(loaded):
@@ -26,6 +26,9 @@ def case(kind, expected, *inputs, **parameters):
 
 
 CASES = [
+    case("conversions.BooleanToAnything", "1 | 0 | 0", "input {true, nil, false}"),
+    case("logic.LogicalNot", "false | nil | true", "input {true, nil, false}"),
+    case("logic.Comparator", "true | false | true", "left {1.0, nil}", "right {0}"),
     case("AddSubtract", "0.5 | 1.5 | 0.5", "plus {1, 2}", "minus {0.5}"),
     case("AddSubtract", '"a1" | "a2" | "a1"', 'plus {"a"}', "plus {1, 2}"),
     case("MultiplyDivide", "1 | -1 | 1", "multiply {7, -7}", "divide {2}", "divide {3}"),
@@ -110,6 +113,11 @@ def test_a_class_computes_with_ptolemys_values(tmp_path, backend, text, expected
 def test_what_cannot_be_computed_is_explained(tmp_path, backend, text, message):
     with pytest.raises(pt.Error, match=message):
         run(tmp_path, text, backend)
+
+
+def test_a_true_gate_passes_neither_false_nor_nil(tmp_path, backend):
+    text = fed("logic.TrueGate", [("input", "{nil, false, true}")], domain="SR")
+    assert written(run(tmp_path, text, backend)) == "true"
 
 
 def test_an_update_replaces_a_field_and_its_type(tmp_path, backend):

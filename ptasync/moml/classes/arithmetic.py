@@ -134,7 +134,7 @@ class Accumulator(accumulation.Accumulator):
         """Crossed bounds are allowed: the upper one wins."""
 
     def _next(self) -> Any:
-        start = self.initial if any(self.reset.values) else self.total
+        start = self.initial if True in self.reset.values else self.total
         return arithmetic.limited(
             reduce(values.add, self.input.values, start), self.lower, self.upper
         )

@@ -30,7 +30,7 @@ class BooleanToAnything(Actor):
 
     def fire(self) -> None:
         if self.input.present:
-            self.output.set(self.true_value if self.input.value else self.false_value)
+            self.output.set(self.true_value if self.input.value is True else self.false_value)
 
 
 @ptolemy("actor.lib.conversions.ExpressionToToken", declared={"input": "string"})

@@ -38,7 +38,7 @@ class LogicGate(Actor):
 
     def fire(self) -> None:
         if lanes := self.input.values:
-            self.output.set(self.gate(lanes))
+            self.output.set(self.gate([token is True for token in lanes]))
 
 
 for _name, _parameter in (("LogicFunction", "function"), ("LogicGate", "logic")):
@@ -52,7 +52,15 @@ for _name, _parameter in (("LogicFunction", "function"), ("LogicGate", "logic"))
         declared=_BOOLEANS,
     )
 
-define("actor.lib.logic.LogicalNot", actor=Not, declared=_BOOLEANS)
+
+@ptolemy("actor.lib.logic.LogicalNot", declared=_BOOLEANS)
+class LogicalNot(Not):
+    """Nil stays nil."""
+
+    def fire(self) -> None:
+        if self.input.present:
+            token = self.input.value
+            self.output.set(token if token is values.NIL else not token)
 
 
 @ptolemy(
@@ -67,7 +75,7 @@ class Comparator(Joining, Compare):
         return [self.left, self.right]
 
     def join(self, tokens: list[Any]) -> None:
-        self.output.set(self._holds(*tokens))
+        self.output.set(all(t is not values.NIL for t in tokens) and self._holds(*tokens))
 
 
 @ptolemy("actor.lib.logic.Equals", declared={"output": "boolean"})
@@ -96,10 +104,12 @@ class LanesPresent(Actor):
 
 @ptolemy("actor.lib.logic.TrueGate", declared=_BOOLEANS, same_width=[("input", "output")])
 class TrueGate(Actor):
+    """Nil is not true."""
+
     input = Input[bool](multi=True)
     output = Output[bool](multi=True)
 
     def fire(self) -> None:
         for lane, answer in zip(self.input, self.output, strict=False):
-            if lane.present and lane.value:
+            if lane.present and lane.value is True:
                 answer.set(True)
