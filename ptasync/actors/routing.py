@@ -155,8 +155,10 @@ class Commutator(Actor, Generic[T]):
     async def run(self) -> None:
         while len(self.input):
             for lane in self.input:
-                for _ in range(self.block):
+                moved = 0
+                while moved < self.block:  # which may change while it waits
                     await self.output.send(await lane.receive())
+                    moved += 1
 
 
 class Distributor(Actor, Generic[T]):
@@ -174,8 +176,10 @@ class Distributor(Actor, Generic[T]):
     async def run(self) -> None:
         while len(self.output):
             for lane in self.output:
-                for _ in range(self.block):
+                moved = 0
+                while moved < self.block:  # which may change while it waits
                     await lane.send(await self.input.receive())
+                    moved += 1
 
 
 class OrderedMerge(Actor, Generic[T]):

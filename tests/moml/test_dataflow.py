@@ -206,3 +206,60 @@ def test_bad_settings_are_refused_by_name(output):
         output(director("SDF", vectorizationFactor=0))
     with pytest.raises(pt.ModelError, match=r"model.xml:\d+.*factor must be a whole number"):
         output(director("SDF"), ramp("source"), through(LIB + "DownSample", factor=0))
+
+
+def test_of_unconnected_parts_the_last_in_the_file_fires_first(output):
+    assert "5 6" == output(
+        director("SDF", iterations=2, allowDisconnectedGraphs=True),
+        '<property name="n" class="ptolemy.data.expr.Parameter" value="0"/>',
+        entity("a", "actor.lib.Const", value="n"),
+        connect("a.output", "out.input"),
+        entity("set", "actor.lib.SetVariable", variableName="n", delayed=False),
+        ramp(init=5),
+        connect("ramp.output", "set.input"),
+    )
+
+
+def test_a_block_size_may_change_between_iterations(output):
+    assert "0 100 1 2 101 102" == output(
+        director("SDF", iterations=2, allowRateChanges=True),
+        '<property name="n" class="ptolemy.data.expr.Parameter" value="1"/>',
+        entity("two", "actor.lib.Const", value=2),
+        entity("set", "actor.lib.SetVariable", variableName="n"),
+        connect("two.output", "set.input"),
+        ramp("source"),
+        ramp(init=100),
+        through("actor.lib.Commutator", blockSize="n"),
+        connect("ramp.output", "it.input"),
+    )
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_under_de_a_delay_sends_its_initial_outputs_as_first_events(tmp_path, backend, nested):
+    delay = entity("it", LIB + "SampleDelay", initialOutputs="{7, 8}")
+    if nested:
+        ports = port("input", "input"), port("output", "output")
+        links = connect("input", "it.input"), connect("it.output", "output")
+        delay = composite("it", director("SDF"), *ports, delay, *links)
+    event = entity("event", "actor.lib.SingleEvent", time=1.0, value=9)
+    links = connect("event.output", "it.input"), connect("it.output", "out.input")
+    out = run(tmp_path, model(director("DE"), delay, event, recorder(), *links), backend)["out"]
+    assert (out.values, out.times) == ([7, 8, 9], [0, 0, 1])
+
+
+def test_a_merge_tells_where_each_token_came_from(tmp_path, backend):
+    text = model(
+        director("PN"),
+        sequence("a", "{1, 2}"),
+        sequence("b", "{10}"),
+        entity("it", "domains.pn.kernel.NondeterministicMerge"),
+        recorder(),
+        recorder("origins"),
+        connect("a.output", "it.input"),
+        connect("b.output", "it.input"),
+        connect("it.output", "out.input"),
+        connect("it.channel", "origins.input"),
+    )
+    loaded = run(tmp_path, text, backend)
+    pairs = zip(loaded["out"].values, loaded["origins"].values, strict=True)
+    assert sorted(pairs) == [(1, 0), (2, 0), (10, 1)]
