@@ -209,28 +209,34 @@ def test_bad_settings_are_refused_by_name(output):
 
 
 def test_of_unconnected_parts_the_last_in_the_file_fires_first(output):
-    assert "5 6" == output(
-        director("SDF", iterations=2, allowDisconnectedGraphs=True),
-        '<property name="n" class="ptolemy.data.expr.Parameter" value="0"/>',
-        entity("a", "actor.lib.Const", value="n"),
-        connect("a.output", "out.input"),
-        entity("set", "actor.lib.SetVariable", variableName="n", delayed=False),
-        ramp(init=5),
-        connect("ramp.output", "set.input"),
+    assert (
+        output(
+            director("SDF", iterations=2, allowDisconnectedGraphs=True),
+            '<property name="n" class="ptolemy.data.expr.Parameter" value="0"/>',
+            entity("a", "actor.lib.Const", value="n"),
+            connect("a.output", "out.input"),
+            entity("set", "actor.lib.SetVariable", variableName="n", delayed=False),
+            ramp(init=5),
+            connect("ramp.output", "set.input"),
+        )
+        == "5 6"
     )
 
 
 def test_a_block_size_may_change_between_iterations(output):
-    assert "0 100 1 2 101 102" == output(
-        director("SDF", iterations=2, allowRateChanges=True),
-        '<property name="n" class="ptolemy.data.expr.Parameter" value="1"/>',
-        entity("two", "actor.lib.Const", value=2),
-        entity("set", "actor.lib.SetVariable", variableName="n"),
-        connect("two.output", "set.input"),
-        ramp("source"),
-        ramp(init=100),
-        through("actor.lib.Commutator", blockSize="n"),
-        connect("ramp.output", "it.input"),
+    assert (
+        output(
+            director("SDF", iterations=2, allowRateChanges=True),
+            '<property name="n" class="ptolemy.data.expr.Parameter" value="1"/>',
+            entity("two", "actor.lib.Const", value=2),
+            entity("set", "actor.lib.SetVariable", variableName="n"),
+            connect("two.output", "set.input"),
+            ramp("source"),
+            ramp(init=100),
+            through("actor.lib.Commutator", blockSize="n"),
+            connect("ramp.output", "it.input"),
+        )
+        == "0 100 1 2 101 102"
     )
 
 
