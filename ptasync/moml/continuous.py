@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 from ptasync.directors.ct import CT
 from ptasync.directors.ct.scheduler import CTScheduler
+from ptasync.directors.de import DE
 from ptasync.directors.fixed_point.scheduler import FixedPoint
 from ptasync.kernel.continuous import solving_level
 from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.port import Input, Output
 from ptasync.kernel.time import Tag
 from ptasync.moml.local_time import LocalClock, OnLocalClock
 from ptasync.moml.parameters import Scope
@@ -70,51 +73,101 @@ class Stepping(OnLocalClock, CTScheduler):
 
 
 class Embedded(Stepping):
-    """Inside a discrete level, each firing does one thing, and asks for another firing.
+    """Inside a discrete level, each iteration does one thing, and asks for another firing.
 
     It commits the step that ends now, or else a step of zero if there is an input or a request,
     or else shows the present outputs again and plans a step. Every step starts from
-    `initStepSize`, and stops short of the next event outside.
+    `initStepSize`, and stops short of the next event outside. One instant outside may take
+    several iterations: inputs that come round a loop, after the others, have one to themselves.
     """
 
     async def start(self) -> None:
+        self._fresh = True
         await super().start()
         owner = self.level.owner
         assert owner is not None
         # A mode that is reset goes on from the microstep of its transition.
         self._settled = self.timeline.ticks, owner.level.timeline.microstep
+        self._fresh = self._settled[1] >= 0
         self._promised: set[int] = set()  # ends of steps asked for, even if given up since
-        self._commits = True
+        self._commits: bool | None = None  # of the iteration that is open, if any
+        self._rewinds = False
+        self._heard: set[Input[Any]] | None = None  # in this instant outside
+        self._said: dict[Output[Any], list[Any]] = {port: [] for port in self.level.outputs}
+        self._silent: set[Output[Any]] = set()  # said to be absent: later tokens must wait
+        self._leads = isinstance(owner.level.director, DE) and any(
+            not self.feedthrough(output) for output in self.level.outputs
+        )
 
     def resume(self) -> None:
+        """A mode that is entered again has a breakpoint after its next microstep.
+
+        Ptolemy II finds out only as it integrates, and then counts microsteps from 0 again.
+        """
         self.planner.disturb()
         self._resumed = True
+        ticks, microstep = self._settled
+        if not self._fresh and self.timeline.ticks == ticks:
+            self._rewinds = microstep >= 0 and not self._more_now()
+            self.timeline.request(self.level.exit, ticks, microstep + 2)
 
     def deadline(self) -> Tag | None:
         end = self.planner.end
         return self._settled[0] if end is None else end, 0
 
     async def fire(self) -> None:
-        timeline = self.timeline
-        if timeline.trial:
+        owner, inputs, present = self.level.owner, self.level.inputs, self.timeline.ticks
+        if self.timeline.trial or owner is None:
             return
-        present, early = timeline.ticks, timeline.microstep == 0
-        fed = any(port.present or not port.known for port in self.level.inputs)
+        if self._heard is None:
+            self._heard = set()
+            # DE serves its request ahead of its inputs if one of its outputs needs none of them.
+            if owner.due and self._leads:
+                await self._iterate(present, [])
+        news = [port for port in inputs if port.present and port not in self._heard]
+        if news or (self._commits is None and all(port.known for port in inputs)):
+            self._heard.update(news)
+            await self._iterate(present, news)
+        for output, tokens in self._said.items():
+            if not tokens and all(port.known for port in self.feedthrough(output)):
+                self._silent.add(output)
+            output._cleared = output in self._silent
+            output._tokens[:] = () if output._cleared else tokens
+
+    async def _iterate(self, present: int, news: list[Input[Any]]) -> None:
+        await self._conclude()
+        timeline, planner = self.timeline, self.planner
+        if self._rewinds and not news:
+            self._settled = self._settled[0], -1
+        self._rewinds = self._fresh = False
         while self._settled < (present, 0):
+            cut_short = planner.end is not None and planner.end > present
             await self._approach(present)
-            if timeline.ticks == present and early and not fed:
+            if timeline.ticks == present and not news:
                 break
-            await self.instant.evaluate(inputs=False)
+            await self._evaluate([], heard=timeline.ticks == present and not cut_short)
             await self._commit(plan=False)
+            if cut_short and timeline.ticks == present:  # microstep 0 is gone through again
+                self._settled = present, -1
         else:
             self._open(present, self._settled[1] + 1)
-        await self.instant.evaluate()
-        self._commits = self._must_commit() or any(port.present for port in self.level.inputs)
-        self.let_out()
+        planner.disturb()
+        await self._evaluate(news, heard=True)
+        asked = self._resumed or bool(self.instant.due) or self._more_now()
+        self._commits = bool(news) or asked or timeline.microstep == 0
 
-    def _must_commit(self) -> bool:
-        now = self.timeline.microstep == 0 or self._resumed
-        return now or bool(self.instant.due) or self._more_now()
+    async def _evaluate(self, news: list[Input[Any]], heard: bool) -> None:
+        """Find the fixed point with only `news` present."""
+        before = [(port, port.known, port.present) for port in self.level.inputs]
+        try:
+            for port in self.level.inputs:
+                port.known, port.present = True, port in news
+            await self.instant.evaluate()
+        finally:
+            for port, known, present in before:
+                port.known, port.present = known, present
+        for output in self.level.outputs if heard else ():
+            self._said[output] += output._inner.values
 
     def _open(self, ticks: int, microstep: int) -> None:
         self.timeline.ticks, self.timeline.microstep = ticks, microstep
@@ -135,9 +188,20 @@ class Embedded(Stepping):
         self._open(self._settled[0], self._settled[1] + 1)
 
     async def postfire(self) -> None:
-        self.planner.disturb()
-        room = 0.0 if self._commits else self._room()
-        if room > 0:
+        await self._conclude()
+        for output, tokens in self._said.items():
+            if output not in self._silent:
+                tokens.clear()
+        self._heard = None
+        self._silent.clear()
+
+    async def _conclude(self) -> None:
+        """Commit the open iteration, or take it back and plan a step from it."""
+        commits, self._commits = self._commits, None
+        if commits is None:
+            return
+        self.timeline.ticks, self.timeline.microstep = self._opened or self._settled
+        if not commits and (room := self._room()) > 0:
             self.instant.retract()
             self._opened = None
             self.timeline.ticks, self.timeline.microstep = self._settled
@@ -174,5 +238,5 @@ class Embedded(Stepping):
             if level.director._continuous is False and (tag := level.timeline.earliest()):
                 room = min(room, tag[0] - level.timeline.ticks)
             owner = level.owner
-        # Where the run ends there is nothing left to do, and no need to be fired again.
-        return min(room, self._find_horizon() - now or 1)
+        # Once the stop time has come, it is no longer ahead.
+        return min(room, self._find_horizon() - now or math.inf)

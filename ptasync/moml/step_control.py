@@ -7,7 +7,7 @@ interpolation: it is tried whole, and tried again, shorter, until nobody objects
 from __future__ import annotations
 
 import math
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
@@ -89,7 +89,7 @@ class Retrying(Solver):
         super().__init__(Tolerance(0.0, DEFAULT_TOLERANCE), tick)
         self.length = 0.0
         self.tolerances: Vector = np.zeros(0)
-        self.review: Callable[[float | None], Awaitable[float | None]]
+        self.review: Callable[[float | None], float | None]
         self._method = method
 
     def ticks(self, seconds: float) -> int:
@@ -103,7 +103,7 @@ class Retrying(Solver):
                 end = y + (h * slope * row[0] if len(row) == 1 else h * _weigh(row, slopes))
                 slopes.append(await f(h * fraction, end))
             accurate = (h * abs(_weigh(method.error, slopes)) < self.tolerances).all()
-            shorter = await self.review(None if accurate else h / 2)
+            shorter = self.review(None if accurate else h / 2)
             if shorter is None:
                 return Step(min(max(self.ticks(h), 1), most), end, lambda _: end)  # noqa: B023
             if shorter < self.tick and shortest:
@@ -141,12 +141,14 @@ class StepControl(Planner):
         self._settings = cast("Continuous", self._level.director)
         self._tests = list(_tests(self._level))
         self._referees: list[Referee] = []
-        self._unseen = False  # the tests have still to see the latest trial
+        self._seen: list[tuple[Test, int]] = []  # how far each test was before the last trial
 
     def take(self, ticks: int) -> None:
         if (plan := self._plan) is not None:
             self._system.write(plan.step.end)
             self._plan, self.last, self.smooth = None, self.solver.length, True
+            for test, seen in self._seen:  # the next instant repeats the last trial
+                test.seen = seen
 
     def take_unassigned(self, ticks: int) -> None:
         """A step cannot be taken in part. The scheduler plans a shorter one instead."""
@@ -176,18 +178,17 @@ class StepControl(Planner):
             [_tolerance(part) for part in system.dynamics], [np.size(s) for s in states]
         )
         self._referees = [part for part in system.parts if isinstance(part, Referee)]
-        self._unseen, system.culprit, index = False, None, timeline.microstep + 1
+        self._seen, system.culprit, index = [], None, timeline.microstep + 1
 
         async def stage(offset: float, state: Vector) -> Vector:
-            if self._unseen:
-                await self._show_tests()
             self._trials.microstep = 0 if offset else index
             slope = await system.slope(now + solver.ticks(offset), 0.0, state)
             if system.culprit is not None:
                 raise Stuck
             for referee in self._referees:
                 referee._watch()
-            self._unseen = bool(self._tests)
+            if self._tests:
+                await self._show_tests()
             return slope
 
         slope = y
@@ -207,13 +208,13 @@ class StepControl(Planner):
                 part.state = state
         self._plan = Plan(now, now + step.ticks, step, states, None)
 
-    async def _review(self, shorter: float | None) -> float | None:
+    def _review(self, shorter: float | None) -> float | None:
         wishes = [shorter, *(referee._shorter(self.solver.length) for referee in self._referees)]
         return min((wish for wish in wishes if wish is not None), default=None)
 
     async def _show_tests(self) -> None:
-        """The last trial of an accepted step is left out: the next instant repeats it."""
-        for task in self._tests:
+        self._seen = [(test, test.seen) for test in self._tests]
+        for task in (test._task for test in self._tests):
             if task.outcome is None and all(port.present for port in task.inputs):
                 await task.call(task.postfire)
 
@@ -229,9 +230,9 @@ def _tolerance(part: Dynamic) -> float:
     return float(director.setting("errorTolerance"))
 
 
-def _tests(level: Level) -> Iterator[Task]:
+def _tests(level: Level) -> Iterator[Test]:
     for task in level.tasks:
         if isinstance(task.actor, Test):
-            yield task
+            yield task.actor
         elif task.inner is not None and task.inner.level.director._continuous is not False:
             yield from _tests(task.inner.level)

@@ -30,7 +30,10 @@ def _value_type(types: Types) -> None:
     old_names={"defaultEventValue": "value"},
 )
 class LevelCrossingDetector(Actor, Referee):
-    """Has a step end within the tolerance past the level, and speaks one microstep later."""
+    """Has a step end within the tolerance past the level, and speaks one microstep later.
+
+    As in Ptolemy II, any trial that lands there counts, even one of a step that is rejected.
+    """
 
     trigger = Input[float](feedthrough=False)
     output = Output[Any]()
@@ -40,6 +43,7 @@ class LevelCrossingDetector(Actor, Referee):
     error_tolerance: float = 1e-4
     last: float | None = field(default=None, init=False)
     owed: bool = field(default=False, init=False)
+    near: bool = field(default=False, init=False)
     _missed = False
 
     def preinitialize(self) -> None:
@@ -51,11 +55,13 @@ class LevelCrossingDetector(Actor, Referee):
             raise ValueError("errorTolerance must be more than zero.")
 
     def fire(self) -> None:
-        if self.owed and self._task.due:
+        timeline = self._task.timeline
+        if (self.owed and self._task.due) or (self.near and timeline.trial and timeline.microstep):
             self.output.set(self.value)
 
     def postfire(self) -> None:
-        spoke, crossed = self.owed and self._task.due, self._crossed()
+        spoke, crossed = self.owed and self._task.due, self._crossed() or self.near
+        self.near = False
         self.owed = crossed or (self.owed and not spoke)
         if crossed or spoke:  # an event is followed by a microstep in which it is absent
             self._task.timeline.request(self._task, self._task.timeline.ticks)
@@ -71,8 +77,11 @@ class LevelCrossingDetector(Actor, Referee):
         return (self.last - level) * (now - level) < 0 or now == level
 
     def _watch(self) -> None:
-        if self._crossed() and abs(self.trigger.value - self.level) >= self.error_tolerance:
-            self._missed = True
+        if self._crossed():
+            if abs(self.trigger.value - self.level) < self.error_tolerance:
+                self.near = True
+            else:
+                self._missed = True
 
     def _shorter(self, step: float) -> float | None:
         missed, self._missed = self._missed, False

@@ -63,7 +63,6 @@ class ContinuousClock(DiscreteClock):
     **clock_spec("2.0", "{0.0, 1.0}", "{1.0, -1.0}", interpolation="linear")
     | {"declared": {"period": "double", "output": "double"}},
     text=["interpolation"],
-    convert={"values": lambda values: [float(value) for value in values]},
 )
 class Waveform(DiscreteClock):
     """A periodic curve through the values: straight, or cubic with the mean slope at each."""
@@ -90,7 +89,7 @@ class Waveform(DiscreteClock):
             now = self._task.timeline.ticks
             began, phase = (now, 0) if self.start.present else (self.began, self.phase)
             if now >= began + self._ticks(self.offsets[phase]):
-                self.output.set(self._value(phase))
+                self.output.set(float(self._value(phase)))
             else:
                 seconds = self._task.timeline.resolution.seconds(int(now - began))
                 self.output.set(self._between(phase, seconds))
@@ -104,7 +103,7 @@ class Waveform(DiscreteClock):
 
     def _point(self, index: int) -> tuple[float, float]:
         cycles, phase = divmod(index, len(self.offsets))
-        return self.offsets[phase] + cycles * self.period, self._value(phase)
+        return self.offsets[phase] + cycles * self.period, float(self._value(phase))
 
     def _chord(self, index: int) -> float:
         (before, was), (after, now) = self._point(index - 1), self._point(index)
