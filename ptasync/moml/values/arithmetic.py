@@ -6,6 +6,7 @@ import math
 import operator
 from collections.abc import Callable
 from functools import reduce
+from numbers import Complex
 from typing import Any
 
 from ptasync.moml.values.conversion import CLASS_OF
@@ -106,7 +107,7 @@ _ON: dict[type, dict[str, Binary]] = {
 
 
 def _on_scalars(symbol: str, left: type, right: type) -> Binary | None:
-    common = CLASS_OF.get(lub(SCALAR_TYPES[left], SCALAR_TYPES[right]))
+    common: Any = CLASS_OF.get(lub(SCALAR_TYPES[left], SCALAR_TYPES[right]))
     if common is None or type(NIL) in (left, right):
         return None
     if issubclass(common, Integer):
@@ -177,7 +178,10 @@ def _on_matrices(symbol: str, apply: Binary, a: Any, b: Any) -> Matrix:
     if not isinstance(b, Matrix):
         return Matrix([apply(x, b) for x in row] for row in a.rows)
     if symbol in "/%":
-        raise unsupported(symbol, a, b)
+        if b.shape != (1, 1):
+            raise ExpressionError(f"the right of '{symbol}' must be a scalar or a 1x1 matrix.")
+        dividend = a if isinstance(a, Matrix) else Matrix([[a]])
+        return _on_matrices(symbol, apply, dividend, b.rows[0][0])
     if not isinstance(a, Matrix):
         return b.map(lambda x: apply(a, x))
     if symbol == "*" and a.shape[1] == b.shape[0] > 0:
@@ -332,9 +336,11 @@ BINARY: dict[str, Binary] = {
 
 
 def _from_python(symbol: str, a: Any, b: Any) -> Any:
-    if type(a) not in CLASSES or type(b) not in CLASSES:
-        a, b = token(a), token(b)
-        if type(a) not in CLASSES or type(b) not in CLASSES:
+    """Python's own containers keep their meaning: `[0] * Int(3)` is a list of three."""
+    for operand in (a, b):
+        if type(operand) not in CLASSES and not isinstance(operand, int | Complex):
+            return NotImplemented
+        if type(operand) is str and symbol != "+":
             return NotImplemented
     return BINARY[symbol](a, b)
 

@@ -55,6 +55,8 @@ def _alike(a: Any, b: Any, tolerance: float | None) -> bool:
             return apart <= tolerance or (a != a and b != b)
         case Fixed(), Fixed():
             return bool(abs(a.value - b.value) <= (tolerance or 0))
+        case str(), str():
+            spend(len(a) >> 12)
         case Array(), Array():
             spend(len(a))
             return len(a) == len(b) and all(map(_alike, a, b, [tolerance] * len(a)))
@@ -78,6 +80,7 @@ def ordered(symbol: str, a: Any, b: Any) -> tuple[Any, Any]:
     """The operands as Python values that compare as the tokens do."""
     a, b = token(a), token(b)
     if (type(a) in REALS and type(b) in REALS) or (type(a) is type(b) and type(a) in (str, bool)):
+        spend(len(a) >> 12 if type(a) is str else 0)
         return a, b
     if isinstance(a, Fixed) and isinstance(b, Fixed):
         return a.value, b.value

@@ -18,11 +18,14 @@ from ptasync.moml.values.structures import (
 )
 from ptasync.moml.values.text import to_text
 
-CLASS_OF = {kind: cls for cls, kind in SCALAR_TYPES.items()}
+CLASS_OF: dict[Type, Any] = {kind: cls for cls, kind in SCALAR_TYPES.items()}
 
 
 def convert(value: Any, kind: Type) -> Any:
-    """The value as a `kind` if that lies above its own type, or else as it is."""
+    """The value as a `kind` if that lies above its own type, or else as it is.
+
+    A record type with fewer fields lies higher, so a record loses the others.
+    """
     if SCALAR_TYPES.get(type(value)) is kind or kind is GENERAL or kind is UNKNOWN:
         return value
     value = token(value)
@@ -30,8 +33,10 @@ def convert(value: Any, kind: Type) -> Any:
         return value
     if isinstance(value, Record) and kind.kind == "record":
         wanted = fields_of(kind)
-        fields = {label: convert(v, wanted.get(label, UNKNOWN)) for label, v in value.items()}
-        return Record(fields, value.ordered)
+        if not wanted.keys() <= value.keys():
+            return value
+        kept = {label: convert(v, wanted[label]) for label, v in value.items() if label in wanted}
+        return Record(kept, value.ordered)
     if isinstance(value, Union) and kind.kind == "union":
         return Union(value.label, convert(value.value, fields_of(kind).get(value.label, UNKNOWN)))
     if isinstance(value, Placeholder) or lub(own, kind) != kind:

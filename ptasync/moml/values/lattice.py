@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from ptasync.moml.values.limits import MOST_TYPE_PARTS, ExpressionError
+
 
 @dataclass(frozen=True, slots=True)
 class Type:
@@ -15,12 +17,19 @@ class Type:
     parts: tuple[Type, ...] = ()
     labels: tuple[str, ...] = ()
     _hash: int = field(init=False, compare=False)
+    _size: int = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_hash", hash((self.kind, self.parts, self.labels)))
+        object.__setattr__(self, "_size", 1 + sum(part._size for part in self.parts))
+        if self._size > MOST_TYPE_PARTS:  # shared parts let a short text double it again and again
+            raise ExpressionError(f"a type would have more than {MOST_TYPE_PARTS:,} parts.")
 
     def __hash__(self) -> int:
         return self._hash
+
+    def __reduce__(self) -> tuple[type[Type], tuple[object, ...]]:
+        return Type, (self.kind, self.parts, self.labels)  # hashes differ between processes
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{label} = {part}" for label, part in fields_of(self).items())

@@ -11,6 +11,7 @@ from ptasync.kernel.errors import Error
 MOST_TEXT = 1_000_000  # characters in an expression, or in a string
 MOST_NESTING = 64  # levels of an expression, or of a value
 MOST_ELEMENTS = 1_000_000  # in one value, at all its levels
+MOST_TYPE_PARTS = 10_000  # fields and elements in one type, at all its levels
 MOST_STEPS = 2_000_000  # operations and elements in one evaluation
 
 

@@ -28,7 +28,6 @@ class Operand:
     """Gives Python's operators Ptolemy's meaning."""
 
     __slots__ = ()
-    __array_priority__ = 100  # so that a numpy scalar on the left defers to us
 
     __add__, __radd__ = _forward("+"), _reflected("+")
     __sub__, __rsub__ = _forward("-"), _reflected("-")

@@ -46,6 +46,7 @@ class Structure:
     type: Type
     weight = 1
     depth = 0
+    __array_priority__ = 100  # so that a numpy scalar on the left defers to us
 
     def _measure(self, parts: Iterable[Any]) -> None:
         weight = depth = 0

@@ -152,4 +152,5 @@ function("intersect", "record record", lambda a, b: Record({k: a[k] for k in a i
 function("eval", "string", _eval)
 
 RESULT_TYPES["cast"] = lambda types: types[0]
+RESULT_TYPES["iterate"] = lambda types: values.array_of(values.lub(*types[0].parts[:1], types[-1]))
 RESULT_TYPES["eval"] = lambda types: values.UNKNOWN

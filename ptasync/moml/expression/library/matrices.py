@@ -150,4 +150,5 @@ for _suffix, _make in _ELEMENTS.items():
         lambda height, width, make=_make: _filled(height, width, lambda r, c: make(0)),
     )
 
+RESULT_TYPES["createSequence"] = lambda types: values.array_of(values.lub(*types[:2]))
 RESULT_TYPES["crop"] = lambda types: types[0]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ptasync.moml import values
-from ptasync.moml.expression.library import arrays, matrices, numbers  # noqa: F401
+from ptasync.moml.expression.library import arrays, matrices
 from ptasync.moml.expression.library.registry import FUNCTIONS, as_index, method
 from ptasync.moml.values import Array, Matrix, type_of
 from ptasync.moml.values.arithmetic import BINARY, invert
@@ -63,7 +63,7 @@ method("doubleValue", "double", float)
 method("doubleValue convertToDouble", "fixedpoint", float)
 method("complexValue", "complex", complex)
 for _name in ("real", "imag", "magnitude", "magnitudeSquared", "angle", "conjugate", "reciprocal"):
-    method(_name, "complex", FUNCTIONS[_name])
+    method(_name, "complex", lambda z, name=_name: FUNCTIONS[name](z))
 
 method("length", "array", len)
 method("getElement get", "array int", lambda array, index: array[as_index(index, len(array))])

@@ -61,7 +61,7 @@ for _name in ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh
     function(_name, "complex", getattr(cmath, _name))
 for _name, _of in {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh",
                    "csch": "sinh"}.items():  # fmt: skip
-    function(_name, "complex", lambda z, f=getattr(cmath, _of): values.divide(1.0, f(z)))
+    function(_name, "complex", lambda z, of=_of: values.divide(1.0, getattr(cmath, of)(z)))
 
 _ON_DOUBLES: dict[str, Callable[[float], Any]] = {
     "atanh": _total(lambda x: x * math.inf if abs(x) == 1 else math.atanh(x)),
@@ -116,6 +116,7 @@ function("fix", "double int int", Fixed.nearest)
 function("quantize", "double int int", lambda *given: float(Fixed.nearest(*given)))
 
 for _name, _pick in (("min", min), ("max", max)):
+    function(_name, "unsignedByte unsignedByte", _pick)
     function(_name, "int int", _pick)
     function(_name, "long long", lambda a, b, pick=_pick: Long(pick(a, b)))
     function(_name, "double double", _extreme(_pick))

@@ -37,6 +37,7 @@ def _list(element: _Kind) -> _Kind:
 _KINDS: dict[str, _Kind] = {
     "any": lambda value: value,
     "boolean": _instance(bool),
+    "unsignedByte": _instance(values.UnsignedByte),
     "int": _scalar(int, *_INTS),
     "long": _scalar(int, values.Long, *_INTS),
     "double": _scalar(float, *_DOUBLES),

@@ -92,7 +92,7 @@ def _response(poles: list[complex], zeros: list[complex], gain: complex, steps: 
     spend(check_size(steps) * (2 + len(poles) + len(zeros)))
     circle = (cmath.rect(1, math.tau * n / steps - math.pi) for n in range(steps))
     return Array(
-        gain * math.prod(z - zero for zero in zeros) / math.prod(z - pole for pole in poles)  # type: ignore[misc]
+        gain * math.prod(z - zero for zero in zeros) / math.prod(z - pole for pole in poles)
         for z in circle
     )
 
@@ -173,10 +173,16 @@ def _order(x: float) -> int:
     return math.ceil(math.log2(x))
 
 
+def _next_power_of_two(x: float) -> int:
+    if not 0 < x <= 2**30:
+        raise ExpressionError("nextPowerOfTwo needs a number above 0 and at most 2^30.")
+    return 1 << max(_order(x), 0)
+
+
 function("FFT FFTComplexOut", "{complex} int?", _fourier("fft"))
 function("IFFT IFFTComplexOut", "{complex} int?", _fourier("ifft"))
 function("DCT", "{double} int? int", _cosine(inverse=False))
 function("IDCT", "{double} int? int", _cosine(inverse=True))
 function("decibel toDecibels", "double", _decibel)
 function("order", "int", _order)
-function("nextPowerOfTwo", "double", lambda x: 1 << max(_order(x), 0))
+function("nextPowerOfTwo", "double", _next_power_of_two)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 
 from ptasync.moml.expression.library.registry import as_index, function, method
-from ptasync.moml.values import STRING, Array, ExpressionError, Int, Long
+from ptasync.moml.values import STRING, Array, ExpressionError, Int, Long, add
 from ptasync.moml.values.limits import check_text, spend
 from ptasync.moml.values.text import java_double
 
@@ -75,7 +75,7 @@ _on_text("lastIndexOf", "string", str.rfind)
 _on_text("toUpperCase", "", str.upper)
 _on_text("toLowerCase", "", str.lower)
 _on_text("trim", "", lambda text: text.strip("".join(map(chr, range(33)))))
-_on_text("concat", "string", lambda text, more: _replace(text + more, "", ""))
+_on_text("concat", "string", add)
 _on_text("replace", "string string", _replace)
 _on_text("replaceAll", "string string", lambda text, old, new: _replace(text, _literal(old), new))
 _on_text("replaceFirst", "string string", lambda t, old, new: _replace(t, _literal(old), new, 1))
