@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from ptasync.kernel.actor import Actor
@@ -82,9 +83,11 @@ class Elaboration:
         if self._problems:
             raise ModelError(listing(self._problems, "\n", most=20))
         for task in self.tasks:
-            _preinitialize(task)
+            with _placing(task.actor):
+                _preinitialize(task)
         for level in reversed(self.levels):
-            scheduler = level.director._schedule(level)
+            with _placing(level.composite):
+                scheduler = level.director._schedule(level)
             self.schedulers.append(scheduler)
             if (owner := level.owner) is not None:
                 owner.inner, owner.strict, owner.suspends = scheduler, scheduler.strict, True
@@ -205,6 +208,17 @@ class Elaboration:
             )
 
 
+@contextmanager
+def _placing(entity: Entity | None) -> Iterator[None]:
+    """Begin a refusal with the file and line of an entity that has them."""
+    try:
+        yield
+    except ModelError as error:
+        if entity is not None and entity._place.rpartition(":")[0] not in str(error):
+            error.args = (f"{entity._place}: {error}",)
+        raise
+
+
 def _faces(entity: Entity) -> Iterator[Port]:
     for port in entity._ports.values():
         yield port
@@ -284,8 +298,7 @@ def _preinitialize(task: Task) -> None:
     except Exception as error:
         if isinstance(error, ModelError) and task.name in str(error):
             raise
-        place = "" if not actor._place or actor._place in str(error) else f"{actor._place}: "
-        raise ModelError(f"{place}{task.name!r} cannot run: {error}") from error
+        raise ModelError(f"{task.name!r} cannot run: {error}") from error
     task.strict = actor.strict or task.is_process
     for port in actor._ports.values():
         check_rate(port)

@@ -27,7 +27,7 @@ def _updated(
 ) -> Awaitable[None] | None:
     for port, parameter in updates:
         if port.present and port._value is not parameter._value:
-            parameter.set(port._value)
+            parameter.receive(port._value)
     return step() if trigger is None or trigger.present else None
 
 

@@ -177,9 +177,7 @@ class Builder:
                 self.entities[source] = container.make()
                 self.entities[source]._place = str(source.place)
         for source, actor in self.actors.items():
-            for name, port in actor.origin.ports.items():
-                if port.multi and (width := self.wiring.terminals[source][name].width()):
-                    port[width - 1]
+            self._make_lanes(source, actor)
             actor.origin.persistent += self.persistent_ports(source)
         for source, container in reversed(self.containers.items()):
             with _blaming(source):
@@ -188,6 +186,17 @@ class Builder:
         with _blaming(self.top):
             self._infer_types()
         return self.containers[self.top].composite
+
+    def _make_lanes(self, source: Object, actor: binding.Loaded) -> None:
+        terminals = self.wiring.terminals[source]
+        widths = {name: terminal.width() for name, terminal in terminals.items()}
+        for group in actor.origin.spec.same_width:  # so that an unlinked output can be recorded
+            for name in group:
+                if terminals[name].is_output and not terminals[name].outside:
+                    widths[name] = max(widths[other] for other in group)
+        for name, port in actor.origin.ports.items():
+            if port.multi and widths[name]:
+                port[widths[name] - 1]
 
     def persistent_ports(self, source: Object) -> Iterator[arrivals.Persistence]:
         for name, port in source.ports.items():
@@ -254,7 +263,10 @@ class Builder:
                     continue
                 if source.kind_of not in CONTAINERS:
                     raise source.place.error(f"the state {source.name!r} is in no state machine.")
-                self.containers[source] = CONTAINERS[source.kind_of](self, source)
+                # A state machine's director makes a modal model of any composite.
+                kinds = [*(p.kind_of for p in source.properties.values()), source.kind_of]
+                kind = next(CONTAINERS[name] for name in kinds if name in CONTAINERS)
+                self.containers[source] = kind(self, source)
                 pending += self.containers[source].children()
             for link in source.links:
                 owner, _, name = (link.port or "").rpartition(".")

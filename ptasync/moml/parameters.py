@@ -31,6 +31,7 @@ class Parameter:
         self.is_text = is_text or self.plain or texts or "stringMode" in source.properties
         self._value = _STALE
         self._assigned = False
+        self._kept = _STALE
         self._evaluating = False
         self._dependents: dict[Parameter, None] = {}
         self._watchers: list[Callable[[], None]] = []
@@ -43,14 +44,19 @@ class Parameter:
         return self._value
 
     def set(self, value: Any) -> None:
-        """Give it a value in place of its expression, until the next `reset`."""
+        """Give it a value in place of its expression, for the rest of the run."""
+        self._kept = value
+        self.receive(value)
+
+    def receive(self, value: Any) -> None:
+        """Take a token from its port. That lasts only until the next `reset`."""
         self._assigned = True
         self._change(value)
 
     def reset(self) -> None:
-        if self._assigned:
-            self._assigned = False
-            self._change(_STALE)
+        if self._assigned and self._value is not self._kept:
+            self._assigned = self._kept is not _STALE
+            self._change(self._kept)
 
     def watch(self, changed: Callable[[], None]) -> None:
         self._watchers.append(changed)
@@ -146,7 +152,7 @@ class Scope:
 
     def _search(self, name: str, asking: Parameter | None) -> Parameter | None:
         path, _, name = name.replace("::", ".").rpartition(".")
-        for holder in self.source.upward():
+        for holder in _enclosing(self.source):
             if path:
                 owners = (holder.descend(path, kind) for kind in holder.members)
                 for owner in filter(None, owners):
@@ -215,7 +221,20 @@ class Scopes:
         """Undo what a run has assigned."""
         for scope in list(self._scopes.values()):
             for parameter in list(scope):
+                parameter._kept = _STALE
                 parameter.reset()
+
+
+def _enclosing(source: Object) -> Iterator[Object]:
+    """A refinement counts as being inside its state, though the file has it beside the machine."""
+    for holder in source.upward():
+        yield holder
+        siblings = holder.parent.members["entity"] if holder.parent else {}
+        if holder.kind == "entity" and (machine := siblings.get("_Controller")) is not None:
+            for state in machine.entities.values():
+                if holder.name in map(str.strip, (state.text("refinementName") or "").split(",")):
+                    yield from (state, machine)
+                    break
 
 
 def _sharing(source: Object) -> tuple[str, str] | None:

@@ -94,6 +94,10 @@ def _watched(listener: Listener, elaboration: Elaboration) -> Iterator[tuple[str
             others = (port.full_name for port in ports if isinstance(port, Output))
             choices = ", ".join(others) or "the output that feeds it"
             raise ModelError(f"{name!r} is not an output port. Listen to: {choices}.")
+        if not len(found):
+            raise ModelError(
+                f"nothing is connected to the multiport {name!r}, so it sends nothing."
+            )
         for lane in found:
             yield lane.full_name, _writer(lane)
 

@@ -137,3 +137,16 @@ def test_a_damaged_file_loads_or_is_refused(tmp_path):
         except pt.ModelError:
             refused += 1
     assert 100 < refused < 300
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [entity("s", "actor.lib.Scale"), connect("s.output", "s.input")],
+        [entity("s", "actor.lib.Commutator", blockSize=-0.5)],
+    ],
+    ids=["director", "actor"],
+)
+def test_a_refusal_in_analysis_has_its_place_too(tmp_path, parts):
+    with pytest.raises(pt.ModelError, match=r"model.xml:\d+: "):
+        pt.check(load(tmp_path, model(director("SDF"), *parts)))
