@@ -122,6 +122,7 @@ def test_probabilities_of_one_state_share_the_unit_interval(out):
         ("9.0.devel", {}, [0, 1, 2, 3]),
         ("9.0.devel", {"reset": True}, [0, 1, 0, 1]),
         ("10.0.devel", {}, [0, 1, 0, 1]),
+        ("10.0.devel", {"reset": False}, [0, 1, 0, 1]),
         ("10.0.devel", {"history": True}, [0, 1, 2, 3]),
     ],
 )

@@ -124,9 +124,9 @@ class ChartReader:
         return bool(value)
 
     def _keeps_history(self, source: Object) -> bool:
-        if source.text("reset"):
+        if source.older_than(9, 1) and not source.text("history"):
             return not self._flag(source, "reset")
-        return self._flag(source, "history") if source.text("history") else source.older_than(9, 1)
+        return self._flag(source, "history")
 
     def _arc(self, relation: Object, source: State, target: State) -> Arc:
         flag = partial(self._flag, relation)

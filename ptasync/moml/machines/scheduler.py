@@ -33,7 +33,7 @@ Style = Literal["bare", "plain", "hybrid", "multirate", "heterochronous", "non-s
 
 @dataclass(frozen=True, kw_only=True)
 class FSMDirector(ModalDirector):
-    """The style is that of one of Ptolemy II's directors, or "bare" for an FSMActor, which has none.
+    """The style is that of a director of Ptolemy II, or "bare" for an FSMActor, which has none.
 
     hybrid: a solver locates the guards. multirate: it has the rates of its refinement.
     heterochronous: multirate, and it changes state only between the model's iterations.
@@ -63,7 +63,7 @@ def _serves_requests(level: Level) -> bool:
     """Whether a request for the present makes a further reaction, a microstep later."""
     for outer in _around(level):
         director: Director = outer.director
-        hands_on = isinstance(director, SR) and director.period is None and outer.owner
+        hands_on = isinstance(director, SR | SDF) and director.period is None and outer.owner
         if not (hands_on or isinstance(director, ModalDirector)):
             return isinstance(director, DE | CT)
     return True
@@ -102,7 +102,7 @@ class MachineScheduler(ModalScheduler):
         """Set actions name parameters, which the chart has found already."""
 
     def _rehearse(self) -> None:
-        """The schedule around it needs the rates and tokens that the opening transitions lead to."""
+        """The schedule around it needs the rates and tokens that its opening leads to."""
         self._move_to(self.machine._first())
         taken, sent = self.reaction.opening(self.current)
         for arc in taken:
