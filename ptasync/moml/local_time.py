@@ -32,7 +32,7 @@ class LocalClock:
 
     def __init__(self, scope: Scope, scopes: Scopes) -> None:
         self._scope, self._scopes = scope, scopes
-        self._start = scope.own("startTime")
+        self._start, self._stop = scope.own("startTime"), scope.own("stopTime")
         clock = scope.source.properties.get("localClock")
         self._rate = None if clock is None else scopes.of(clock).own("clockRate")
         self._scheduler: Scheduler | None = None
@@ -42,15 +42,20 @@ class LocalClock:
             self._rate.watch(self._change_rate)
         if self._start is not None:
             self._start.watch(self._jump)
+        if self._stop is not None:
+            self._stop.watch(self._move_stop)
 
     def settings(self) -> dict[str, Any]:
         """`start`, `until` and `resolution`, for a `Director`."""
-        stop = number(self._scope.own("stopTime"))
         return {
             "start": number(self._start),
-            "until": None if stop is None or stop > _FOR_EVER else stop,
+            "until": self._until(),
             "resolution": self._resolution(),
         }
+
+    def _until(self) -> float | None:
+        stop = number(self._stop)
+        return None if stop is None or stop > _FOR_EVER else stop
 
     def _resolution(self) -> float:
         """It is shared: the top director takes it from wherever in the model it has been set."""
@@ -63,8 +68,13 @@ class LocalClock:
         return resolution
 
     def start(self, scheduler: Scheduler) -> None:
+        """At the start of a run, and at a reset, by when the times may have been assigned."""
+        self._scheduler = scheduler
+        self._move_stop()
         if (owner := scheduler.level.owner) is not None:
-            self._scheduler = scheduler
+            if (start := number(self._start)) is not None:
+                scheduler.timeline.ticks = scheduler.engine.resolution.ticks(start)
+                scheduler.lag = owner.timeline.ticks - scheduler.timeline.ticks
             self._outer, self._local = owner.timeline.ticks, scheduler.timeline.ticks
             self._read_rate()
 
@@ -91,6 +101,11 @@ class LocalClock:
             raise self._rate.error(f"a clock's rate must be more than zero, not {rate}.")
         self._speed = Fraction(repr(rate or 1))
 
+    def _move_stop(self) -> None:
+        if (scheduler := self._scheduler) is not None and not scheduler.engine.stopping:
+            until = self._until()
+            scheduler.until = None if until is None else scheduler.engine.resolution.ticks(until)
+
     def _change_rate(self) -> None:
         if (scheduler := self._running()) is not None:
             self._read_rate()
@@ -105,6 +120,8 @@ class LocalClock:
         """As in Ptolemy II, a change counts from the local time of the level's latest firing."""
         scheduler = self._scheduler
         if scheduler is None or not scheduler.level.composite._running or scheduler.engine.stopping:
+            return None
+        if scheduler.level.owner is None:
             return None
         if CURSOR.get(Cursor()).task is scheduler.level.owner:  # a port parameter, as it fires
             scheduler.follow_owner()

@@ -193,12 +193,39 @@ def test_a_finished_actor_does_not_stop_the_ticks(trace):
     assert events == [(0, 1, 0), (2, 1, 0), (4, 1, 0)]
 
 
+def test_ticks_meet_a_clock_of_the_same_period(trace):
+    top = director("SR", iterations=4, period="1.0 / 3")
+    events = trace(it("actor.lib.DiscreteClock", period="1.0 / 3"), top=top)
+    assert [time for time, _, _ in events] == [0, 0.3333333333, 0.6666666666, 0.9999999999]
+
+
+@pytest.mark.parametrize(
+    ("top", "times"),
+    [
+        (director("DE", stopTime="x"), [0, 1, 2]),
+        (director("SR", iterations=3, period="x"), [0, 2, 4]),
+    ],
+    ids=["stopTime", "period"],
+)
+def test_a_director_follows_its_parameters(trace, top, times):
+    setter = entity("set", "actor.lib.SetVariable", variableName="x", delayed=False)
+    rest = parameter("x", 5.0), script("two", (0, 2.0)), connect("two.output", "set.input")
+    events = trace(it("actor.lib.DiscreteClock"), setter, *rest, top=top)
+    assert [time for time, _, _ in events] == times
+
+
 def test_a_slower_level_in_sr_misses_the_inputs_between_its_ticks(trace):
     inside = entity("inner", "actor.lib.Scale"), connect("input", "inner.input")
     source = entity("ramp", "actor.lib.Ramp"), connect("ramp.output", "it.input")
     top = director("SR", iterations=5, period=1.0)
     events = trace(box(director("SR", period=2.0), *inside), *source, top=top)
     assert timed(events) == [(0, 0), (2, 2), (4, 4)]
+
+
+def test_a_tick_for_which_the_outer_level_has_no_instant_is_lost(trace):
+    inside = director("SR", period=1.5), entity("inner", "actor.lib.Ramp")
+    events = trace(box(*inside), top=director("SR", iterations=5, period=1.0))
+    assert timed(events) == [(0, 0), (3, 1)]
 
 
 def test_an_enabled_composite_ticks_only_when_told(trace):

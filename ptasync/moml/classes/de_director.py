@@ -22,7 +22,7 @@ from ptasync.moml.build import DIRECTORS, Container
 from ptasync.moml.local_time import LocalClock, OnLocalClock, number
 from ptasync.moml.parameters import Scope
 
-PATIENT = {
+_PATIENT = {
     "Comparator",
     "ElementsToArray",
     "Equals",
@@ -78,11 +78,10 @@ class LoadedDEScheduler(OnLocalClock, Unending):
         for task in self._continuous:
             node = self.signals.nodes[task]
             node.fire = partial(self._fire_continuous, node, node.fire)
+        self._rank()
 
     def stepper(self, task: Task, late: Collection[Input[Any]]) -> Stepper:
-        origin = getattr(task.actor, "origin", None)
-        patient = origin is not None and origin.source.kind_of.rpartition(".")[2] in PATIENT
-        if patient and len(task.channels_in()) > 1:
+        if len(task.channels_in()) > 1 and _is_patient(task):
             task.strict = True
             return Gatherer(task)
         return super().stepper(task, late)
@@ -97,7 +96,6 @@ class LoadedDEScheduler(OnLocalClock, Unending):
         self._early, self._served = {}, None
         for queue in self._leaving.values():
             queue.clear()
-        self._rank()
         await super().start()
 
     def _stand(self) -> None:
@@ -183,6 +181,8 @@ class LoadedDEScheduler(OnLocalClock, Unending):
         for queue in self._leaving.values():
             if queue:
                 queue.popleft()
+        # In firing order: a continuous level limits its step by what those before it ask for.
+        self.instant.touched.sort(key=lambda node: node.unit.rank)
         await super().postfire()
         if not self._before_events():
             await self._further_rounds()
@@ -227,6 +227,13 @@ class LoadedDEScheduler(OnLocalClock, Unending):
         if tag is None or any(self._asks_for_zero(task, tag[0]) for task in self._continuous):
             return tag
         return tag[0], max(tag[1], self.timeline.floor)
+
+
+def _is_patient(task: Task) -> bool:
+    origin = getattr(task.actor, "origin", None)
+    if origin is None or origin.source.kind_of.rpartition(".")[2] not in _PATIENT:
+        return False
+    return not any(port.text("defaultValue") for port in origin.source.ports.values())
 
 
 def _holds_continuous(task: Task) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ptasync.directors.de import DE
+from ptasync.directors.metronome import Metronome
 from ptasync.directors.sr import SR, SRScheduler
 from ptasync.kernel.director import Director, Level, Scheduler
 from ptasync.kernel.time import Tag
@@ -20,6 +21,7 @@ _SR = "domains.sr.kernel.SRDirector"
 @dataclass(frozen=True, kw_only=True)
 class LoadedSR(SR):
     clock: LocalClock = field(compare=False, repr=False)
+    scope: Scope = field(compare=False, repr=False)
 
     def _schedule(self, level: Level) -> Scheduler:
         return LoadedSRScheduler(level, self)
@@ -33,33 +35,60 @@ class LoadedSRScheduler(OnLocalClock, Unending, SRScheduler):
 
     def __init__(self, level: Level, director: LoadedSR) -> None:
         super().__init__(level, director)
-        self.clock = director.clock
+        self.clock, self._period = director.clock, director.scope.own("period")
         self._open_ended = False
 
     async def start(self) -> None:
         level, timeline = self.level, self.timeline
         if level.owner is None:
             timeline.floor = 1
+        self._set_period()
         await super().start()
         if level.owner is not None and self._metronome.period is None:
             timeline.request(level.entry, timeline.ticks)  # a first tick, with or without inputs
+
+    async def fire(self) -> None:
+        entry, timeline = self.level.entry, self.timeline
+        if self._metronome.period is not None and not timeline.trial:
+            # The level around it may have had no instant for a tick, which is then lost.
+            while entry.requests and min(entry.requests)[0] < timeline.ticks:
+                self._skip_tick()
+        await super().fire()
+
+    def _skip_tick(self) -> None:
+        self.timeline.withdraw_all(self.level.entry)
+        self.level.entry.due = self._metronome.period is not None
+        self._metronome.commit()
 
     async def postfire(self) -> None:
         if self._metronome.period is None:
             self.level.entry.due = False
         await super().postfire()
+        if self._ticked and number(self._period) != self._seconds:
+            self._set_period()
+            self._metronome.start()
+            self._skip_tick()  # the new cadence begins with the one just made
+
+    def _set_period(self) -> None:
+        """Ptolemy II adds up rounded periods, so its ticks meet those of its clocks."""
+        resolution, self._seconds = self.engine.resolution, number(self._period)
+        ticks = resolution.ticks(self._seconds or 0)
+        period = ticks * resolution.tick if ticks > 0 else self._seconds or None
+        self._metronome = Metronome(self.level, period)
 
     async def _between_ticks(self, keep_inputs: bool) -> None:
-        # Only a DE level has queues in which events could wait.
-        owner = self.level.owner
-        queued = owner is not None and isinstance(owner.level.director, DE)
-        await super()._between_ticks(keep_inputs and queued)
+        """Nobody is fired. Inputs wait for the tick only where they have queues, under DE."""
+        owner, self._opened = self.level.owner, None
+        if keep_inputs and owner is not None and isinstance(owner.level.director, DE):
+            for port, token in self._metronome.early_arrivals():
+                self.instant.hold_back(self.signals.wires[port], [token])
 
     def end_input(self, port: Any) -> None:
         return None
 
     def deadline(self) -> Tag | None:
-        tag = self.timeline.earliest()
+        ticks = self.level.entry.requests if self._metronome.period is not None else None
+        tag = min(ticks)[:2] if ticks else self.timeline.earliest()
         return None if tag is None else (tag[0], max(tag[1], self.timeline.floor))
 
     def next_instant(self) -> Tag | None:
@@ -75,6 +104,7 @@ def _director(scope: Scope, container: Container) -> Director:
     return LoadedSR(
         number(scope.own("period")) or None,
         clock=clock,
+        scope=scope,
         iterations=int(iterations) if iterations > 0 else None,
         **clock.settings(),
     )
