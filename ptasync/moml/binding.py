@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Awaitable, Collection
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError
@@ -92,7 +92,7 @@ def _bound_class(actor: type[Actor]) -> type[_Bound]:
 
 def instantiate(source: Object, scope: Scope, spec: Spec, linked: Collection[str] = ()) -> Loaded:
     """A port that the file has added to a closed class is made only if it is `linked`."""
-    kind = _bound_class(spec.actor)
+    kind = _bound_class(cast("Any", spec.actor))
     actor = kind.__new__(kind)  # its fields come from parameters, when a run starts
     origin = actor.origin = Origin(source, scope, spec)
     actor._place = str(source.place)

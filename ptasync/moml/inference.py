@@ -67,7 +67,9 @@ class Inference:
     def flow(self, writer: Terminal, reader: Terminal) -> None:
         self._flows[writer][reader] = None
 
-    def rule(self, terminals: dict[str, Terminal], scope: Scope, rule: Callable[[Types], None]):
+    def rule(
+        self, terminals: dict[str, Terminal], scope: Scope, rule: Callable[[Types], None]
+    ) -> None:
         view = Types(self, terminals, scope)
         self._first.append(lambda: rule(view))
         for terminal in terminals.values():

@@ -124,7 +124,8 @@ class Wiring:
                 terminal = self._terminal(container, link, link.port)
                 relation = container.descend(link.relation or "", "relation")
                 inside = terminal.owner in (relation or container).upward()
-                links, bus = places[terminal, inside], relation and self._buses[relation]
+                links = places[terminal, inside]
+                bus = None if relation is None else self._buses[relation]
                 if bus is not None and not terminal.multi and any(links):
                     if bus in links:
                         continue
