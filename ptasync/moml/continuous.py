@@ -239,4 +239,5 @@ class Embedded(Stepping):
                 room = min(room, tag[0] - level.timeline.ticks)
             owner = level.owner
         # Once the stop time has come, it is no longer ahead.
-        return min(room, self._find_horizon() - now or math.inf)
+        left = self._find_horizon() - now
+        return min(room, left) if left > 0 else room

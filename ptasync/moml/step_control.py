@@ -21,6 +21,7 @@ from ptasync.kernel.director import Level
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.task import Task
 from ptasync.moml.classes.testing import Test
+from ptasync.moml.referees import Referee, referees
 
 if TYPE_CHECKING:
     from ptasync.moml.continuous import Continuous
@@ -60,20 +61,6 @@ METHODS = {
 }
 
 
-class Referee(StepLimit):
-    """A part that looks at every stage of a step, and may ask for a shorter one."""
-
-    def _longest_step(self, chosen: bool) -> float:
-        return math.inf
-
-    def _watch(self) -> None:
-        """Look at the trial just made."""
-
-    def _shorter(self, step: float) -> float | None:
-        """After a step's last trial: the step to try instead, or None if this one will do."""
-        raise NotImplementedError
-
-
 class Subsystem(Dynamic, StepLimit):
     """In Ptolemy II it is a composite with a director of its own, whose settings are defaults."""
 
@@ -88,6 +75,7 @@ class Retrying(Solver):
     def __init__(self, method: Method, tick: float) -> None:
         super().__init__(Tolerance(0.0, DEFAULT_TOLERANCE), tick)
         self.length = 0.0
+        self.watched = False  # someone sees each trial, so even the first is repeated
         self.tolerances: Vector = np.zeros(0)
         self.review: Callable[[float | None], float | None]
         self._method = method
@@ -110,7 +98,8 @@ class Retrying(Solver):
                 raise Stuck
             shortest = shorter < self.tick
             self.length = max(shorter if shorter < h else h / 2, self.tick)
-            slope = await f(0.0, y)
+            if self.watched:
+                slope = await f(0.0, y)
 
 
 def _weigh(weights: tuple[float, ...], slopes: list[Vector]) -> Vector:
@@ -174,10 +163,11 @@ class StepControl(Planner):
             self._plan = Plan(now, now + 1, Step(1, y, lambda _: y), states, None)
             return
         solver.length = max(min(seconds, room * solver.tick), solver.tick)
-        solver.tolerances = np.repeat(
-            [_tolerance(part) for part in system.dynamics], [np.size(s) for s in states]
-        )
-        self._referees = [part for part in system.parts if isinstance(part, Referee)]
+        tolerances = np.array([_tolerance(part) for part in system.dynamics])
+        arrays = not all(type(state) is float for state in states)
+        solver.tolerances = tolerances.repeat([*map(np.size, states)]) if arrays else tolerances
+        self._referees = referees(system.parts, self._settings.setting("errorTolerance"))
+        solver.watched = bool(self._referees or self._tests)
         self._seen, system.culprit, index = [], None, timeline.microstep + 1
 
         async def stage(offset: float, state: Vector) -> Vector:
@@ -186,7 +176,7 @@ class StepControl(Planner):
             if system.culprit is not None:
                 raise Stuck
             for referee in self._referees:
-                referee._watch()
+                referee._watch(first=not offset)
             if self._tests:
                 await self._show_tests()
             return slope

@@ -3,6 +3,8 @@ import math
 import pytest
 
 import ptasync as pt
+from ptasync.moml.relations import tolerant
+from tests.moml.test_machines import PORTS, arc, modal, state
 from tests.moml.writing import (
     composite,
     connect,
@@ -166,3 +168,69 @@ def test_inside_de_steps_start_afresh_and_stop_at_outside_events(tmp_path, backe
 def test_bad_settings_are_refused(tmp_path, setting, why):
     with pytest.raises(pt.ModelError, match=why):
         run(tmp_path, model(director("Continuous", setting, stopTime=1.0), recorder()))
+
+
+def test_an_input_that_comes_round_a_loop_has_an_iteration_to_itself(tmp_path, backend):
+    plant = composite(
+        "plant",
+        director("Continuous"),
+        *(port("tick", "input"), port("u", "input"), port("y", "output")),
+        block("hold", "ZeroOrderHold", defaultValue=0.0),
+        block("x", "Integrator", initialState=1.0),
+        entity("sample", "actor.lib.Sampler"),
+        connect("u", "hold.input"),
+        connect("hold.output", "x.derivative"),
+        connect("x.state", "sample.input"),
+        connect("tick", "sample.trigger"),
+        connect("sample.output", "y"),
+    )
+    text = model(
+        director("DE", stopTime=1.5),
+        *(plant, recorder()),
+        entity("clock", "actor.lib.DiscreteClock", period=0.5),
+        entity("gain", "actor.lib.Scale", factor=-1.0),
+        connect("clock.output", "plant.tick"),
+        connect("plant.y", "gain.input", "out.input"),
+        connect("gain.output", "plant.u"),
+    )
+    out = run(tmp_path, text, backend)["out"]
+    assert out.times == [0, 0.5, 1, 1.5]
+    assert out.values == pytest.approx([1, 0.5, 0.25, 0.125])
+
+
+def thermostat(up, down):
+    def mode(name, rate):
+        return entity(
+            name,
+            "domains.modal.modal.Refinement",
+            *(director("Continuous"), *PORTS),
+            entity("rate", "actor.lib.Const", value=rate),
+            block("x", "Integrator"),
+            connect("rate.output", "x.derivative"),
+            connect("x.state", "out"),
+        )
+
+    chart = [
+        state("heating", "warm", isInitialState=True),
+        state("cooling", "cool"),
+        arc("heating", "cooling", up, sets="cool.x.initialState = out"),
+        arc("cooling", "heating", down, sets="warm.x.initialState = out"),
+    ]
+    machine = modal(chart, mode("warm", 1.0), mode("cool", -2.0))
+    return continuous(machine, connect("m.out", "out.input"), stopTime=3.0)
+
+
+@pytest.mark.parametrize(
+    "guards", [("out >= 0.77", "!(out > 0.25)"), ("out == 0.77", "out < 0.25")]
+)
+def test_a_step_ends_just_past_where_a_guard_becomes_true(tmp_path, backend, guards):
+    out = run(tmp_path, thermostat(*guards), backend)["out"]
+    assert max(out.values) == pytest.approx(0.77005, abs=1e-8)
+    assert min(v for t, _, v in out.events if t > 0.8) == pytest.approx(0.24995, abs=1e-8)
+
+
+def test_a_hybrid_guard_takes_near_for_equal():
+    names = {"x": 0.50005, "n": 1, "s": "a"}.__getitem__
+    assert tolerant('x == 0.5 && !(n == 2) && s == "a"', names, 1e-4)() is True
+    assert tolerant("x != 0.5", names, 1e-4)() is False
+    assert tolerant("x == 0.5", names, 1e-5)() is False

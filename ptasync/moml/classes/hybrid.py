@@ -12,7 +12,7 @@ from ptasync.kernel.actor import Actor
 from ptasync.kernel.continuous import solving_level
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.inference import Types
-from ptasync.moml.step_control import Referee
+from ptasync.moml.referees import Referee
 from ptasync.moml.table import ptolemy
 
 
@@ -76,7 +76,7 @@ class LevelCrossingDetector(Actor, Referee):
             return False
         return (self.last - level) * (now - level) < 0 or now == level
 
-    def _watch(self) -> None:
+    def _watch(self, first: bool) -> None:
         if self._crossed():
             if abs(self.trigger.value - self.level) < self.error_tolerance:
                 self.near = True

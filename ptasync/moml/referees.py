@@ -1,0 +1,82 @@
+"""Those who may ask Ptolemy II's step control for a shorter step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import TypeAlias
+
+from ptasync.directors.modal.watch import GuardWatcher
+from ptasync.kernel.continuous import Part, StepLimit
+from ptasync.kernel.errors import NoValue
+from ptasync.moml.expression import ExpressionError
+from ptasync.moml.machines.chart import Arc
+from ptasync.moml.machines.scheduler import MachineScheduler
+from ptasync.moml.relations import relations, side
+
+Distances: TypeAlias = list[tuple[str, float | None]]
+
+
+class Referee(StepLimit):
+    """A part that looks at every stage of a step."""
+
+    def _longest_step(self, chosen: bool) -> float:
+        return math.inf
+
+    def _watch(self, first: bool) -> None:
+        """Look at the trial just made, which may be the `first` of its step."""
+
+    def _shorter(self, step: float) -> float | None:
+        """After a step's last trial: the step to try instead, or None if this one will do."""
+        raise NotImplementedError
+
+
+class Guards(Referee):
+    """Ends a step within the tolerance of where a hybrid machine's guard becomes true."""
+
+    def __init__(self, machine: MachineScheduler, tolerance: float) -> None:
+        self._machine = machine
+        self._tolerance = tolerance
+        transitions = machine.current._transitions
+        self._arcs = [arc for arc in transitions if isinstance(arc, Arc) and arc.guard is not None]
+        self._before: list[Distances] = []
+
+    def _measure(self, arc: Arc) -> Distances:
+        distances: Distances = []
+        for symbol, difference in relations(arc.guard.text):
+            try:
+                value = difference.evaluate(self._machine.machine.names.lookup)
+            except (NoValue, ExpressionError):  # an absent signal, or values with no distance
+                value = None
+            distances.append((symbol, float(value) if isinstance(value, int | float) else None))
+        return distances
+
+    def _watch(self, first: bool) -> None:
+        if first:
+            self._before = [self._measure(arc) for arc in self._arcs]
+
+    def _shorter(self, step: float) -> float | None:
+        tolerance, changes = self._tolerance, [(0.0, 0.0)]
+        for arc, before in zip(self._arcs, self._before, strict=True):
+            flipped, jumped_over = [], False
+            for (symbol, was), (_, now) in zip(before, self._measure(arc), strict=True):
+                if was is not None and now is not None:
+                    old, new = side(symbol, was, tolerance), side(symbol, now, tolerance)
+                    flipped += [(abs(now), abs(was))] if old != new else []
+                    jumped_over = jumped_over or old * new < 0
+            if flipped and (jumped_over or self._machine.actions.holds(arc)):
+                changes += flipped
+        past, short = max(changes)
+        return None if past < tolerance else step * (short + tolerance / 2) / (short + past)
+
+
+def referees(parts: Iterable[Part], tolerance: float) -> list[Referee]:
+    found: list[Referee] = []
+    for part in parts:
+        if isinstance(part, Referee):
+            found.append(part)
+        elif isinstance(part, GuardWatcher):
+            machine = part._scheduler
+            if machine.solved and isinstance(machine, MachineScheduler):
+                found.append(Guards(machine, tolerance))
+    return found
