@@ -135,6 +135,8 @@ twice.__globals__ => no field or method
 __import__("os") => not defined
 "aa".split("(a+)+b") => regular expressions
 [1:1:MaxInt] => elements
+[1:1:999999] => steps
+zeroMatrix(999999, 0) => steps
 [0:1e-300:1] => elements
 repeat(2000, repeat(2000, 0)) => elements
 repeat(1000, 0) + {repeat(100000, 0)} => elements
@@ -218,6 +220,7 @@ def test_recursion_reaches_the_stated_depth():
         ("iterate(function(n:double) n / 2, 3, 1)", "{double}"),
         ("createSequence(1, half, 3)", "{double}"),
         ('"" + y.length()', "string"),
+        ("iterate(sin, 3, 1)", "unknown"),
         ("u + 1", "unknown"),
         ("eval(loop)", "unknown"),
         ("missing(1)", "unknown"),

@@ -14,7 +14,7 @@ from ptasync.moml.values import UNDECIDED, Array, ExpressionError, Matrix, Recor
 from ptasync.moml.values.arithmetic import BINARY as ARITHMETIC
 from ptasync.moml.values.arithmetic import Binary, invert, unsupported
 from ptasync.moml.values.comparison import REALS, ordered
-from ptasync.moml.values.limits import MOST_ELEMENTS, check_size
+from ptasync.moml.values.limits import MOST_ELEMENTS, check_size, spend
 
 
 def _ordering(symbol: str, compare: Binary) -> Binary:
@@ -100,6 +100,7 @@ def _span(start: Any, step: Any, end: Any) -> Matrix:
     else:
         steps = (float(end) - float(start)) / float(step)
     count = check_size(int(min(steps, MOST_ELEMENTS)) + 1) if steps >= 0 else 0
+    spend(3 * count)
     row = accumulate(repeat(step, count - 1), values.add, initial=start) if count else ()
     return Matrix([row], kind)
 

@@ -156,6 +156,7 @@ def _on_structures(symbol: str, apply: Binary, a: Any, b: Any) -> Any:
             left, right = (x * count if len(x) == 1 else x for x in (left, right))
         if not left:
             return Array((), element_of(lub(type_of(a), type_of(b))))
+        spend(2 * len(left))  # ahead of the work, so that a refusal is quick
         return Array(map(apply, left, right))
     if symbol == "+" and str in (type(a), type(b)) and a is not NIL and b is not NIL:
         return _concatenate(a, b)
@@ -175,6 +176,7 @@ def _on_structures(symbol: str, apply: Binary, a: Any, b: Any) -> Any:
 
 
 def _on_matrices(symbol: str, apply: Binary, a: Any, b: Any) -> Matrix:
+    spend(2 * max(m.weight for m in (a, b) if isinstance(m, Matrix)))
     if not isinstance(b, Matrix):
         return Matrix([apply(x, b) for x in row] for row in a.rows)
     if symbol in "/%":

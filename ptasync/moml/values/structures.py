@@ -95,6 +95,7 @@ class Matrix(Operand, Structure):
 
     def __init__(self, rows: Iterable[Iterable[Any]], element: Type = UNKNOWN) -> None:
         listed = [list(row) for row in rows]
+        spend(4 * len(listed))
         width = len(listed[0]) if listed else 0
         if any(len(row) != width for row in listed):
             raise ExpressionError("the rows of a matrix must have the same length.")

@@ -118,6 +118,12 @@ def _iterate(step: Function, length: int, start: Any) -> Array:
     return Array(items, type_of(start))
 
 
+def _iterated_type(types: list[values.Type]) -> values.Type:
+    if types[0].kind != "function":
+        return values.UNKNOWN
+    return values.array_of(values.lub(types[0].parts[0], types[-1]))
+
+
 @defines("cast", "any any")
 def _cast(example: Any, value: Any) -> Any:
     kind = type_of(example)
@@ -152,5 +158,5 @@ function("intersect", "record record", lambda a, b: Record({k: a[k] for k in a i
 function("eval", "string", _eval)
 
 RESULT_TYPES["cast"] = lambda types: types[0]
-RESULT_TYPES["iterate"] = lambda types: values.array_of(values.lub(*types[0].parts[:1], types[-1]))
+RESULT_TYPES["iterate"] = _iterated_type
 RESULT_TYPES["eval"] = lambda types: values.UNKNOWN

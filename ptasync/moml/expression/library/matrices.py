@@ -13,7 +13,7 @@ from ptasync.moml.values.limits import check_size, spend
 
 
 def _filled(height: int, width: int, at: Callable[[int, int], Any]) -> Matrix:
-    spend(check_size(check_size(height) * check_size(width)) + height)
+    spend(check_size(check_size(height) * check_size(width)) + 4 * height)
     return Matrix([at(row, column) for column in range(width)] for row in range(height))
 
 

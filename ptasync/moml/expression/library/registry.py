@@ -99,6 +99,7 @@ class Builtin(Function):
         if arrays := [a for a in arguments if isinstance(a, Array)]:
             if len(set(map(len, arrays))) > 1:
                 raise ExpressionError(f"{self.name}() needs arrays of one length.")
+            spend(4 * len(arrays[0]))
             columns = [a if isinstance(a, Array) else [a] * len(arrays[0]) for a in arguments]
             return Array(self.apply(list(each)) for each in zip(*columns, strict=True))
         if shapes := {a.shape for a in arguments if isinstance(a, Matrix)}:
