@@ -63,7 +63,8 @@ class DEScheduler(FixedPoint):
     async def postfire(self) -> None:
         await super().postfire()
         engine = self.engine
-        if self._sprints and not (self.finished or engine.realtime or engine.concluding):
+        called_back = engine.realtime or engine.concluding or engine.deferred
+        if self._sprints and not (self.finished or called_back):
             most = self.level.director.iterations
             self.iterations += await self.instant.sprint(
                 math.inf if self.until is None else self.until,

@@ -284,3 +284,20 @@ def test_memory_stays_flat_though_timeouts_are_never_reached():
     parts = [actors.Clock(1), wrap(pt.DE(until=FAR), actors.TimeDelay(2)), patient()]
     model.chain(*map(model.add, parts))
     assert growth(model, parts[-1].output, "asyncio", until=2510) < 40_000
+
+
+def test_a_deferred_change_is_made_before_the_next_instant(backend):
+    class Lagging(pt.Actor):
+        input = pt.Input()
+        output = pt.Output()
+        count: int = 0
+
+        def fire(self):
+            self.output.set(self.count)
+
+        def postfire(self):
+            if pt.now() % 3 == 0:
+                self._task.engine.defer(self._task, lambda: setattr(self, "count", self.count + 1))
+
+    trace = events(backend, pt.DE(), actors.Clock(1, limit=6), Lagging())
+    assert [value for _, _, value in trace] == [0, 1, 1, 1, 2, 2]

@@ -29,6 +29,7 @@ class Sprinter(Instant):
         agenda, retiring, backlogged = self._agenda, self.retiring, self.backlogged
         units: list[Any] = self.signals.units
         node: Any
+        deferred = engine.deferred
         before, now, count = cursor.task, timeline.ticks, 0
         most = int(min(instants, engine.credit))
         while count < most and heap:
@@ -120,7 +121,7 @@ class Sprinter(Instant):
                     wire.tokens.clear()
                     wire.count = 0
                 used.clear()
-            if retiring or backlogged or engine.credit < 0 or engine.concluding:
+            if retiring or backlogged or deferred or engine.credit < 0 or engine.concluding:
                 break
         cursor.task = before
         if self._failed:

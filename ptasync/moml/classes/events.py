@@ -116,6 +116,12 @@ class NonInterruptibleTimer(Timer):
 class Server(Loaded, events.BoundedServer[Any]):
     """It reports its size at a new service time too."""
 
+    def preinitialize(self) -> None:
+        super().preinitialize()
+        # Only `size` depends on the inputs. Without it, a loop has a firing order, as in Ptolemy.
+        for port in (self.input, *(port for port, _ in self.origin.updates)):
+            port.feedthrough = self.size.connected
+
     def fire(self) -> None:
         super().fire()
         told = any(port.present for port, _ in self.origin.updates)
