@@ -4,6 +4,7 @@ import pytest
 
 import ptasync as pt
 from tests.moml.writing import (
+    composite,
     connect,
     director,
     element,
@@ -206,6 +207,57 @@ def test_a_non_strict_model_reads_only_the_inputs_that_it_refers_to(out):
     chart = [state("a"), state("b"), state("c", isFinalState=True)]
     chart += [arc("a", "b", "", "out = 9"), arc("b", "c", "in == 1", "out = in")]
     assert out(modal(chart, kind=f"{MODAL}.kernel.NonStrictFSMDirector"), "PN").values == [9, 1]
+
+
+def test_an_ordinary_composite_with_an_fsm_director_is_joined_by_its_links(out):
+    chart = [state("a", "r"), arc("a", "a", "", "y = x + heard", history=True)]
+    ports = [port("x", "input"), port("heard", "input"), port("y", "output")]
+    wired = composite(
+        "m",
+        director(f"{MODAL}.kernel.FSMDirector", text("controllerName", "c")),
+        *PORTS,
+        entity("c", f"{MODAL}.kernel.FSMActor", *ports, *chart),
+        refinement("r", "actor.lib.Scale", reads="input", factor=10),
+        connect("in", "c.x", "r.in"),
+        connect("r.out", "c.heard"),
+        connect("c.y", "out"),
+    )
+    assert out(wired, iterations=3).values == [0, 11, 22]
+
+
+def test_an_fsm_actor_under_dataflow_sends_every_token_of_a_reaction(out):
+    chart = [arc("a", "b", "", "out = in"), arc("b", "a", "", "out = -in", immediate=True)]
+    ports = [port("in", "input"), port("out", "output", tokenProductionRate=2)]
+    machine = fsm(state("a"), state("b"), *chart, ports=ports)
+    assert out(machine, iterations=2).values == [0, 0, 1, -1]
+
+
+def test_a_parameter_named_timeout_hides_the_function_and_a_nil_guard_is_false(out):
+    chart = [arc("a", "a", "in < timeout", "out = in"), arc("a", "a", "nil", "out = 9")]
+    assert out(fsm(state("a"), *chart, timeout=2), "SR", iterations=4).values == [0, 1]
+
+
+def test_widths_pass_through_a_modal_model_to_its_refinement(out):
+    ports = [port("in", "input", "multiport"), port("out", "output")]
+    inside = [director("SDF"), port("in"), port("out"), entity("sum", "actor.lib.AddSubtract")]
+    wires = connect("in", "sum.plus"), connect("sum.output", "out")
+    adder = entity("r", f"{MODAL}.modal.Refinement", *inside, *wires)
+    second = entity("ten", "actor.lib.Const", value=10), connect("ten.output", "m.in")
+    machine = modal([state("a", "r")], adder, ports=ports)
+    assert out(machine, "SDF", *second, iterations=2).values == [10, 11]
+
+
+@pytest.mark.parametrize("guard", ["in >= 0.7", "in == 0.7"])
+def test_under_a_solver_a_guard_is_located_in_time(tmp_path, backend, guard):
+    chart = [state("a"), state("b"), arc("a", "b", guard, "out = in")]
+    hybrid = around(modal(chart), "Continuous", source="actor.lib.CurrentTime", stopTime=2)
+    assert run(tmp_path, hybrid, backend)["out"].times == [pytest.approx(0.7, abs=1e-3)]
+
+
+def test_a_machine_can_be_the_whole_model(tmp_path, backend):
+    chart = [state("a"), state("b", isFinalState=True), arc("a", "b", "timeout(2.5)")]
+    result = pt.run(load(tmp_path, modal(chart, ports=[])), backend=backend)
+    assert (result.reason, result.time) == ("finished", 2.5)
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,14 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+from ptasync.directors.ct import CT
 from ptasync.kernel.composite import Composite, Connection
 from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input
 from ptasync.moml import binding, names
 from ptasync.moml.build import CONTAINERS, DIRECTORS, Builder, Container
 from ptasync.moml.inference import Types
+from ptasync.moml.local_time import number
 from ptasync.moml.machines.chart import Assignment, ChartReader, Machine, Send
 from ptasync.moml.machines.names import readings
 from ptasync.moml.machines.scheduler import FSMDirector, Style
@@ -54,6 +56,10 @@ class FSMActor(Container):
     def _source_of(self, path: str) -> Object | None:
         return next((s for s, made in self.builder.entities.items() if made._path() == path), None)
 
+    def tolerance(self) -> float | None:
+        """How near is equal in a guard. None: it must be exact."""
+        return None
+
     def signals(self, entity: Object) -> dict[str, list[str]]:
         """For each port of the controller or a refinement, the machine's ports that it is on."""
         return {name: [name] for name in self.builder.wiring.terminals[self.source]}
@@ -73,7 +79,7 @@ class FSMActor(Container):
         refinements = {child.name: builder.entities[child] for child in self.children()}
         for name, refinement in refinements.items():
             Composite.add(machine, refinement, machine._unused(name))
-        ChartReader(machine, ports, refinements).read()
+        ChartReader(machine, ports, refinements, self.tolerance()).read()
         builder.inference.rule(terminals, machine.names.scope, self._infer)
 
     def _infer(self, types: Types) -> None:
@@ -123,6 +129,8 @@ class ModalModel(FSMActor):
         for child in self.children():
             for name, signals in self.signals(child).items():
                 links += [(f"{child.name}.{name}", signal) for signal in signals]
+                if name in child.ports and name in source.ports and signals == [name]:
+                    _mirror(source.ports[name], child.ports[name])
         links += [(signal, signal) for signal in dict.fromkeys(signal for _, signal in links)]
         source.relations.clear()
         source.links = [Link(port, signal, None, None, source.place) for port, signal in links]
@@ -142,17 +150,25 @@ class ModalModel(FSMActor):
     def director(self) -> Director:
         named = self.source.text("directorClass") or self._written
         if not named:
-            return FSMDirector(style="hybrid" if self._is_continuous() else "plain")
+            return FSMDirector(style="hybrid" if self._solver() else "plain")
         if (style := _STYLES.get(names.current(named.strip()))) is None:
             raise self.source.place.error(f"{self.source.name!r} has a {named}, not supported")
         return FSMDirector(style=style)
 
-    def _is_continuous(self) -> bool:
+    def _solver(self) -> Object | None:
+        """The director directly around it, if that is a ContinuousDirector."""
         for holder in list(self.source.upward())[1:]:
-            kinds = [p.kind_of for p in holder.properties.values() if p.kind_of in DIRECTORS]
-            if kinds or isinstance(self.builder.containers[holder], ModalModel):
-                return any(kind.endswith("ContinuousDirector") for kind in kinds)
-        return False
+            found = [p for p in holder.properties.values() if p.kind_of in DIRECTORS]
+            if found or isinstance(self.builder.containers[holder], ModalModel):
+                return next((p for p in found if p.kind_of.endswith("ContinuousDirector")), None)
+        return None
+
+    def tolerance(self) -> float | None:
+        director = self.composite.director
+        if not isinstance(director, FSMDirector) or director.style != "hybrid":
+            return None
+        solver = self._solver()
+        return (solver and number(self.builder.scopes.of(solver).own("errorTolerance"))) or 1e-4
 
     def fill(self) -> None:
         super().fill()
@@ -209,10 +225,20 @@ class WiredModalModel(ModalModel):
         return self._signals[entity.name] if self._signals else super().signals(entity)
 
 
+def _mirror(ours: Object, theirs: Object) -> None:
+    """A refinement's port that the file gives no direction takes after the model's."""
+    if not any(binding.has_flag(theirs, side) for side in ("input", "output")):
+        for flag in ("input", "output", "multiport"):
+            if binding.has_flag(ours, flag):
+                theirs.ensure("property", flag).value = None
+
+
 def _is_read(terminal: Terminal, container: Container | None) -> bool:
     """Every refinement has every input, but waits only for those that it uses."""
     if container is None or isinstance(container, FSMActor):
         return True
+    if isinstance(container.composite.director, CT):
+        return True  # any token makes it take a step of zero
     if terminal.name in binding.port_parameters(terminal.owner):
         return True
     return any(bus is not None and len(bus.ends) > 1 for bus in terminal.inside)

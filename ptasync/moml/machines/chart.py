@@ -17,6 +17,7 @@ from ptasync.moml import expression
 from ptasync.moml.machines.names import Names
 from ptasync.moml.objects import Object
 from ptasync.moml.parameters import Parameter, Scopes
+from ptasync.moml.relations import tolerant
 
 
 @dataclass(frozen=True)
@@ -66,11 +67,16 @@ class Machine(Modal):
 
 class ChartReader:
     def __init__(
-        self, machine: Machine, ports: dict[str, list[ModalPort]], refinements: dict[str, Entity]
+        self,
+        machine: Machine,
+        ports: dict[str, list[ModalPort]],
+        refinements: dict[str, Entity],
+        tolerance: float | None,
     ) -> None:
         self._machine = machine
         self._controller = machine.controller
         self._ports = ports
+        self._tolerance = tolerance
         self._refinements = refinements
 
     def read(self) -> None:
@@ -142,7 +148,7 @@ class ChartReader:
         return Arc(
             source,
             target,
-            when=None if guard is None else partial(guard.evaluate, self._machine.names.lookup),
+            when=None if guard is None else self._test(guard),
             emit={port: None for send in sends for port in send.lanes},
             assign={a.name: None for a in commits if isinstance(a, Assignment)},
             do=None,
@@ -157,6 +163,12 @@ class ChartReader:
             commits=commits,
             refinements=self._refined_by(relation),
         )
+
+    def _test(self, guard: expression.Expression) -> Callable[[], Any]:
+        lookup = self._machine.names.lookup
+        if self._tolerance is None:
+            return partial(guard.evaluate, lookup)
+        return tolerant(guard.text, lookup, self._tolerance)
 
     def _actions(self, relation: Object, kind: str, usual: str) -> list[Send | Assignment]:
         actions: list[Send | Assignment] = []

@@ -127,8 +127,12 @@ class ArcReaction:
                 self._give_up(failed)
         elif exits.termination and all(map(_ends, active)):
             await self._try(exits.once_finished)
-        elif not await self._try(exits.ordinary) and all(map(_may_end, active)):
-            self._withhold(exits.termination)
+        elif exits.termination and all(map(_may_end, active)):
+            if not await self._try([rank for rank in exits.ordinary if not rank[0].default]):
+                self._withhold(exits.termination)
+                self._withhold(exits.ordinary)
+        else:
+            await self._try(exits.ordinary)
 
     async def _fire_all(self, refinements: list[Refinement]) -> None:
         self.require(refinements)
