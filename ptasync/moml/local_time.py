@@ -102,7 +102,10 @@ class LocalClock:
         self._speed = Fraction(repr(rate or 1))
 
     def _move_stop(self) -> None:
-        if (scheduler := self._scheduler) is not None and not scheduler.engine.stopping:
+        if (scheduler := self._scheduler) is None or scheduler.engine.stopping:
+            return
+        own = scheduler.level.composite.director
+        if own is not None and own.until == scheduler.level.director.until:  # else the run set it
             until = self._until()
             scheduler.until = None if until is None else scheduler.engine.resolution.ticks(until)
 

@@ -214,6 +214,12 @@ def test_a_director_follows_its_parameters(trace, top, times):
     assert [time for time, _, _ in events] == times
 
 
+@pytest.mark.parametrize("top", [director("DE", stopTime=9.0), director("SR", period=1.0)])
+def test_the_limit_of_a_run_replaces_the_stop_time(tmp_path, backend, top):
+    text = model(top, it("actor.lib.DiscreteClock"), recorder(), connect("it.output", "out.input"))
+    assert run(tmp_path, text, backend, until=2)["out"].times == [0, 1, 2]
+
+
 def test_a_slower_level_in_sr_misses_the_inputs_between_its_ticks(trace):
     inside = entity("inner", "actor.lib.Scale"), connect("input", "inner.input")
     source = entity("ramp", "actor.lib.Ramp"), connect("ramp.output", "it.input")
