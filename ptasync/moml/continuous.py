@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,6 +56,14 @@ class Stepping(OnLocalClock, CTScheduler):
         self.ends_backward = False
         if self.until is not None and self.until > self.timeline.ticks:
             self.timeline.request(self.level.exit, self.until)  # the end is a breakpoint
+
+    async def retire(self) -> None:
+        """The breakpoints of an actor outlive it."""
+        timeline = self.timeline
+        for ticks, microstep, _, task in list(timeline._heap):
+            if task.outcome is not None and task.actor is not None and ticks >= timeline.ticks:
+                timeline.request(self.level.exit, ticks, microstep)
+        await super().retire()
 
     def _longest_step(self, chosen: bool) -> float:
         return self.settings.setting("maxStepSize")
@@ -134,7 +143,7 @@ class Embedded(Stepping):
             output._cleared = output in self._silent
             output._tokens[:] = () if output._cleared else tokens
 
-    async def _iterate(self, present: int, news: list[Input[Any]]) -> None:
+    async def _iterate(self, present: int, news: Sequence[Input[Any]]) -> None:
         await self._conclude()
         timeline, planner = self.timeline, self.planner
         if self._rewinds and not news:
@@ -156,7 +165,7 @@ class Embedded(Stepping):
         asked = self._resumed or bool(self.instant.due) or self._more_now()
         self._commits = bool(news) or asked or timeline.microstep == 0
 
-    async def _evaluate(self, news: list[Input[Any]], heard: bool) -> None:
+    async def _evaluate(self, news: Sequence[Input[Any]], heard: bool) -> None:
         """Find the fixed point with only `news` present."""
         before = [(port, port.known, port.present) for port in self.level.inputs]
         try:

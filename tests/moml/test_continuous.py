@@ -84,6 +84,12 @@ def test_an_impulse_shows_at_once(tmp_path, backend):
     assert [value for time, _, value in out.events if time == 1] == pytest.approx([1, 3])
 
 
+def test_a_stopped_clock_still_has_its_next_breakpoint(tmp_path):
+    clock = block("clock", "DiscreteClock", stopTime=0.5, offsets="{0.0, 0.77}")
+    out = run(tmp_path, continuous(*ramp("out.input"), clock, stopTime=1.0))["out"]
+    assert out.times.count(0.5) == out.times.count(0.77) == 2
+
+
 def test_a_test_actor_sees_every_stage(tmp_path):
     stages = "{0.0, 0.0, 0.05, 0.075, 0.1, 0.1}"
     parts = entity("test", "actor.lib.Test", correctValues=stages), *ramp("test.input")
@@ -144,6 +150,22 @@ def test_equations_and_a_transfer_function_agree(tmp_path):
     loaded = run(tmp_path, text)
     assert loaded["out"].values == pytest.approx(loaded["other"].values)
     assert loaded["out"].values[-1] == pytest.approx(2 - 2 / math.e, abs=1e-3)
+
+
+def test_a_state_space_model_has_a_channel_for_each_number(tmp_path):
+    matrices = {"A": "[0.0, 1.0; 0.0, 0.0]", "B": "[0.0; 1.0]", "C": "[1.0, 0.0]", "D": "[10.0]"}
+    text = continuous(
+        entity("one", "actor.lib.Const", value=1.0),
+        block("mass", "LinearStateSpace", initialStates="[0.0, 3.0]", **matrices),
+        recorder("states"),
+        connect("one.output", "mass.input"),
+        connect("mass.output", "out.input"),
+        connect("mass.stateOutput", "states.input", width=2),
+        stopTime=2.0,
+    )
+    loaded = run(tmp_path, text)
+    assert loaded["out"].values[-1] == pytest.approx(18)
+    assert loaded["states"].values[-2:] == pytest.approx([8, 5])
 
 
 def test_inside_de_steps_start_afresh_and_stop_at_outside_events(tmp_path, backend):
@@ -234,3 +256,35 @@ def test_a_hybrid_guard_takes_near_for_equal():
     assert tolerant('x == 0.5 && !(n == 2) && s == "a"', names, 1e-4)() is True
     assert tolerant("x != 0.5", names, 1e-4)() is False
     assert tolerant("x == 0.5", names, 1e-5)() is False
+
+
+@pytest.mark.parametrize("domain", ["SR", "SDF"])
+def test_under_a_period_it_catches_up_with_each_tick(tmp_path, backend, domain):
+    plant = composite("plant", director("Continuous"), port("y", "output"), *ramp("y"))
+    outer = director(domain, period=0.25, iterations=4)
+    text = model(outer, plant, recorder(), connect("plant.y", "out.input"))
+    out = run(tmp_path, text, backend)["out"]
+    assert out.times == [0, 0.25, 0.5, 0.75]
+    assert out.values == pytest.approx(out.times)
+
+
+@pytest.mark.parametrize(("history", "expected"), [(False, 0.5), (True, 1.5)])
+def test_a_mode_inside_de_starts_again_or_goes_on(tmp_path, backend, history, expected):
+    inside = director("Continuous"), *PORTS, *ramp("out")
+    chart = [
+        state("on", "timer", isInitialState=True),
+        state("off"),
+        arc("on", "off", "in_isPresent"),
+        arc("off", "on", "in_isPresent", history=history),
+    ]
+    text = model(
+        director("DE", stopTime=2.5),
+        modal(chart, entity("timer", "domains.modal.modal.Refinement", *inside)),
+        entity("clock", "actor.lib.DiscreteClock", offsets="{1.0}"),
+        recorder(),
+        connect("clock.output", "m.in"),
+        connect("m.out", "out.input"),
+    )
+    out = run(tmp_path, text, backend)["out"]
+    assert (out.times[-1], out.values[-1]) == (2.5, pytest.approx(expected))
+    assert not [time for time in out.times if 1 < time < 2]

@@ -20,7 +20,7 @@ from ptasync.moml.local_time import LocalClock, number
 from ptasync.moml.parameters import Scope
 from ptasync.moml.step_control import METHODS, Subsystem
 from ptasync.moml.table import ptolemy
-from ptasync.moml.values import DOUBLE
+from ptasync.moml.values import DOUBLE, Matrix, to_text
 
 _STEPS = {"initStepSize": "0.1", "maxStepSize": "1.0", "errorTolerance": "1e-4"}
 
@@ -122,6 +122,45 @@ class TransferFunction(linear.TransferFunction, Loaded):
 
     def _drive(self) -> Any:
         return np.array([self.input._value if self.input.present else 0.0])
+
+
+def _rows(matrix: Any) -> list[list[float]]:
+    if not isinstance(matrix, Matrix):
+        raise TypeError(f"it takes matrices, such as [1.0, 0.0; 0.0, 1.0], not {to_text(matrix)}.")
+    return [_floats(row) for row in matrix.rows]
+
+
+@ptolemy(
+    "domains.continuous.lib.LinearStateSpace",
+    parameters={**dict.fromkeys("ABC", "[1.0]"), "D": "[0.0]", "initialStates": "[0.0]"},
+    rename={**{name: name for name in "ABCD"}, "initialStates": "initial"},
+    convert={**dict.fromkeys("ABCD", _rows), "initialStates": lambda row: _rows(row)[0]},
+    declared=dict.fromkeys(["input", "output", "stateOutput"], "double"),
+)
+class LinearStateSpace(linear.StateSpace):
+    """Each number has a channel of its own. An absent input counts as zero."""
+
+    input = Input[Any](multi=True)
+    output = Output[Any](multi=True)
+    state_output = Output[float](multi=True)
+
+    def preinitialize(self) -> None:
+        super().preinitialize()
+        if len(self.input) != self._b.shape[1]:
+            raise ValueError(f"B has {self._b.shape[1]} columns, so input needs as many channels.")
+        for lane in self.input:
+            lane.feedthrough = self.input.feedthrough
+
+    def fire(self) -> None:
+        result = self._c @ self.state
+        if self.input.feedthrough:
+            result = result + self._d @ self._drive()
+        for port, numbers in ((self.output, result), (self.state_output, self.state)):
+            for lane, value in zip(port, numbers.tolist(), strict=False):
+                lane.set(value)
+
+    def _drive(self) -> Any:
+        return np.array([lane.value if lane.present else 0.0 for lane in self.input])
 
 
 def _all_double(types: Types) -> None:
