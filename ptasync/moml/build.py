@@ -159,6 +159,7 @@ class Builder:
         self.top = top
         self.scopes = Scopes()
         self.wiring = Wiring(self.scopes)
+        self.scopes.terminals = self.wiring.terminals
         self.inference = Inference()
         self.entities: dict[Object, Entity] = {}
         self.actors: dict[Object, binding.Loaded] = {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ptasync.kernel.errors import ModelError
@@ -184,7 +184,7 @@ class Scope:
 
         if name in CONSTANTS or name in FUNCTIONS:
             raise KeyError(name)
-        return reflection.named(name, self.source, value_of)
+        return reflection.Mirror(value_of, self._scopes.terminals).named(name, self.source)
 
 
 class Scopes:
@@ -193,6 +193,7 @@ class Scopes:
     def __init__(self) -> None:
         self.shared: dict[tuple[str, str], Object] = {}  # by name and class of container
         self.found: dict[tuple[Scope, str, Parameter | None], Parameter | None] = {}
+        self.terminals: Mapping[Object, Any] = {}  # the ports, for expressions that name them
         self._scopes: dict[Object, Scope] = {}
 
     def share(self, source: Object) -> None:

@@ -11,10 +11,8 @@ from xml.etree import ElementTree
 import pytest
 
 CORPUS = Path(__file__).resolve().parents[3] / "shared" / "ptolemy"
+# Only the models that use these are not expected to pass yet.
 UNSUPPORTED_DOMAINS = {"CSP", "Rendezvous", "DT", "DDF"}
-
-# The others that are not expected to pass yet.
-FAILING = {}
 
 pytestmark = pytest.mark.skipif(
     not (CORPUS / "index.tsv").exists(), reason=f"Ptolemy II's models are not in {CORPUS}"
@@ -26,7 +24,7 @@ def models():
     rows = (line.split("\t") for line in (CORPUS / "index.tsv").read_text().splitlines())
     names = [name for name, domains in rows if not UNSUPPORTED_DOMAINS & set(domains.split(","))]
     assert len(names) > 500
-    return [CORPUS / "models" / name for name in names if name not in FAILING]
+    return [CORPUS / "models" / name for name in names]
 
 
 def verdicts(paths):

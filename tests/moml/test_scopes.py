@@ -29,6 +29,10 @@ SHARED = "actor.parameters.SharedParameter"
     ("value", "parts", "expected"),
     [
         ("value + a", [parameter("value", "a * 2"), parameter("a", 3)], 9),
+        ("this.getFullName()", [], ".top.c"),
+        ("box.a + box.entityList().length()", [composite("box", recorder(), a=4)], 5),
+        ("c.output.connectedPortList()(0).getFullName()", [], ".top.out.input"),
+        ("PI > 3", [composite("PI")], True),
         ("box::a", [composite("box", a=4)], 4),
         ("a", [parameter("s", None, "data.expr.ScopeExtendingAttribute", parameter("a", 5))], 5),
         (
