@@ -21,6 +21,7 @@ from ptasync.kernel.errors import (
     ModelError,
     ZenoError,
 )
+from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.process import process
 from ptasync.runtime.blocking import run
@@ -61,6 +62,7 @@ __all__ = [
     "first",
     "io",
     "load",
+    "logger",
     "microstep",
     "now",
     "process",
