@@ -23,6 +23,7 @@ _STATE = frozenset(
     {"_name", "_parent", "_ports", "_running", "_task", "_given", "_left", "_made", "_has_run"}
     | {"_fields", "_declared_ports", "_own"}
 )
+_FLAGS = frozenset({"strict", "inline", "outside", "resumable"})
 _PORT_ANNOTATION = re.compile(r"(?:\w+\.)*(Input|Output)\b")
 
 
@@ -40,6 +41,9 @@ class Actor(Entity):
 
     inline = False
     """True has the director resume `run` itself. It may then await only ports and model time."""
+
+    outside = False
+    """True lets `run` wait on the world while model time goes on. What it sends is an event."""
 
     _fields: ClassVar[dict[str, fields.Field]] = {}
     _declared_ports: ClassVar[dict[str, Port]] = {}
@@ -65,12 +69,12 @@ class Actor(Entity):
                 continue
             if port := declared_port(annotations.get(name), value, names):
                 cls._declare(name, port)
-            elif name not in ("strict", "inline") and (name in annotations or name in cls._fields):
+            elif name not in _FLAGS and (name in annotations or name in cls._fields):
                 cls._declare(name, fields.declare(value))
 
     @classmethod
     def _declare(cls, name: str, member: Port | fields.Field) -> None:
-        if name in HOOKS or name in _STATE or name == "inline" or _is_internal(name):
+        if name in HOOKS or name in _STATE or name in ("inline", "outside") or _is_internal(name):
             raise _name_is_taken(cls, name)
         cls._own[name] = member
         cls._register(name, member)

@@ -27,9 +27,9 @@ Factory: TypeAlias = Callable[..., FunctionActor]
 @overload
 def process(function: Body, /) -> Factory: ...
 @overload
-def process(*, inline: bool = False) -> Callable[[Body], Factory]: ...
+def process(*, inline: bool = False, outside: bool = False) -> Callable[[Body], Factory]: ...
 def process(
-    function: Body | None = None, /, *, inline: bool = False
+    function: Body | None = None, /, *, inline: bool = False, outside: bool = False
 ) -> Factory | Callable[[Body], Factory]:
     """Turn an async function into an actor class.
 
@@ -37,11 +37,11 @@ def process(
     with options is written as a default: `input: Input[int] = Input(multi=True)`.
     """
     if function is None:
-        return lambda function: _actor_class(function, inline)
-    return _actor_class(function, inline)
+        return lambda function: _actor_class(function, inline, outside)
+    return _actor_class(function, inline, outside)
 
 
-def _actor_class(function: Body, inline: bool) -> type[FunctionActor]:
+def _actor_class(function: Body, inline: bool, outside: bool) -> type[FunctionActor]:
     title = getattr(getattr(function, "func", function), "__name__", repr(function))
     if not inspect.iscoroutinefunction(function):
         raise ModelError(
@@ -53,7 +53,7 @@ def _actor_class(function: Body, inline: bool) -> type[FunctionActor]:
     def run(self: Actor) -> Awaitable[object]:
         return function(**{name: getattr(self, name) for name in arguments})
 
-    namespace = {"run": run, "inline": inline, "__doc__": function.__doc__}
+    namespace = {"run": run, "inline": inline, "outside": outside, "__doc__": function.__doc__}
     namespace["__module__"] = getattr(function, "__module__", __name__)
     namespace["__qualname__"] = getattr(function, "__qualname__", title)
     made: type[FunctionActor] = type(title, (FunctionActor,), namespace)

@@ -7,7 +7,8 @@ import signal
 import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Literal
+from os import PathLike
+from typing import TYPE_CHECKING, Literal
 
 import anyio
 
@@ -19,6 +20,9 @@ from ptasync.runtime.run import start
 from ptasync.runtime.signals import Stopper
 from ptasync.runtime.snapshot import Result
 
+if TYPE_CHECKING:
+    from ptasync.runtime.checkpoint import Checkpoints
+
 
 def run(
     model: Composite,
@@ -26,7 +30,11 @@ def run(
     until: Seconds | None = None,
     iterations: int | None = None,
     backend: Literal["asyncio", "trio"] | str = "asyncio",
-    realtime: bool = False,
+    realtime: bool | float = False,
+    overrun: Literal["catch_up", "slip", "raise"] = "catch_up",
+    checkpoint: str | PathLike[str] | Checkpoints | None = None,
+    record_inputs: str | PathLike[str] | None = None,
+    replay: str | PathLike[str] | None = None,
     seed: int | None = None,
     fuse: bool = True,
     listeners: Iterable[Listener] = (),
@@ -52,6 +60,10 @@ def run(
                 until=until,
                 iterations=iterations,
                 realtime=realtime,
+                overrun=overrun,
+                checkpoint=checkpoint,
+                record_inputs=record_inputs,
+                replay=replay,
                 seed=seed,
                 fuse=fuse,
                 listeners=listeners,

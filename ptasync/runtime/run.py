@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from os import PathLike
 from time import perf_counter
+from typing import TYPE_CHECKING, Literal
 
 import anyio
 import anyio.lowlevel
@@ -19,8 +21,13 @@ from ptasync.kernel.errors import Abort, EndOfStream, ModelError
 from ptasync.kernel.task import CURSOR, Cursor, Task
 from ptasync.kernel.time import Resolution, Seconds
 from ptasync.runtime import snapshot
+from ptasync.runtime.companion import Companion
 from ptasync.runtime.listener import Listener, attach
 from ptasync.runtime.snapshot import Result, Snapshot
+
+if TYPE_CHECKING:
+    from ptasync.runtime.change import Change
+    from ptasync.runtime.checkpoint import Checkpointer, Checkpoints
 
 WRAPUP_SECONDS = 5.0
 """How long one actor's async `wrapup` may take."""
@@ -70,6 +77,8 @@ class Run:
         self._reason: Reason | None = None
         self._last: Snapshot | None = None
         self._reported = False
+        self._companions: list[Companion] = []
+        self._checkpointer: Checkpointer | None = None
         self._halted = False  # unlike the scope's own flag, readable from any thread
 
     @property
@@ -110,11 +119,23 @@ class Run:
         finally:
             engine.moved = None
 
-    def stop(self) -> None:
+    def stop(self, *, drain: bool = False) -> None:
         """End the run now. `wait` returns once its clean-up is done."""
         self._engine.interrupted |= not (self._engine.concluding or self._halted)
         self._reason = self._reason or "stopped"
         self._halt()
+
+    async def checkpoint(self) -> None:
+        """Save a checkpoint now, and wait until it is on the disk."""
+        if self._checkpointer is None:
+            raise ModelError("this run keeps no checkpoints. Start it with checkpoint=DIRECTORY.")
+        await self._checkpointer.save()
+
+    def change(self) -> AbstractAsyncContextManager[Change]:
+        """Collect changes to the model in an `async with` block, and make them all at its end."""
+        from ptasync.runtime.change import transaction
+
+        return transaction(self)
 
     def snapshot(self) -> Snapshot:
         return self._last or snapshot.take(self._elaboration)
@@ -171,7 +192,11 @@ class Run:
         engine = self._engine
         await anyio.lowlevel.checkpoint()  # the alarm must have its listener first
         try:
+            for companion in self._companions:
+                await companion.prepare()
             await self._top.initialize()
+            for companion in self._companions:
+                await companion.begin()
             reason = await self._top.run()
             self._reason = self._reason or reason
             if reason == "deadlock":
@@ -191,6 +216,11 @@ class Run:
             if task.initialized and task.actor is not None:
                 await _wrap_up(task)
             task.finish(task.outcome or "done")
+        for companion in reversed(self._companions):
+            try:
+                await companion.end(None if self._engine.errors else self._reason or "stopped")
+            except Exception as error:
+                self._engine.fail(error)
 
 
 async def _wrap_up(task: Task) -> None:
@@ -214,7 +244,11 @@ async def start(
     *,
     until: Seconds | None = None,
     iterations: int | None = None,
-    realtime: bool = False,
+    realtime: bool | float = False,
+    overrun: Literal["catch_up", "slip", "raise"] = "catch_up",
+    checkpoint: str | PathLike[str] | Checkpoints | None = None,
+    record_inputs: str | PathLike[str] | None = None,
+    replay: str | PathLike[str] | None = None,
     seed: int | None = None,
     fuse: bool = True,
     listeners: Iterable[Listener] = (),
@@ -228,13 +262,22 @@ async def start(
     elaboration = elaborate(model, until, iterations, seed)
     try:
         elaboration.engine.backend = Backend()
+        elaboration.engine.realtime = bool(realtime)
+        run = Run(elaboration)
+        if checkpoint is not None:
+            from ptasync.runtime.checkpoint import Checkpointer
+
+            run._checkpointer = Checkpointer(run, checkpoint)
+            run._companions.append(run._checkpointer)
+        if record_inputs is not None or replay is not None:
+            from ptasync.runtime.replay import companion
+
+            run._companions.append(companion(run, record_inputs, replay))
         for listener in listeners:
             attach(listener, elaboration)
     except BaseException:
         elaboration.undo()
         raise
-    run = Run(elaboration)
-    elaboration.engine.realtime = realtime
     if paused:
         elaboration.engine.hold()
     raised: list[BaseException] = []
