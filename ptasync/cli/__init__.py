@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import metadata
 
 from ptasync.cli import check, run, test
-from ptasync.cli.failures import UsageError, explain
+from ptasync.cli.failures import UsageError, explain, warnings_shown
 
 __all__ = ["main"]
 
@@ -21,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the `ptasync` program, and return its exit status."""
     try:
         arguments = _parser().parse_args(argv)
-        status: int = _COMMANDS[arguments.command].execute(arguments)
+        with warnings_shown():
+            status: int = _COMMANDS[arguments.command].execute(arguments)
         return status
     except KeyboardInterrupt:
         return 130

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 import os
+import sys
 import sysconfig
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ptasync.kernel.errors import Error
@@ -14,6 +18,27 @@ _PACKAGE = f"{Path(__file__).parent.parent}{os.sep}"
 
 class UsageError(Exception):
     """The command line is wrong, rather than the model."""
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if logging.getLogger().handlers:  # the model's file has set up logging of its own
+            return
+        try:
+            print(f"ptasync: {record.levelname.lower()}: {self.format(record)}", file=sys.stderr)
+        except Exception:
+            self.handleError(record)
+
+
+@contextmanager
+def warnings_shown() -> Iterator[None]:
+    """Print what ptasync and its actors log, from warnings up, on standard error."""
+    logger, handler = logging.getLogger("ptasync"), _Warnings(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 def explain(error: BaseException, prefix: str = "ptasync: error: ") -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+from typing import Any
 
 import ptasync as pt
 from ptasync.cli import recording, settings
@@ -24,6 +25,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--output", metavar="FILE", help="record to a .csv or .jsonl file")
     add("--realtime", action="store_true", help="keep model time from running ahead of the clock")
+    add("--speed", type=positive, metavar="X", help="real time, X times as fast as the clock")
+    add(
+        "--overrun",
+        choices=["catch_up", "slip", "raise"],
+        help="what to do when the model falls behind the clock",
+    )
+    add("--checkpoint", metavar="DIR", help="save the run's state in DIR, and resume from it")
+    add("--checkpoint-every", type=positive, metavar="SECONDS", help="how often to save")
+    add("--record-inputs", metavar="FILE", help="log outside events and choices, for --replay")
+    add("--replay", metavar="FILE", help="repeat a recorded run without the outside world")
+    add("--drain", action="store_true", help="on Ctrl-C or SIGTERM, finish what is in flight")
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +64,30 @@ def seconds(text: str) -> float:
     return value
 
 
+def positive(text: str) -> float:
+    if not 0 < (value := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"it must be more than 0, not {text}")
+    return value
+
+
+def _life(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options of a long-lived run that were given."""
+    checkpoint = arguments.checkpoint
+    if arguments.checkpoint_every is not None:
+        if checkpoint is None:
+            raise UsageError("--checkpoint-every has nowhere to save. Add --checkpoint DIR.")
+        checkpoint = pt.Checkpoints(checkpoint, every=arguments.checkpoint_every)
+    options = {
+        "realtime": arguments.speed or arguments.realtime,
+        "overrun": arguments.overrun,
+        "checkpoint": checkpoint,
+        "record_inputs": arguments.record_inputs,
+        "replay": arguments.replay,
+        "drain": arguments.drain or None,
+    }
+    return {name: value for name, value in options.items() if value is not None}
+
+
 def count(text: str) -> int:
     if (value := int(text)) < 0:
         raise argparse.ArgumentTypeError(f"it must be 0 or more, not {value}")
@@ -61,6 +97,7 @@ def count(text: str) -> int:
 def execute(arguments: argparse.Namespace) -> int:
     if arguments.output is not None and not arguments.record:
         raise UsageError("--output has nothing to write. Add --record actor.output.")
+    life = _life(arguments)
     recorder = recording.Recording(arguments.record, arguments.output)
     model = settings.load(arguments.model, arguments.set)
     recorder.check(model)
@@ -70,10 +107,10 @@ def execute(arguments: argparse.Namespace) -> int:
             until=arguments.until,
             iterations=arguments.iterations,
             backend=arguments.backend,
-            realtime=arguments.realtime,
             seed=arguments.seed,
             fuse=arguments.fuse,
             listeners=[recorder] if arguments.record else [],
+            **life,
         )
         recorder.open()  # a run that recorded nothing must not leave an older run's file
     except pt.ActorError as error:

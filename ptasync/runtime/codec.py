@@ -13,6 +13,7 @@ import enum
 import json
 import math
 import pickle as pickling
+import re
 import sys
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterable
@@ -25,6 +26,8 @@ from ptasync.kernel.errors import Error
 from ptasync.runtime._codec_forms import FORMS, Form, from_base64, to_base64
 
 DEEPEST = 100
+_MODEL = "(model)"  # for the module of a model file, whose name depends on what was loaded before
+_LOADED = re.compile(r"^_ptasync_model_\d+")
 _T = TypeVar("_T")
 _BY_TYPE = {form.type: form for form in FORMS}
 _BY_KIND = {form.kind: form for form in FORMS}
@@ -173,6 +176,7 @@ class _Encoder:
                 f"the class {kind.__qualname__} could not be found again by its name. Define it "
                 "at the top level of a module",
             )
+        name = _LOADED.sub(_MODEL, name)
         if isinstance(value, enum.Flag):
             return ["flag", name, self.at(".value", value.value, depth)]
         if isinstance(value, enum.Enum):
@@ -341,6 +345,9 @@ def _has_identity(cls: Any) -> bool:
 
 def _find(name: str) -> type | None:
     module, _, qualified = name.partition(":")
+    if module == _MODEL:
+        newest_first = filter(_LOADED.match, reversed(list(sys.modules)))
+        return next(filter(None, (_find(f"{each}:{qualified}") for each in newest_first)), None)
     found: Any = sys.modules.get(module)
     for part in qualified.split("."):  # not getattr, with which a module may import another
         found = getattr(found, "__dict__", {}).get(part)
