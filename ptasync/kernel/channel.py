@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from collections import deque
 from copy import deepcopy
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from numpy import ndarray
 
 if TYPE_CHECKING:
     from ptasync.kernel.fiber import Fiber
     from ptasync.kernel.port import Input, Output
+
+Drop: TypeAlias = Literal["oldest", "newest"]
+
+NO_TOKEN: Any = object()
+"""Stands where a token might, since None is a token like any other."""
 
 
 def read_only(token: Any) -> Any:
@@ -25,6 +30,7 @@ class Channel:
     """One connection. Its director decides whether it is a queue or a one-place signal.
 
     A queue keeps its tokens in `buffer`. A signal keeps its one token in the `target` port.
+    A queue that may `drop` is never `full`: it makes room by losing a token.
     """
 
     __slots__ = (
@@ -32,6 +38,7 @@ class Channel:
         "buffer",
         "capacity",
         "copies",
+        "drop",
         "dropped",
         "ended",
         "exhausted",
@@ -52,6 +59,7 @@ class Channel:
         capacity: int | None = None,
         initial: tuple[Any, ...] = (),
         copies: bool = False,
+        drop: Drop | None = None,
     ) -> None:
         self.source = source
         self.target = target
@@ -59,6 +67,7 @@ class Channel:
         self.capacity = capacity or 1
         self.initial = initial
         self.copies = copies
+        self.drop = drop
         self.buffer: deque[Any] = deque()
         self.sent = 0
         self.dropped = 0
@@ -75,7 +84,7 @@ class Channel:
 
     @property
     def full(self) -> bool:
-        return len(self.buffer) >= self.capacity
+        return len(self.buffer) >= self.capacity and self.drop is None
 
     def reset(self, capacity: int) -> None:
         """Become an open queue that holds the initial tokens, with room for at least those."""
@@ -93,9 +102,17 @@ class Channel:
         buffer.append(deepcopy(token) if self.copies else token)
         self.sent += 1
         if len(buffer) > self.high_water:
+            if self.drop is not None:
+                self.shed(buffer, self.capacity)
             self.high_water = len(buffer)
         if self.starved is not None:
             self.wake_reader()
+
+    def shed(self, buffer: deque[Any], capacity: int) -> None:
+        """Drop what is over `capacity` in this connection's queue, wherever that is kept."""
+        while len(buffer) > capacity:
+            buffer.popleft() if self.drop == "oldest" else buffer.pop()
+            self.dropped += 1
 
     def take(self) -> Any:
         """Remove the oldest token. The caller has made sure that there is one."""

@@ -10,6 +10,7 @@ from ptasync.kernel.errors import ModelError
 if TYPE_CHECKING:
     from ptasync.kernel.composite import Composite
     from ptasync.kernel.port import Port
+    from ptasync.kernel.task import Supervisor, Task
 
 T = TypeVar("T")
 P = TypeVar("P", bound="Port")
@@ -33,6 +34,7 @@ class Entity:
     _ports: dict[str, Port]
     _running: bool
     _place = ""  # the file and line, if it was read from a file of data
+    _supervision: Callable[[Task], Supervisor] | None = None
 
     def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
         # Set up here, so that a subclass with an __init__ has no super() call to forget.

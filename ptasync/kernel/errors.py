@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Sequence
+import reprlib
+from collections.abc import Iterable, Mapping, Sequence
+
+_EXCERPT = 200  # characters
 
 
 class Error(Exception):
@@ -64,6 +67,33 @@ def listing(items: Sequence[str], separator: str = ", ", most: int = 12) -> str:
     if len(items) > most:
         items = [*items[: most - 2], f"({len(items) - most + 1} more)", items[-1]]
     return separator.join(items)
+
+
+def excerpt(token: object) -> str:
+    """One short line that shows a token, however large it is, and even if its repr fails."""
+    brief = reprlib.Repr()
+    brief.maxstring = brief.maxother = _EXCERPT
+    brief.maxdict = brief.maxlist = brief.maxtuple = 12
+    brief.maxlevel = 3
+    try:
+        text = brief.repr(token[: 2 * _EXCERPT] if isinstance(token, bytes) else token)
+    except Exception:  # such as an integer with too many digits to print
+        text = f"<{type(token).__name__}>"
+    text = " ".join(text.splitlines())
+    return text if len(text) <= _EXCERPT else text[: _EXCERPT - 3] + "..."
+
+
+def describe(error: BaseException) -> str:
+    """The type and the message of an exception, out of any groups of one."""
+    while isinstance(error, BaseExceptionGroup) and len(error.exceptions) == 1:
+        error = error.exceptions[0]
+    return type(error).__name__ + (f": {error}" if str(error) else "")
+
+
+def showing(tokens: Mapping[str, object]) -> str:
+    """The end of a message that gives the tokens which an actor failed on, by port."""
+    shown = [f"{port} = {excerpt(token)}" for port, token in tokens.items()]
+    return f" (on {listing(shown, most=6)})" if shown else ""
 
 
 def require_count(owner: str, name: str, value: object, least: int = 1) -> None:

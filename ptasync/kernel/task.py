@@ -6,9 +6,10 @@ import inspect
 import random
 from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
-from ptasync.kernel.errors import Abort, ActorError, EndOfStream, Error
+from ptasync.kernel.channel import NO_TOKEN
+from ptasync.kernel.errors import Abort, ActorError, EndOfStream, Error, describe, showing
 
 if TYPE_CHECKING:
     from ptasync.kernel.actor import Actor
@@ -43,6 +44,22 @@ def _nothing() -> None:
     return None
 
 
+class Supervisor(Protocol):
+    """Stands between a task and its actor's failures."""
+
+    def start(self) -> None:
+        """The task starts afresh."""
+
+    def save(self) -> dict[str, Any]:
+        """Its state, as plain data."""
+
+    def load(self, state: dict[str, Any]) -> None:
+        """Go on from a saved state, once the task's requests have been restored."""
+
+    async def set_aside(self, error: Exception) -> bool:
+        """For a process that can go on by itself: skip its last token, if that is the policy."""
+
+
 class Task:
     """An atomic `actor`, or an opaque composite run by its `inner` scheduler.
 
@@ -58,6 +75,7 @@ class Task:
         "director",
         "due",
         "engine",
+        "failures",
         "fiber",
         "fire",
         "firings",
@@ -72,7 +90,10 @@ class Task:
         "outputs",
         "postfire",
         "requests",
+        "restarts",
+        "resting",
         "strict",
+        "supervisor",
         "suspends",
         "timeline",
     )
@@ -102,6 +123,10 @@ class Task:
         self.initialized = False
         self.outcome: Literal["done", "failed"] | None = None
         self._random: random.Random | None = None
+        self.failures = self.restarts = 0
+        self.resting = False  # it awaits a restart, and its tokens should stay in their queues
+        supervision = None if actor is None else actor._supervision
+        self.supervisor = None if supervision is None else supervision(self)
 
     def __repr__(self) -> str:
         return f"<task {self.name!r}>"
@@ -120,6 +145,13 @@ class Task:
     def channels_out(self) -> list[Channel]:
         return [channel for port in self.outputs for channel in port._links]
 
+    def in_hand(self) -> dict[str, Any]:
+        """By port, the tokens of this firing, or those that a process has received last."""
+        if self.is_process:
+            last = {port.name: getattr(port, "_last", NO_TOKEN) for port in self.inputs}
+            return {name: token for name, token in last.items() if token is not NO_TOKEN}
+        return {port.name: port._batch or port._value for port in self.inputs if port.present}
+
     def again(self) -> None:
         """Ask for the next instant, unless the director fires this task at every tick anyway."""
         if not self.timeline.polled:
@@ -132,6 +164,8 @@ class Task:
         if self.actor is not None and self.initialized:
             self.actor._restore()
         self.initialized = True
+        if self.supervisor is not None:
+            self.supervisor.start()
         if self.inner is not None:
             await self.call(self.inner.initialize)
         elif self.actor is not None:
@@ -159,6 +193,7 @@ class Task:
             self.finish()
             return True
         if not isinstance(error, Abort):
+            self.failures += 1
             self.report(self._blamed(error))
         self.finish("failed")
         return False
@@ -182,10 +217,7 @@ class Task:
     def _blamed(self, error: BaseException) -> BaseException:
         if not isinstance(error, Exception) or (self.actor is None and isinstance(error, Error)):
             return error
-        first: BaseException = error
-        while isinstance(first, BaseExceptionGroup) and len(first.exceptions) == 1:
-            first = first.exceptions[0]
-        what = type(first).__name__ + (f": {first}" if str(first) else "")
+        what = describe(error) + showing(self.in_hand())
         time = self.timeline.seconds
         place = f"{self.actor._place}: " if self.actor is not None and self.actor._place else ""
         blamed = ActorError(f"{place}{self.name!r} failed at time {time}: {what}", self.name, time)
