@@ -27,7 +27,9 @@ from ptasync.kernel.process import process
 from ptasync.runtime.blocking import run
 from ptasync.runtime.listener import Listener
 from ptasync.runtime.run import Run, check, start
+from ptasync.runtime.safe_point import safe_point
 from ptasync.runtime.snapshot import ChannelSnapshot, Result, Snapshot, TaskSnapshot
+from ptasync.runtime.supervision import DeadLetter, Supervision, supervise
 
 __all__ = [
     "CT",
@@ -41,6 +43,7 @@ __all__ = [
     "CausalityError",
     "ChannelSnapshot",
     "Composite",
+    "DeadLetter",
     "DeadlockError",
     "EndOfStream",
     "Error",
@@ -53,6 +56,7 @@ __all__ = [
     "Run",
     "Snapshot",
     "State",
+    "Supervision",
     "TaskSnapshot",
     "Variable",
     "ZenoError",
@@ -68,7 +72,9 @@ __all__ = [
     "process",
     "rng",
     "run",
+    "safe_point",
     "sleep",
     "start",
     "stop",
+    "supervise",
 ]

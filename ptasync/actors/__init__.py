@@ -12,6 +12,7 @@ from ptasync.actors.arrays import (
     Unstack,
 )
 from ptasync.actors.checking import Expect
+from ptasync.actors.concurrency import ConcurrentMap
 from ptasync.actors.continuous import ODE, Integrator
 from ptasync.actors.events import (
     BoundedServer,
@@ -27,10 +28,12 @@ from ptasync.actors.events import (
 from ptasync.actors.filters import FFT, FIR, IIR, InverseFFT, Resample
 from ptasync.actors.functions import Apply, Filter, Map
 from ptasync.actors.interpolation import FirstOrderHold, PiecewiseLinear
+from ptasync.actors.keyed import Join, KeyedState
 from ptasync.actors.linear import StateSpace, TransferFunction
 from ptasync.actors.logic import And, Compare, IsPresent, Not, Or, Xor
 from ptasync.actors.multirate import Batch, DownSample, Repeat, Unbatch, UpSample
 from ptasync.actors.noise import Bernoulli, Gaussian, Random, Uniform
+from ptasync.actors.pacing import Chunk, Debounce, Throttle
 from ptasync.actors.records import Assemble, Disassemble, Format
 from ptasync.actors.routing import (
     Commutator,
@@ -50,6 +53,7 @@ from ptasync.actors.sources import Const, CurrentTime, Iterate, Ramp, Sequence, 
 from ptasync.actors.synchronous import Current, Default, Delay, Pre, When
 from ptasync.actors.timed import Clock, PoissonClock, Server, TimeDelay
 from ptasync.actors.waveforms import Pulse, Sinusoid
+from ptasync.actors.windows import CountWindow, SessionWindow, TimeWindow, Window
 
 __all__ = [
     "FFT",
@@ -66,13 +70,17 @@ __all__ = [
     "Batch",
     "Bernoulli",
     "BoundedServer",
+    "Chunk",
     "Clock",
     "Commutator",
     "Compare",
     "Concatenate",
+    "ConcurrentMap",
     "Const",
+    "CountWindow",
     "Current",
     "CurrentTime",
+    "Debounce",
     "Default",
     "Delay",
     "Demultiplexer",
@@ -93,6 +101,8 @@ __all__ = [
     "InverseFFT",
     "IsPresent",
     "Iterate",
+    "Join",
+    "KeyedState",
     "LevelCrossing",
     "Limiter",
     "LookupTable",
@@ -123,6 +133,7 @@ __all__ = [
     "Select",
     "Sequence",
     "Server",
+    "SessionWindow",
     "SetItem",
     "SingleEvent",
     "Sinusoid",
@@ -131,8 +142,10 @@ __all__ = [
     "Stop",
     "Switch",
     "Take",
+    "Throttle",
     "TimeDelay",
     "TimeGap",
+    "TimeWindow",
     "Timer",
     "Timestamp",
     "TransferFunction",
@@ -143,6 +156,7 @@ __all__ = [
     "VariableDelay",
     "WaitingTime",
     "When",
+    "Window",
     "Xor",
     "ZeroOrderHold",
 ]

@@ -1,0 +1,133 @@
+"""The loop that the streaming actors share."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Hashable
+from dataclasses import field
+from inspect import iscoroutinefunction
+from typing import Any
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.context import first, sleep
+from ptasync.kernel.director import require_time
+from ptasync.kernel.errors import EndOfStream
+from ptasync.kernel.logs import logger
+from ptasync.kernel.port import Input, Output
+from ptasync.kernel.time import Seconds
+
+LIMIT = 100_000
+"""The tokens or keys that an actor holds at most, unless it is told otherwise."""
+
+
+class Streaming(Actor):
+    """Reacts to a token, to a deadline and to the end of its stream. Times are in ticks.
+
+    No reaction awaits, and results wait in `unsent`. So the fields hold all of the state wherever
+    the process waits, and a checkpoint may be taken there.
+    """
+
+    unsent: deque[tuple[str, Any]] = field(default_factory=deque, init=False)
+    ended: bool = field(default=False, init=False)
+    inline = True
+    resumable = True
+    _safe_anywhere = True
+    _warned = False
+
+    def _take(self, port: Input[Any], token: Any) -> None:
+        """Call the user's functions first: if one raises, the state must be as it was."""
+        raise NotImplementedError
+
+    def _deadline(self) -> int | None:
+        return None
+
+    def _expire(self) -> None:
+        """The deadline has come."""
+
+    def _flush(self) -> None:
+        """No more tokens will come."""
+
+    def _wanted(self) -> list[Input[Any]]:
+        """The inputs to read now, the most urgent first. With none, there must be a deadline."""
+        return self._task.inputs
+
+    async def run(self) -> None:
+        timeline, unsent = self._task.timeline, self.unsent
+        ports: dict[str, Any] = self._ports
+        while True:
+            while unsent:
+                await ports[unsent[0][0]].send(unsent[0][1])
+                unsent.popleft()
+            deadline = self._deadline()
+            if deadline is not None and deadline <= timeline.ticks:
+                self._expire()
+                continue
+            wanted = [] if self.ended else self._wanted()
+            if wanted and wanted[0]._queue.buffer and len(wanted) == 1:
+                token = await wanted[0].receive()
+                self._arrive(wanted[0], token)
+                continue
+            left = None
+            if deadline is not None:
+                left = (deadline - timeline.ticks) * timeline.resolution.tick
+            if not wanted:
+                if left is None:
+                    return
+                await sleep(left)
+                continue
+            try:
+                port = await first(*wanted, timeout=left)
+            except EndOfStream:
+                self._catch_up()
+                self.ended = True
+                self._flush()
+                continue
+            if port is not None:
+                self._arrive(port, await port.receive())
+
+    def _arrive(self, port: Input[Any], token: Any) -> None:
+        self._catch_up()
+        self._take(port, token)
+
+    def _catch_up(self) -> None:
+        """A token that comes at the very time of a deadline comes after it."""
+        while (deadline := self._deadline()) is not None and deadline <= self._now():
+            self._expire()
+
+    def _emit(self, port: Output[Any], token: Any) -> None:
+        self.unsent.append((port.name, token))
+
+    def _now(self) -> int:
+        return self._task.timeline.ticks
+
+    def _seconds(self, ticks: int) -> float:
+        return self._task.timeline.resolution.seconds(ticks)
+
+    def _span(self, name: str, seconds: Seconds) -> int:
+        """Check a parameter that is a length of time, and return it in ticks."""
+        require_time(type(self).__name__, name, seconds, positive=True)
+        ticks = self._task.timeline.resolution.ticks(seconds)
+        if not ticks:
+            raise ValueError(f"{name} is {seconds!r}, which is less than the time resolution.")
+        return ticks
+
+    def _warn_once(self, message: str, *args: object) -> None:
+        if not self._warned:
+            self._warned = True
+            logger().warning(message, *args)
+
+    def initialize(self) -> None:
+        self._warned = False
+
+
+def require_function(name: str, f: object, optional: bool = True) -> None:
+    if not (f is None and optional) and (not callable(f) or iscoroutinefunction(f)):
+        raise TypeError(f"{name} must be a plain function of a token, and {f!r} is not one.")
+
+
+def key_of(key: Callable[[Any], Hashable] | None, token: Any) -> Hashable:
+    if key is None:
+        return None
+    found = key(token)
+    hash(found)  # fail now, while nothing has changed
+    return found
