@@ -13,13 +13,14 @@ import numbers
 import select
 import sys
 from collections import deque
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy
 
 import ptasync as pt
+from ptasync.cli import pipe
 from ptasync.cli.failures import UsageError
 from ptasync.io import _files
 from ptasync.kernel.backend import Backend
@@ -42,6 +43,8 @@ class Recording(pt.Listener):
         self._file: TextIO | None = None
         self._backend: Backend | None = None
         self._error: OSError | None = None
+        self._unwritten = bytearray()  # for a pipe that was full when the run was told to stop
+        self._port: pt.Output[Any] | None = None
 
     def check(self, model: pt.Composite) -> None:
         for name in self.ports or ():
@@ -54,6 +57,7 @@ class Recording(pt.Listener):
                 outputs = [port.full_name for port in ports if isinstance(port, pt.Output)]
                 fix = " or ".join(outputs) or "the output that feeds it"
                 raise UsageError(f"--record {name}: it is not an output port. Record {fix}.")
+            self._port = found
         if self._path is None:
             return
         try:
@@ -94,17 +98,29 @@ class Recording(pt.Listener):
                 csv.writer(self._file).writerow(_COLUMNS)
         return self._file
 
-    def _flush(self) -> None:
-        if text := self._held.getvalue():
+    def _stopping(self) -> bool:
+        """The event loop waits with us for a slow reader, so only a signal can have set this."""
+        return self._port is None or self._port._engine.stopping
+
+    def _flush(self, give_up: Callable[[], bool] | None = None) -> None:
+        if (text := self._held.getvalue()) or self._unwritten:
             self._held.seek(0)
             self._held.truncate()
             try:
-                print(text, end="", file=self.open(), flush=True)
+                if pipe.may_stall(stream := self.open()):
+                    self._unwritten += text.encode("utf-8", "backslashreplace")
+                    pipe.write(stream, self._unwritten, give_up or self._stopping)
+                else:
+                    print(text, end="", file=stream, flush=True)
             except OSError as error:
                 self._error = error
+                self._unwritten.clear()
 
-    def close(self) -> None:
-        self._flush()
+    def close(self, interrupted: bool = False) -> None:
+        """Write what is left. After Ctrl-C or SIGTERM, a reader that has stalled goes without."""
+        self._flush(lambda: interrupted)
+        if lines := self._unwritten.count(b"\n"):
+            pt.logger().warning("the last %d records were not written: nothing reads them.", lines)
         if self._file is not None:
             self._file.close()
         if self._error is not None and not isinstance(self._error, BrokenPipeError):

@@ -101,6 +101,7 @@ def execute(arguments: argparse.Namespace) -> int:
     recorder = recording.Recording(arguments.record, arguments.output)
     model = settings.load(arguments.model, arguments.set)
     recorder.check(model)
+    interrupted = False
     try:
         pt.run(
             model,
@@ -116,6 +117,9 @@ def execute(arguments: argparse.Namespace) -> int:
     except pt.ActorError as error:
         if not recording.is_closed_output(error.__cause__):
             raise
+    except (KeyboardInterrupt, SystemExit):
+        interrupted = True
+        raise
     finally:
-        recorder.close()
+        recorder.close(interrupted)
     return 0
