@@ -6,7 +6,7 @@ import codecs
 import importlib
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 CHUNK = 1 << 16
@@ -54,20 +54,14 @@ class _Rewound(io.RawIOBase):
         return data
 
 
-def decode(read: Callable[[int], bytes], encoding: str | None) -> Iterator[str]:
-    """Yield text as soon as `read` gives the bytes for it."""
+def unpack(read: Callable[[int], bytes]) -> tuple[Callable[[int], bytes], bool]:
+    """A function that reads the same stream unpacked, and whether it was compressed."""
     stream = _Rewound(read)
     for module, magic in _COMPRESSED.items():
         if magic.match(stream.head):
             unpacked: Any = importlib.import_module(module).open(stream)
-            stream = _Rewound(unpacked.read1)
-            break
-    name = encoding or _guess(stream.head)
-    errors = _STRAY if encoding is None and name == "utf-8" else "replace"
-    decoder = codecs.getincrementaldecoder(name)(errors)
-    while data := stream.read(CHUNK):
-        yield decoder.decode(data)
-    yield decoder.decode(b"", final=True)
+            return unpacked.read1, True
+    return stream.read, False
 
 
 def _guess(head: bytes) -> str:
@@ -82,24 +76,41 @@ def _guess(head: bytes) -> str:
     return "utf-8"
 
 
-def split(texts: Iterable[str], max_length: int) -> Iterator[list[str]]:
-    """Yield the lines that each piece of text completes. LF, CRLF and CR each end a line."""
-    partial, count = "", 0
-    skip = "\ufeff"  # what the next piece may begin with that is no part of a line
-    for text in texts:
-        if not text:
-            continue
-        text, skip = text.removeprefix(skip), "\n" if text[-1] == "\r" else ""
-        lines = (partial + text.replace("\r\n", "\n").replace("\r", "\n")).split("\n")
-        if max(map(len, lines)) > max_length:
-            good = next(i for i, line in enumerate(lines) if len(line) > max_length)
-            yield lines[:good]
-            raise ValueError(
-                f"line {count + good + 1} is longer than {max_length} characters. "
-                "If this is a text file, raise max_length"
-            )
-        partial = lines.pop()
-        count += len(lines)
-        yield lines
-    if partial:
-        yield [partial]
+class Splitter:
+    """Turns the bytes of one file into lines. LF, CRLF and CR each end a line.
+
+    Its attributes are plain data, so that it can be saved between any two pieces.
+    """
+
+    def __init__(self) -> None:
+        self.name: str | None = None  # of the encoding, once it is known
+        self.undecoded: tuple[bytes, int] = (b"", 0)
+        self.partial = ""
+        self.skip = "\ufeff"  # what the next piece may begin with that is no part of a line
+        self.count = 0
+
+    def feed(self, data: bytes, final: bool, encoding: str | None) -> list[str]:
+        """The lines that `data` completes."""
+        text = self._decode(data, final, encoding)
+        if text:
+            text, self.skip = text.removeprefix(self.skip), "\n" if text[-1] == "\r" else ""
+        lines = (self.partial + text.replace("\r\n", "\n").replace("\r", "\n")).split("\n")
+        self.partial = lines.pop() if not (final and lines[-1]) else ""
+        self.count += len(lines)
+        return lines
+
+    def _decode(self, data: bytes, final: bool, encoding: str | None) -> str:
+        known = self.name is not None
+        if self.name is None:
+            data = self.undecoded[0] + data
+            if len(data) < 10 and not (final or re.search(rb"[\r\n]", data)):
+                self.undecoded = (data, 0)
+                return ""
+            self.name = encoding or _guess(data)
+        errors = _STRAY if encoding is None and self.name == "utf-8" else "replace"
+        decoder = codecs.getincrementaldecoder(self.name)(errors)
+        if known:
+            decoder.setstate(self.undecoded)
+        text = decoder.decode(data, final)
+        self.undecoded = decoder.getstate()
+        return text

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import stat
 import sys
@@ -14,6 +15,16 @@ from ptasync.kernel.entity import Entity
 FilePath: TypeAlias = str | os.PathLike[str]
 E = TypeVar("E", bound=Entity)
 BINARY: int = getattr(os, "O_BINARY", 0)
+
+
+def option(default: Any, *, positional: bool = False) -> Any:
+    """A parameter that checkpoints leave out, so that it can be corrected before resuming."""
+    return dataclasses.field(default=default, kw_only=not positional, metadata={"shared": True})
+
+
+def require_choice(name: str, value: object, *choices: object) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
 
 
 def descriptor(stream: Any) -> int | None:

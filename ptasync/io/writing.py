@@ -8,6 +8,7 @@ import select
 import stat
 import sys
 from contextlib import suppress
+from dataclasses import field
 from functools import partial
 from time import monotonic
 from typing import Any
@@ -16,7 +17,7 @@ import anyio
 import anyio.lowlevel
 
 from ptasync.io import _files
-from ptasync.io.reading import ReadLines
+from ptasync.io.reading import FileSource
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input
 from ptasync.kernel.worker import Job, Worker
@@ -27,16 +28,21 @@ _PATIENCE = 0.5  # seconds that a stopped run waits on a pipe that takes nothing
 _PIECE = 4096  # bytes: what a pipe takes whole, so that writers' lines do not mix
 
 
-class WriteLines(Actor):
-    """Writes each token as a line of UTF-8 text. The path "-" is standard output.
+class FileSink(Actor):
+    """What the writers share: each token becomes text in a file, which a restore cuts back."""
 
-    Lines are flushed whenever no more are waiting, and when the run ends, however it ends.
-    If the reader of a pipe goes away, the actor finishes.
-    """
+    resumable = True
 
     input = Input[Any]()
-    path: str | os.PathLike[str] = "-"
-    append: bool = False
+    path: str | os.PathLike[str] = _files.option("-", positional=True)
+    append: bool = _files.option(False, positional=True)
+    length: int | None = field(default=None, init=False)  # in bytes, at the last checkpoint
+
+    def _line(self, token: Any) -> str:
+        raise NotImplementedError
+
+    def _begin(self, head: bytes) -> None:
+        """Learn what the file begins with, before the first token."""
 
     def preinitialize(self) -> None:
         self._file: _File | None = None
@@ -47,25 +53,29 @@ class WriteLines(Actor):
         if (file := _files.identity(self.path, sys.stdout)) is None:
             return
         name = "standard output" if self.path == "-" else os.fspath(self.path)
-        for reader in _files.in_model(self, ReadLines):
+        for reader in _files.in_model(self, FileSource):
             if _files.identity(reader.path, sys.stdin) == file:
                 raise ValueError(
                     f"{name} is the file that {reader._label()!r} reads. Write to another file."
                 )
-        for other in _files.in_model(self, WriteLines):
-            shared = other is self or (self.append and other.append) or self.path == "-"
-            if not shared and _files.identity(other.path, sys.stdout) == file:
-                raise ValueError(
-                    f"{other._label()!r} writes {name} too. Merge the streams into one "
-                    "WriteLines, or give both append=True."
-                )
+        for other in _files.in_model(self, FileSink):
+            if other is self or self.path == "-":
+                continue
+            if _files.identity(other.path, sys.stdout) == file:
+                if not (self.append and other.append):
+                    raise ValueError(
+                        f"{other._label()!r} writes {name} too. Merge the streams into one "
+                        "writer, or give both append=True."
+                    )
+                self.resumable = False  # each would cut off the other's lines
 
     async def run(self) -> None:
-        file, queue = self._open(), self.input._queue
+        file, queue, as_line = self._open(), self.input._queue, self._line
         await self._flush()
+        self._greet(file)
         size, since = 0, 0.0
         async for token in self.input:
-            line = token if type(token) is str else _text(token)
+            line = as_line(token)
             self._held.append(line)
             if not size:
                 since = monotonic()
@@ -80,18 +90,30 @@ class WriteLines(Actor):
             if file.reader_gone:
                 return
             size = 0
+        await self._flush()
+
+    def _greet(self, file: _File) -> None:
+        if not self._greeted:
+            self._greeted = True
+            self._begin(file.head)
+
+    async def before_checkpoint(self) -> None:
+        file = self._open()
+        await self._flush()
+        self.length = await self._worker.call(file.commit)
 
     def _open(self) -> _File:
         if self._file is None:
             if self.path == "-" and sys.stdout is not None:
                 with suppress(BrokenPipeError):
                     sys.stdout.flush()  # what the program printed earlier comes first
-            self._file, self._worker = _File(self.path, self.append), Worker(self._label())
+            self._file = _File(self.path, self.append, self.length)
+            self._worker, self._greeted = Worker(self._label()), False
         return self._file
 
     async def _flush(self) -> None:
-        lines, self._held = self._held, []
-        job = self._job = self._worker.submit(partial(self._open().write, lines))
+        file, lines, self._held = self._open(), self._held, []
+        job = self._job = self._worker.submit(partial(file.write, lines))
         try:
             await job.result()
         except OSError:
@@ -104,8 +126,12 @@ class WriteLines(Actor):
             return
         file = self._open()
         try:
+            if waiting and not self._greeted:
+                with anyio.move_on_after(_PATIENCE):
+                    await self._flush()
+                self._greet(file)
             while waiting:
-                self._held.append(_text(waiting.popleft()))
+                self._held.append(self._line(waiting.popleft()))
         finally:
             jobs = [self._job, self._worker.submit(partial(file.write, self._held))]
             jobs.append(self._worker.submit(file.close))
@@ -128,17 +154,29 @@ class WriteLines(Actor):
                 return
 
 
-def _text(token: object) -> str:
-    if isinstance(token, bytes | bytearray):
-        return token.decode("utf-8", "backslashreplace")
-    return str(token)
+class WriteLines(FileSink):
+    """Writes each token as a line of UTF-8 text. The path "-" is standard output.
+
+    Lines are flushed whenever no more are waiting, and when the run ends, however it ends.
+    If the reader of a pipe goes away, the actor finishes.
+    """
+
+    def _line(self, token: Any) -> str:
+        if type(token) is str:
+            return token
+        if isinstance(token, bytes | bytearray):
+            return token.decode("utf-8", "backslashreplace")
+        return str(token)
 
 
 class _File:
     """The blocking side, which only the worker's thread calls. The first write opens it."""
 
-    def __init__(self, path: _files.FilePath, append: bool) -> None:
-        self._path, self._append = path, append
+    def __init__(self, path: _files.FilePath, append: bool, length: int | None) -> None:
+        self._path, self._append, self._length = path, append, length
+        self._unended = False  # whether the last line that was there has no line end
+        self._synced = False
+        self.head = b""
         self._stream = sys.stdout
         self._descriptor = _files.descriptor(sys.stdout) if path == "-" else None
         self._failed = False
@@ -163,9 +201,9 @@ class _File:
             if self._path == "-":
                 print(text, end="", file=self._stream, flush=True)
                 return
-            mode = os.O_APPEND if self._append else os.O_TRUNC
-            flags = os.O_WRONLY | os.O_CREAT | _files.BINARY | mode
-            self._descriptor = os.open(self._path, flags, 0o666)
+            self._descriptor = self._open()
+        if text and self._unended:
+            text, self._unended = "\n" + text, False
         self.regular = stat.S_ISREG(os.fstat(self._descriptor).st_mode)
         data, start = text.encode("utf-8", "backslashreplace"), 0
         while start < len(data) and not self.reader_gone:
@@ -177,6 +215,43 @@ class _File:
                 self.written += 1
             except BlockingIOError:
                 select.select([], [self._descriptor], [])
+
+    def _open(self) -> int:
+        kept = self._append or self._length is not None
+        if self._length:
+            size = os.path.getsize(self._path) if os.path.exists(self._path) else 0
+            if size < self._length:
+                raise OSError(
+                    f"it had {self._length} bytes at the checkpoint, and now has {size}. "
+                    "Put the file back, or remove the checkpoints to start afresh"
+                )
+        flags = os.O_WRONLY | os.O_CREAT | _files.BINARY | (os.O_APPEND if kept else os.O_TRUNC)
+        if kept and os.path.isfile(self._path):
+            if self._length is not None:
+                os.truncate(self._path, self._length)
+            with suppress(PermissionError), open(self._path, "rb") as existing:
+                self.head = existing.read(_MOST_HELD)
+                if self.head.removeprefix(b"\xef\xbb\xbf"):
+                    existing.seek(-1, os.SEEK_END)
+                    self._unended = existing.read(1) not in b"\r\n"
+        return os.open(self._path, flags, 0o666)
+
+    def commit(self) -> int | None:
+        """Put what was written on the disk, and return its length if it can be cut back to that."""
+        if self._failed:
+            raise OSError(f"cannot save {os.fspath(self._path)}: a write to it has failed.")
+        if self._path == "-" or self._descriptor is None or not self.regular:
+            return None
+        os.fsync(self._descriptor)
+        if not self._synced:  # a new file's name must survive a power cut too
+            self._synced = True
+            with suppress(OSError):  # not every system can open a directory
+                folder = os.open(os.path.dirname(self._path) or os.curdir, os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
+        return os.fstat(self._descriptor).st_size
 
     def close(self) -> None:
         if self._path != "-" and self._descriptor is not None:
