@@ -15,6 +15,8 @@ from ptasync.kernel.port import Input, T
 class Checker(Actor):
     """A test actor. It counts its comparisons over a whole run, through any reset of a mode."""
 
+    _saved = ("_compared",)
+
     def _setup(self) -> None:
         super()._setup()
         self._compared = 0

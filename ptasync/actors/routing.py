@@ -14,6 +14,7 @@ from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, Port, T
 
 P = TypeVar("P", bound=Port)
+_Ends = Callable[[int], tuple[Input[Any], Output[Any]]]
 
 
 class Identity(Actor, Generic[T]):
@@ -140,49 +141,62 @@ class Demultiplexer(_Indexed, Generic[T]):
             lane.set(self.input.value)
 
 
-class Commutator(Actor, Generic[T]):
+class _Relay(Actor):
+    """A process that keeps its place, and the token that it is sending, in fields."""
+
+    inline = resumable = _safe_anywhere = True
+    turn: int = field(default=0, init=False)  # the lane
+    moved: int = field(default=0, init=False)  # in this turn
+    held: list[Any] = field(default_factory=list, init=False)
+
+    async def _take_turns(self, lanes: Port, block: Callable[[], int], ends: _Ends) -> None:
+        held = self.held
+        while len(lanes):
+            source, target = ends(self.turn % len(lanes))
+            while self.moved < block():  # which may change while it waits
+                if not held:
+                    held.append(await source.receive())
+                await target.send(held[0])
+                held.clear()
+                self.moved += 1
+            self.turn, self.moved = (self.turn + 1) % len(lanes), 0
+
+
+class Commutator(_Relay, Generic[T]):
     """a, b, ... and x, y, ... become a, x, b, y, ...: `block` tokens from each lane in turn."""
 
     input = Input[T](multi=True)
     output = Output[T]()
     block: int = 1
-    inline = True
 
     def preinitialize(self) -> None:
         require_count("Commutator", "block", self.block)
         self.input.rate, self.output.rate = self.block, self.block * len(self.input)
 
     async def run(self) -> None:
-        while len(self.input):
-            for lane in self.input:
-                moved = 0
-                while moved < self.block:  # which may change while it waits
-                    await self.output.send(await lane.receive())
-                    moved += 1
+        await self._take_turns(
+            self.input, lambda: self.block, lambda n: (self.input[n], self.output)
+        )
 
 
-class Distributor(Actor, Generic[T]):
+class Distributor(_Relay, Generic[T]):
     """a, x, b, y, ... becomes a, b, ... and x, y, ...: `block` tokens to each lane in turn."""
 
     input = Input[T]()
     output = Output[T](multi=True)
     block: int = 1
-    inline = True
 
     def preinitialize(self) -> None:
         require_count("Distributor", "block", self.block)
         self.input.rate, self.output.rate = self.block * len(self.output), self.block
 
     async def run(self) -> None:
-        while len(self.output):
-            for lane in self.output:
-                moved = 0
-                while moved < self.block:  # which may change while it waits
-                    await lane.send(await self.input.receive())
-                    moved += 1
+        await self._take_turns(
+            self.output, lambda: self.block, lambda n: (self.input, self.output[n])
+        )
 
 
-class OrderedMerge(Actor, Generic[T]):
+class OrderedMerge(_Relay, Generic[T]):
     """Merges sorted streams into one sorted stream. Of equals, the earlier lane's comes first.
 
     It waits until every lane has a token or has ended, so the result is deterministic. `key`
@@ -193,26 +207,35 @@ class OrderedMerge(Actor, Generic[T]):
     output = Output[T]()
     key: Callable[[T], Any] | None = None
     unique: bool = False
-    inline = True
+    heads: list[tuple[Any, int, T]] = field(default_factory=list, init=False)
+    previous: list[Any] = field(default_factory=list, init=False)
+    wanted: list[int] = field(default_factory=list, init=False)  # lanes to read, last first
+
+    def initialize(self) -> None:
+        self.wanted = list(reversed(range(len(self.input))))
 
     async def run(self) -> None:
-        heads: list[tuple[Any, int, T]] = []
-        previous: list[Any] = []
-        wanted = list(range(len(self.input)))
+        heads, held, wanted = self.heads, self.held, self.wanted
         while True:
-            for lane in wanted:
+            if held:
+                await self.output.send(held[0])
+                held.clear()
+            while wanted:
+                lane = wanted[-1]
                 with suppress(EndOfStream):
                     token = await self.input[lane].receive()
                     heappush(heads, (token if self.key is None else self.key(token), lane, token))
+                wanted.pop()
             if not heads:
                 return
             key, lane, token = heappop(heads)
-            if not (self.unique and key in previous):
-                await self.output.send(token)
-            previous, wanted = [key], [lane]
+            if not (self.unique and key in self.previous):
+                held.append(token)
+            self.previous = [key]
+            wanted.append(lane)
 
 
-class Merge(Actor, Generic[T]):
+class Merge(_Relay, Generic[T]):
     """Passes on the tokens of every lane as they come, taking busy lanes in turn.
 
     Under PN the interleaving is nondeterministic. Each lane's own order is kept.
@@ -220,14 +243,19 @@ class Merge(Actor, Generic[T]):
 
     input = Input[T](multi=True)
     output = Output[T]()
-    inline = True
 
     async def run(self) -> None:
+        held, lanes = self.held, self.input._lanes
         while True:
+            while self.turn < len(lanes):
+                if not held and (lane := lanes[self.turn])._queue.buffer:
+                    held.append(await lane.receive())
+                if held:
+                    await self.output.send(held[0])
+                    held.clear()
+                self.turn += 1
+            self.turn = 0
             await first(self.input)
-            for lane in self.input:
-                if lane._queue.buffer:
-                    await self.output.send(await lane.receive())
 
 
 class Take(Actor, Generic[T]):

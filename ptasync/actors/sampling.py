@@ -35,6 +35,8 @@ class PeriodicSampler(Actor, Generic[T]):
     offset: Seconds = 0
     count: int = field(default=0, init=False)
 
+    _saved = ("_ticks",)
+
     def preinitialize(self) -> None:
         require_time("PeriodicSampler", "period", self.period, positive=True)
         require_time("PeriodicSampler", "offset", self.offset)

@@ -24,6 +24,8 @@ class Recorder(Actor, Generic[T]):
     input = Input[T]()
     limit: int | None = None
 
+    _saved = ("_log",)
+
     # Not fields: resetting a mode must not erase what was recorded in it.
     def _setup(self) -> None:
         super()._setup()
@@ -34,7 +36,7 @@ class Recorder(Actor, Generic[T]):
         if self.limit is not None:
             require_count("Recorder", "limit", self.limit, least=0)
         self._resolution = self._task.timeline.resolution
-        self._log = deque(maxlen=self.limit)
+        self._log = deque(self._log if self._task.initialized else (), maxlen=self.limit)
 
     def postfire(self) -> None:
         if self.input.present:

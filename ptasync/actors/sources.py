@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections import abc
 from collections.abc import AsyncGenerator, AsyncIterable, Generator, Iterable, Iterator
 from dataclasses import field
+from itertools import islice
 from typing import Any, Generic
 
 import anyio
+from numpy import ndarray
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import EndOfStream, require_count
@@ -36,6 +38,11 @@ class Iterate(Actor, Generic[T]):
     thread: bool = False
 
     _spent = None
+    _safe_anywhere = True
+    _saved = ("_position",)
+    _why_not_resumable = (
+        "its items are no sequence, so it cannot find its place again. Give it a list"
+    )
 
     def preinitialize(self) -> None:
         if not isinstance(self.items, AsyncIterable | Iterable) and not hasattr(
@@ -48,8 +55,18 @@ class Iterate(Actor, Generic[T]):
                 "its generator was used up by an earlier run. Give it a list, or a new generator."
             )
         self.inline = not (self.thread or isinstance(self.items, AsyncIterable))
+        self.resumable = isinstance(self.items, abc.Sequence | ndarray | dict)
+
+    def initialize(self) -> None:
+        self._position = 0
 
     async def run(self) -> None:
+        if self._task in self._task.engine.journals:  # only checkpoints need the count
+            items: Any = self.items
+            for item in islice(items, self._position, None):
+                await self.output.send(item)
+                self._position += 1
+            return
         if isinstance(self.items, Generator | AsyncGenerator):
             self._spent = self.items
         if isinstance(self.items, AsyncIterable):

@@ -33,6 +33,8 @@ class Clock(Actor):
     limit: int | None = None
     count: int = field(default=0, init=False)
 
+    _saved = ("_ticks", "_period", "_counted")
+
     def preinitialize(self) -> None:
         require_duration("period", self.period, positive=True)
         require_duration("offset", self.offset)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from time import perf_counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import anyio
 import anyio.lowlevel
@@ -45,6 +45,9 @@ class Engine:
         self.interrupted = False  # it has failed or been stopped, short of its own end
         self.deferred: list[tuple[Task, Callable[[], None]]] | None = None  # see `defer`
         self.held = False
+        self.standstills = 0  # under way: see runtime.safe_point
+        self.resumed: bool | None = None  # what the user has asked for during one
+        self.journals: dict[Task, Any] = {}  # of the processes that checkpoints save
         self.moved: set[object] | None = None  # during a step: what has had its turn
         self.gated: list[Fiber] = []
         self.gate = Bell()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, cast, get_args
 from numpy import ndarray
 from typing_extensions import TypeVar
 
-from ptasync.kernel.channel import Channel, read_only
+from ptasync.kernel.channel import NO_TOKEN, Channel, read_only
 from ptasync.kernel.engine import IDLE, Engine
 from ptasync.kernel.errors import EndOfStream, ModelError, NoValue
 
@@ -118,7 +118,16 @@ class Input(Port, Generic[T]):
     `feedthrough`: False promises that `fire` does not look at it, so it breaks feedback loops.
     """
 
-    __slots__ = ("_batch", "_link", "_value", "feedthrough", "known", "optional", "present")
+    __slots__ = (
+        "_batch",
+        "_last",
+        "_link",
+        "_value",
+        "feedthrough",
+        "known",
+        "optional",
+        "present",
+    )
 
     def __init__(
         self,
@@ -138,6 +147,7 @@ class Input(Port, Generic[T]):
         self.present = False
         self._value: T = cast("T", None)
         self._batch: list[T] | None = None
+        self._last: Any = NO_TOKEN  # received by a process, for its errors to show
         self._link: Channel | None = None
 
     def _blank(self, multi: bool) -> Self:
@@ -193,6 +203,7 @@ class Input(Port, Generic[T]):
             queue.jammed = None
             writer.wake()
         token: T = queue.buffer.popleft()
+        self._last = token
         return token
 
     def __aiter__(self) -> Self:
@@ -212,6 +223,7 @@ class Input(Port, Generic[T]):
             queue.jammed = None
             writer.wake()
         token: T = queue.buffer.popleft()
+        self._last = token
         return token
 
     async def _readable(self) -> bool:
@@ -305,7 +317,8 @@ class Output(Port, Generic[T]):
     def _send_into(self, queues: Sequence[Channel], taps: bool = True) -> None:
         """Make `send` write to `queues`, by the shortcut if one plain queue is all there is."""
         self._queues = queues
-        plain = len(queues) == 1 and not queues[0].copies and not (taps and self._taps)
+        plain = len(queues) == 1 and not (queues[0].copies or queues[0].drop)
+        plain = plain and not (taps and self._taps)
         self._queue = queues[0] if plain else _NOWHERE
 
     @property
@@ -362,7 +375,7 @@ class Output(Port, Generic[T]):
         rested = False
         while True:
             for queue in self._queues:
-                if len(queue.buffer) >= queue.capacity and not queue.abandoned:
+                if len(queue.buffer) >= queue.capacity and not (queue.abandoned or queue.drop):
                     queue.jammed = fiber
                     await fiber.park(queue)
                     rested = False

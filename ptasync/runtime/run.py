@@ -102,9 +102,13 @@ class Run:
     async def pause(self) -> None:
         """Hold the model: a process network at its ports, any other between two instants."""
         self._engine.hold()
+        self._engine.resumed = False if self._engine.standstills else None
         await self._until(self._top.at_rest)
 
     def resume(self) -> None:
+        if self._engine.standstills:
+            self._engine.resumed = True
+            return
         self._engine.held = False
         self._engine.open_gate()
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import deque
 from typing import Any
 
 from ptasync.directors.metronome import next_tick
 from ptasync.kernel.errors import Abort, EndOfStream, ZenoError
-from ptasync.kernel.port import Input
+from ptasync.kernel.port import Input, Output
 from ptasync.kernel.task import SET_IN_POSTFIRE, Task
+from ptasync.kernel.time import Request
 
 _MOST_SILENT_FIRINGS = 100_000
 
@@ -29,43 +31,102 @@ class Reactor:
         self._late = [port for port in inputs if not port.feedthrough]
         self._in_hand: dict[Input[Any], list[Any]] = {port: [] for port in inputs}
         self._silent = 0
+        self._timed = bool(task.requests) or not (task.actor is not None or task.always)
+        # What a wait leaves open is kept here and not in locals, so that it can be saved.
+        self._blocked: Input[Any] | None = None  # the ports before it show their tokens already
+        self._ready = False  # every port shows its tokens, and `fire` is next
+        self._sent: int | None = None  # between `fire` and `postfire`: the tokens that have left
+        self._unsent: deque[tuple[Output[Any], Any]] = deque()  # of a firing that is over
+        self._ending = False  # those are its last
+        self._alarm: Request | None = None
+        self._gave_back = False
+
+    @staticmethod
+    def of(task: Task) -> Reactor | None:
+        """The reactor that runs a task, if one does now."""
+        fiber = task.fiber
+        reactor = None if fiber is None or not fiber.alive else getattr(fiber.body, "__self__", 0)
+        return reactor if isinstance(reactor, Reactor) else None
+
+    @property
+    def sending(self) -> bool:
+        """Whether a firing has tokens that are still to leave."""
+        tokens = sum(len(port._tokens) for port in self._task.outputs)
+        return bool(self._unsent) or (self._sent is not None and self._sent < tokens)
+
+    def give_back(self) -> None:
+        """Return the tokens taken for a firing that has not begun. It must be waiting."""
+        if self._sent is None:
+            for port, tokens in self._held().items():
+                port._queue.buffer.extendleft(reversed(tokens))
+                self._gave_back |= bool(self._in_hand[port])
+                self._in_hand[port].clear()
+            self._blocked, self._ready = None, False
+
+    def _held(self) -> dict[Input[Any], list[Any]]:
+        early = self._early
+        shown = early[: early.index(self._blocked)] if self._blocked else []
+        return self._in_hand | {port: port.values for port in (early if self._ready else shown)}
 
     async def run(self) -> None:
         task, early, late, most = self._task, self._early, self._late, self._most
         fiber, engine, fire, postfire = task.fiber, task.engine, task.fire, task.postfire
         assert fiber is not None
         outputs = [(port, port._tokens) for port in task.outputs]
-        timed = bool(task.requests) or not (task.actor is not None or task.always)
-        simple = task.actor is not None and all(port.rate == 1 for port in early)
+        atomic = task.actor is not None
+        simple = atomic and all(port.rate == 1 for port in early)
         simple = simple and not getattr(task.actor, "_varies_rates", False)
-        await self._flush()
+        await self._take_up()
+        timed, restored = self._timed, self._ready or any(self._in_hand.values())
         while task.firings != most:
-            if task.requests or timed or not simple:
-                timed = timed or bool(task.requests)
-                await self._await_reason(timed)
+            if task.requests or timed or not simple or restored:
+                timed = self._timed = timed or bool(task.requests)
+                if not (restored and self._ready):
+                    await self._await_reason(timed)
+                restored = self._ready = False
             else:
                 for port in early:
                     queue = port._queue
-                    if not queue.buffer and not await port._readable():
-                        return
+                    if not queue.buffer:
+                        self._blocked = port
+                        if not await port._readable():
+                            return
+                        if self._blocked is None:  # what it had taken was given back
+                            restored = True
+                            break
+                        self._blocked = None
                     port._value, port.present = queue.take(), True
+                if restored:
+                    continue
             engine.credit -= 1
             if engine.credit < 0:
+                self._ready = True
                 await fiber.breathe(task)
+                if not self._ready:
+                    continue
+                self._ready = False
             try:
                 if (waiting := fire()) is not None:
                     await waiting
             except EndOfStream:
+                self._ending = True
                 await self._flush()
                 return
+            if not atomic:
+                await self._commit_and_send()
+                continue
             produced = 0
             for output, tokens in outputs:
                 for token in tokens:
+                    self._sent = produced
                     produced += 1
                     await output.send(token)
-            if late and not task.due and not await self._collect(late):
-                self._drop_outputs()
-                continue
+            if late and not task.due:
+                self._sent = produced
+                if not await self._collect(late):
+                    self._drop_outputs()
+                    continue
+            self._sent = None
             task.firings += 1
             if (waiting := postfire()) is not None:
                 await waiting
@@ -78,13 +139,60 @@ class Reactor:
             if produced:
                 raise RuntimeError(SET_IN_POSTFIRE)
 
-    async def _flush(self) -> None:
-        for port in self._task.outputs:
-            for token in port._tokens:
+    async def _take_up(self) -> None:
+        """Send what `initialize` set, or complete the firing that a checkpoint caught halfway."""
+        task = self._task
+        if self._sent is not None:
+            for port, token in self._produced()[self._sent :]:
                 await port.send(token)
+                self._sent += 1
+            if task.due or await self._collect(self._late):
+                self._sent = None
+                await self._commit()
+            self._drop_outputs()
+        await self._flush()
+        if self._ending:
+            raise EndOfStream
+
+    async def _commit_and_send(self) -> None:
+        """A composite must not wait for room in the middle of its instant."""
+        produced = self._produced()
+        try:
+            await self._commit()
+        except EndOfStream:
+            self._ending = True
+            raise
+        finally:
+            self._drop_outputs()
+            self._unsent.extend(produced)
+            if self._ending:
+                await self._flush()
+        await self._flush()
+
+    async def _commit(self) -> None:
+        task, produced = self._task, len(self._produced())
+        task.firings += 1
+        if (waiting := task.postfire()) is not None:
+            await waiting
+        if task.due:
+            task.due = False
+            self._silent = 0 if produced else self._silent + 1
+        if produced != len(self._produced()):
+            raise RuntimeError(SET_IN_POSTFIRE)
+
+    def _produced(self) -> list[tuple[Output[Any], Any]]:
+        return [(port, token) for port in self._task.outputs for token in port._tokens]
+
+    async def _flush(self) -> None:
+        unsent = self._unsent
+        unsent.extend(self._produced())
         self._drop_outputs()
+        while unsent:
+            await unsent[0][0].send(unsent[0][1])
+            unsent.popleft()
 
     def _drop_outputs(self) -> None:
+        self._sent = None
         for port in self._task.outputs:
             port._tokens.clear()
 
@@ -96,7 +204,7 @@ class Reactor:
             port._latch([])
         inner = task.inner
         tick = None if inner is None else next_tick(inner)
-        if self._in_hand and tick is None:
+        if self._in_hand and tick is None and not task.resting:
             if not self._is_due() and await self._collect(self._early):
                 return
             if inner is not None and not inner.eager:
@@ -118,10 +226,12 @@ class Reactor:
         task = self._task
         # The alarm tells the search for deadlock that this wait will end.
         task.due, alarm = False, task.timeline.alarm(task, 0.0)
+        self._alarm = alarm
         self._lingering.add(task)
         try:
             await self._collect(self._early)
         finally:
+            self._alarm = None
             self._lingering.discard(task)
             if alarm is not None:
                 task.timeline.withdraw(alarm)
@@ -176,6 +286,9 @@ class Reactor:
                 else:
                     queue.exhausted = True
                     raise EndOfStream
+        if self._gave_back:
+            self._gave_back = False
+            return await self._collect(ports)
         for port in ports:
             port._latch(self._in_hand[port])
             self._in_hand[port] = []

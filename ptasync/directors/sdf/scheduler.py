@@ -29,6 +29,12 @@ class SDFScheduler(Scheduler):
 
     def __init__(self, level: Level, period: Seconds | None) -> None:
         super().__init__(level)
+        for channel in level.channels:
+            if channel.drop is not None:
+                raise ModelError(
+                    f"{channel.name} may drop tokens, but SDF's schedule counts on every one. "
+                    "Leave out drop=, or use PN."
+                )
         self._metronome = Metronome(level, period)
         self._zeno = ZenoGuard(self)
         self._nodes = {task: self.node(task) for task in level.tasks}
