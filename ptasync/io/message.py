@@ -1,0 +1,41 @@
+"""Tokens that carry an address, and how any token becomes bytes."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    """Data with the peer, or MQTT topic, that it came from or is to go to."""
+
+    data: Any
+    address: str
+
+    def reply(self, data: Any) -> Message:
+        """Other data with the same address."""
+        return Message(data, self.address)
+
+
+def payload(token: Any) -> str | bytes:
+    """Text and bytes as they are, a dict or list as JSON, anything else as `str` gives it."""
+    if isinstance(token, str | bytes):
+        return token
+    if isinstance(token, Message):
+        return payload(token.data)
+    if isinstance(token, bytearray | memoryview):
+        return bytes(token)
+    return json.dumps(token, default=_plain) if isinstance(token, dict | list) else str(token)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):  # numpy's arrays and scalars
+        return value.tolist()
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)
+
+
+def to_bytes(token: Any, encoding: str | None) -> bytes:
+    data = payload(token)
+    return data if isinstance(data, bytes) else data.encode(encoding or "utf-8")
