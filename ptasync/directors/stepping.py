@@ -76,13 +76,17 @@ def _inbox(port: Input[Any]) -> Channel:
 
 def _admit(task: Task, inbox: Channel, tokens: list[Any]) -> None:
     buffer = inbox.buffer
-    if len(buffer) + len(tokens) > inbox.capacity:
+    link = inbox.target._link
+    assert link is not None
+    if len(buffer) + len(tokens) <= inbox.capacity:
+        buffer.extend(tokens)
+    elif link.drop and task.is_process:
+        buffer.extend(tokens)
+        link.shed(buffer, inbox.capacity)
+    else:
         raise overflow(task, inbox.target.full_name, len(buffer))
-    buffer.extend(tokens)
     if len(buffer) > inbox.high_water:
         inbox.high_water = len(buffer)
-        link = inbox.target._link
-        assert link is not None
         link.high_water = max(link.high_water, len(buffer))
 
 

@@ -19,6 +19,8 @@ class TaskSnapshot:
     state: State
     firings: int
     waiting_on: tuple[str, ...] = ()
+    failures: int = 0
+    restarts: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,4 +104,5 @@ def _of_task(task: Task, scheduler: Scheduler) -> TaskSnapshot:
     if state in ("reading", "writing"):
         blocked = scheduler.blocked_on(task)
     names = tuple(channel.name for channel in blocked)
-    return TaskSnapshot(task.name, state, scheduler.firings(task), names)
+    firings = scheduler.firings(task)
+    return TaskSnapshot(task.name, state, firings, names, task.failures, task.restarts)
