@@ -2,14 +2,20 @@
 
 from ptasync.io.csv_files import ReadCSV, WriteCSV
 from ptasync.io.host import Inlet, Outlet
+from ptasync.io.http import HttpPoll, HttpPost
 from ptasync.io.json_lines import ReadJSONLines, WriteJSONLines
 from ptasync.io.message import Message
 from ptasync.io.mqtt import MqttPublish, MqttSubscribe
 from ptasync.io.reading import ReadLines
+from ptasync.io.subprocess import Subprocess
 from ptasync.io.tcp import TcpClient, TcpServer
+from ptasync.io.udp import UdpClient, UdpServer
+from ptasync.io.websocket import WebSocketClient, WebSocketServer
 from ptasync.io.writing import WriteLines
 
 __all__ = [
+    "HttpPoll",
+    "HttpPost",
     "Inlet",
     "Message",
     "MqttPublish",
@@ -18,8 +24,13 @@ __all__ = [
     "ReadCSV",
     "ReadJSONLines",
     "ReadLines",
+    "Subprocess",
     "TcpClient",
     "TcpServer",
+    "UdpClient",
+    "UdpServer",
+    "WebSocketClient",
+    "WebSocketServer",
     "WriteCSV",
     "WriteJSONLines",
     "WriteLines",

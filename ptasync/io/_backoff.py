@@ -31,6 +31,8 @@ def _root(error: BaseException) -> BaseException:
             return error
         elif error.__cause__ is not None:
             error = error.__cause__
+        elif error.args and isinstance(error.args[0], BaseException):  # as httpcore wraps them
+            error = error.args[0]
         else:
             return error
 
@@ -54,7 +56,13 @@ class Backoff:
         self.failures = 0
 
     def succeeded(self) -> None:
+        if self.failures:  # at the level of the fault, so that whoever saw it sees its end
+            logger().warning("%s: reached again, at retry %d.", self._where, self.failures)
         self._has_worked, self.failures = True, 0
+
+    def recovered(self) -> None:
+        self.succeeded()
+        self.reset_delay()
 
     def reset_delay(self) -> None:
         self._delay = self._first

@@ -74,6 +74,8 @@ class Client(Reconnecting):
             return
         if self.reconnect or not self.output.connected:
             raise anyio.EndOfStream
+        if self.unsent is not None:
+            logger().warning("%s closed the connection before it had every token.", self._where())
 
     async def _write(self, link: Link) -> None:
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Awaitable, Callable
 from dataclasses import field
 from numbers import Real
@@ -63,6 +64,7 @@ async def race(*jobs: Callable[[], Awaitable[object]]) -> None:
 class Connector(Actor):
     outside = True
     resumable = True
+    _safe_anywhere = True  # a token that has been taken and not yet written is in a field
 
     encoding: str | None = field(default="utf-8", kw_only=True)
     max_size: int = field(default=2**20, kw_only=True)
@@ -71,18 +73,29 @@ class Connector(Actor):
         super()._setup()
         self._ready: int | None = None
         self._over = False
+        self._complaints = (-math.inf, 0)
         self._change: anyio.Event | None = None
 
     def preinitialize(self) -> None:
         require_count(type(self).__name__, "max_size", self.max_size)
         if self.encoding is not None:
             "a".encode(self.encoding)
-        self._ready, self._over = None, False
+        self._ready, self._over, self._complaints = None, False, (-math.inf, 0)
 
     def _decoded(self, data: str | bytes) -> str | bytes:
         if self.encoding is None or isinstance(data, str):
             return data
         return data.decode(self.encoding, "replace")
+
+    def _complain(self, about: str, why: str) -> None:
+        """Warn, but not so often that peers could fill the log."""
+        since, count = self._complaints
+        if (now := anyio.current_time()) - since > 1:
+            since, count = now, 0
+        self._complaints = since, count + 1
+        if count < 20:
+            more = " Further warnings in this second are left out." * (count == 19)
+            logger().warning("%s: %s.%s", about, why.rstrip("."), more)
 
     def _announce(self, ready: int | None) -> None:
         self._ready = ready
@@ -177,14 +190,10 @@ class Reconnecting(Retrying):
         def established() -> None:
             nonlocal since
             since = anyio.current_time()
-            if backoff.failures:  # at the level of the fault, so that whoever saw it sees its end
-                logger().warning("connected to %s after %d retries", where, backoff.failures)
-            else:
-                logger().info("connected to %s", where)
+            logger().info("connected to %s", self._where())
             backoff.succeeded()
             self._announce(1)
 
-        where = self._where()
         while True:
             since = None
             try:

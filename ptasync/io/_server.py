@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import secrets
 from contextlib import suppress
 from dataclasses import field
@@ -19,7 +18,6 @@ from ptasync.io._framing import Link
 from ptasync.io._tls import Tls
 from ptasync.io.message import Message
 from ptasync.kernel.errors import require_count
-from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Input, Output
 
 
@@ -60,7 +58,6 @@ class Server(Listening):
         self._peers: dict[str, _Peer] = {}
         self._joined = anyio.Event()
         self._turn = anyio.Lock(fast_acquire=True)  # so that a busy peer cannot starve the others
-        self._complaints = (-math.inf, 0)
         try:
             listener = await anyio.create_tcp_listener(local_host=self.host, local_port=self.port)
         except OSError as error:
@@ -71,16 +68,6 @@ class Server(Listening):
         finally:
             for one in listener.listeners:
                 await anyio.aclose_forcefully(one)
-
-    def _complain(self, about: str, why: str) -> None:
-        """Warn, but not so often that peers could fill the log."""
-        since, count = self._complaints
-        if (now := anyio.current_time()) - since > 1:
-            since, count = now, 0
-        self._complaints = since, count + 1
-        if count < 20:
-            more = " Further warnings in this second are left out." * (count == 19)
-            logger().warning("%s: %s.%s", about, why.rstrip("."), more)
 
     async def _accept(self, listener: Any) -> None:
         async with anyio.create_task_group() as group:
