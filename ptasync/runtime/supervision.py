@@ -7,6 +7,7 @@ import math
 from collections import deque
 from collections.abc import Awaitable
 from dataclasses import dataclass
+from logging import DEBUG
 from numbers import Real
 from typing import Any, Literal, TypeAlias
 
@@ -15,6 +16,7 @@ import anyio
 from ptasync.directors.ct import CT
 from ptasync.directors.de import DE
 from ptasync.directors.pn import PN
+from ptasync.directors.sdf import SDF
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.channel import NO_TOKEN
 from ptasync.kernel.context import sleep
@@ -122,7 +124,6 @@ class _Supervisor:
         self._letters: deque[DeadLetter] = deque()  # not sent yet
         self._down_until: int | None = None
         self._cause = ""
-        self._traced = False
 
     def start(self) -> None:
         self._recent.clear()
@@ -182,8 +183,7 @@ class _Supervisor:
             self._down_until = task.timeline.ticks + task.timeline.resolution.ticks(delay)
             task.resting, action = True, f"restarting in {delay:g} s"
         # A stream of bad records would otherwise bury the log in copies of one traceback.
-        trace = error if policy.on_error == "restart" or not self._traced else None
-        self._traced = True
+        trace = error if policy.on_error == "restart" or self._log.isEnabledFor(DEBUG) else None
         self._log.warning("%s after %s%s", action, self._cause, showing(tokens), exc_info=trace)
 
     def _delay(self) -> float:
@@ -336,7 +336,10 @@ class _OfReactive(_Supervisor):
 
     def _has_reason(self) -> bool:
         task = self._task
-        return task.always or task.timeline.polled or any(port.present for port in task.inputs)
+        if not any(port.connected for port in task.inputs):
+            return task.always or task.timeline.polled
+        ticked = task.timeline.polled and not isinstance(task.level.director, SDF)
+        return ticked or any(port.present for port in task.inputs)
 
     async def _fire_unasked(self) -> None:
         try:
@@ -472,10 +475,13 @@ class _OfReactive(_Supervisor):
     def _arm(self) -> None:
         """Ask for the firing that the next letter, or the restart, needs."""
         task, timeline = self._task, self._task.timeline
+        director, fed = task.level.director, any(port.connected for port in task.inputs)
         if timeline.polled:
+            if self._letters and fed and isinstance(director, SDF):  # no more tokens may come
+                self._own = min(task.requests, default=None)
+                self._alarm = timeline.alarm(task, director.period or 0)
             return
-        free_running = not (task.requests or task.due or any(p.connected for p in task.inputs))
-        if free_running:
+        if not (fed or task.requests or task.due):
             # A request would turn a source that is fired all the time into a timed one.
             if self._down_until is not None and not task.always:
                 self._down_until = timeline.ticks
