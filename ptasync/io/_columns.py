@@ -13,7 +13,9 @@ from typing import Any
 from ptasync.io import _values
 from ptasync.io._values import Unsettled
 
-TYPES = {kind: kind.__name__ for kind in (str, int, float, Decimal, bool, date, datetime)}
+TYPES: dict[type, str] = {
+    kind: kind.__name__ for kind in (str, int, float, Decimal, bool, date, datetime)
+}
 MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-", "\u2013", "\u2014", "\\n"})
 _TRUTH = {"true": True, "false": False, "yes": True, "no": False, "1": True, "0": False}
 _PLAIN = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(\.[0-9]+)?")
@@ -110,6 +112,8 @@ class Column:
                 f"is not a number with the decimal mark {mark!r}, as the others are. "
                 "Correct it, or check decimal="
             )
+        if len(set(found.values())) > 1:
+            self.decimal = mark  # so that a later cell cannot quietly say otherwise
         if self.kind == "Decimal":
             return Decimal(number)
         if number.lstrip("+-").isdigit():

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import BinaryIO
 
 from ptasync.io._decoding import CHUNK
+from ptasync.kernel.logs import logger
 
 _TAIL = 1024
 _SOONEST = 0.002  # seconds: the wait after the last bytes, which doubles while nothing comes
@@ -37,14 +37,16 @@ class Place:
         return data[len(self.tail) :] if data.startswith(self.tail) else None
 
 
-def follow(path: str, place: Place, poll: float, stop: threading.Event) -> Iterator[bytes | None]:
+def follow(
+    path: str, place: Place, poll: float, stop: threading.Event
+) -> Generator[bytes | None, None, None]:
     """Yield bytes, b"" on catching up, and None between one file and the next. Moves `place`."""
     file, wait, idle = _find(path, place), _SOONEST, False
     lost = file is None and place.offset > 0
     try:
         while not stop.is_set():
             if lost:
-                logging.getLogger("ptasync").warning(
+                logger().warning(
                     "%s was truncated or replaced, and no plain copy is beside it. "
                     "Anything after its first %d bytes was not read.",
                     path,

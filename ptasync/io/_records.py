@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import re
 from dataclasses import field
@@ -17,6 +16,7 @@ from ptasync.io._files import option, require_choice
 from ptasync.io._values import Unsettled
 from ptasync.io.reading import FileSource, Parser
 from ptasync.kernel.context import sleep
+from ptasync.kernel.logs import logger
 from ptasync.kernel.port import T
 from ptasync.kernel.time import exact
 
@@ -24,6 +24,7 @@ _UNITS = {"ns": Fraction(1, 10**9), "us": Fraction(1, 10**6), "ms": Fraction(1, 
 _UNITS |= {"s": Fraction(1), "min": Fraction(60), "h": Fraction(3600), "d": Fraction(86400)}
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 _UNIX = 10**8  # seconds: a first timestamp past this is a date, and not a time since the start
+_SERIAL = range(32_874, 54_789)  # the years 1990 to 2049, as spreadsheets count days
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 
 
@@ -77,7 +78,7 @@ class RecordSource(FileSource[T]):
 
 class RecordParser(Parser):
     def __init__(self, source: RecordSource[Any]) -> None:
-        self._source, self._label = source, source._label()
+        self._source = source
         self._zone = None if source.timezone is None else ZoneInfo(source.timezone)
         self._zero: Fraction | None = None
         self._latest: Fraction | None = None
@@ -91,7 +92,7 @@ class RecordParser(Parser):
         self._zero, self._latest, self._relative, self._form = saved["time"]
 
     def _warn(self, message: str) -> None:
-        logging.getLogger("ptasync").warning("%s: %s.", self._label, message)
+        logger().warning("%s.", message)
 
     def _reject(self, message: str, cause: Exception | None = None) -> None:
         """Fail on a bad row, unless bad rows are to be skipped."""
@@ -152,6 +153,10 @@ class RecordParser(Parser):
             if unit is None and not self._form:
                 if seconds >= 10**11:
                     raise Unsettled("is too large for seconds. Give time_unit='ms', 'us' or 'ns'")
+                if int(seconds) in _SERIAL:
+                    raise Unsettled(
+                        "could be a spreadsheet's date or seconds. Give time_unit='d' or 's'"
+                    )
                 if re.fullmatch(r"(19|20)\d\d(0\d|1[012])[0-3]\d", str(stamp)):
                     raise Unsettled(
                         "could be a date or seconds. Give date_format='%Y%m%d' or time_unit='s'"

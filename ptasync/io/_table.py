@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import logging
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ from ptasync.io import _layout
 from ptasync.io._columns import TYPES, Column
 from ptasync.io._records import RecordParser
 from ptasync.io._values import key, loose, shown
+from ptasync.kernel.logs import logger
 
 if TYPE_CHECKING:
     from ptasync.io.csv_files import ReadCSV
@@ -105,9 +105,7 @@ class TableParser(RecordParser):
         if header is not None:
             cells, taken = header.cells, header.end
             if any(lines[: header.start]):
-                logging.getLogger("ptasync").info(
-                    "%s: the header is line %d.", self._label, self._first + header.start
-                )
+                logger().info("the header is line %d.", self._first + header.start)
         elif isinstance(options.header, int | None):
             raise ValueError(
                 f"line {self._first + rows[0].start}: {shown(lines[rows[0].start])} looks like "
@@ -220,12 +218,13 @@ class TableParser(RecordParser):
         )
 
     def _is_row(self, cells: list[str]) -> bool:
-        """Not blank, and not the header again, as in files that were joined."""
+        """Not blank or a rule of dashes, and not the header again, as in files that were joined."""
         header = self._header
         again = cells[: len(header)] == header or (
             cells[1 : len(header)] == header[1:] and cells[:1] == ["\ufeff" + header[0]]
         )
-        return any(cells) and not again
+        blank = not any(cells) or (len(header) > 1 and not any(c.strip("-") for c in cells))
+        return not (blank or again)
 
     def _convert(self, records: list[tuple[int, list[str] | str]], tokens: list[Any]) -> None:
         options, width = self._options, len(self._header)

@@ -21,6 +21,7 @@ def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _TYPESET = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+_OWED = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")  # negative, as accountants write it
 CODE = re.compile(r"0\d+|\+\d{9,}")
 """Digits that would lose something as a number: a postcode, a telephone number."""
 
@@ -28,6 +29,8 @@ CODE = re.compile(r"0\d+|\+\d{9,}")
 def numbers(text: str) -> dict[str, str]:
     """For each decimal mark with which `text` is a number, that number as Python writes it."""
     text = text if text.isascii() else text.translate(_TYPESET)
+    if owed := _OWED.fullmatch(text):
+        text = f"-{owed[1] or owed[2]}"
     found = {}
     for mark, pattern in _NUMBERS.items():
         if match := pattern.fullmatch(text):

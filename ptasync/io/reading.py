@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import os
 import selectors
@@ -14,12 +13,14 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import field
 from functools import partial
-from typing import Any, Generic
+from io import BufferedIOBase
+from typing import Any, Generic, cast
 
 from ptasync.io import _decoding, _files, _following
 from ptasync.io._files import option
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import require_count
+from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Output, T
 from ptasync.kernel.worker import Worker
 
@@ -53,7 +54,7 @@ class FileSource(Actor, Generic[T]):
     """
 
     resumable = True
-    _always_safe = True
+    _safe_anywhere = True
 
     output = Output[T]()
     path: str | os.PathLike[str] = option("-", positional=True)
@@ -195,7 +196,7 @@ class _Reading:
         splitter, limit = self._splitter, self._max_length
         first = splitter.count + 1
         if data is None and splitter.partial and self._poll is not None:
-            logging.getLogger("ptasync").warning(
+            logger().warning(
                 "%s was rotated before line %d had a line end. It is taken as it is.",
                 self._path,
                 first,
@@ -218,9 +219,8 @@ class _Reading:
         """Pieces of the file: b"" when no more are ready, and None at its end."""
         if self._poll is not None:
             self._load()
-            pieces: Any = _following.follow(self._path, self._place, self._poll, self._stopping)
-            stack.enter_context(closing(pieces))
-            return iter(pieces)
+            pieces = _following.follow(self._path, self._place, self._poll, self._stopping)
+            return stack.enter_context(closing(pieces))
         if self._path == "-":
             source = _files.descriptor(sys.stdin)
         else:
@@ -243,9 +243,8 @@ class _Reading:
         return self._pieces(read, lambda: True)
 
     def _replaced_input(self) -> Callable[[int], bytes]:
-        read: Callable[[int], bytes] | None
-        if read := getattr(getattr(sys.stdin, "buffer", None), "read1", None):
-            return read
+        if hasattr(buffer := getattr(sys.stdin, "buffer", None), "read1"):
+            return cast("BufferedIOBase", buffer).read1
         self._encoding = "utf-8"
         return lambda size: sys.stdin.readline(size // 4).encode("utf-8", "replace")
 

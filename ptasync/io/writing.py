@@ -48,6 +48,7 @@ class FileSink(Actor):
         self._file: _File | None = None
         self._held: list[str] = []
         self._job: Job[None] | None = None
+        self._closed = self._greeted = False
         if self.path != "-":
             _files.check_writable(self.path)
         if (file := _files.identity(self.path, sys.stdout)) is None:
@@ -67,9 +68,11 @@ class FileSink(Actor):
                         f"{other._label()!r} writes {name} too. Merge the streams into one "
                         "writer, or give both append=True."
                     )
-                self.resumable = False  # each would cut off the other's lines
+                self.resumable = False
+                self._why_not_resumable = f"a restore would cut what {other._label()!r} appends"
 
     async def run(self) -> None:
+        self._closed = False
         file, queue, as_line = self._open(), self.input._queue, self._line
         await self._flush()
         self._greet(file)
@@ -90,7 +93,7 @@ class FileSink(Actor):
             if file.reader_gone:
                 return
             size = 0
-        await self._flush()
+        await (self._flush() if self.length is None else self.before_checkpoint())
 
     def _greet(self, file: _File) -> None:
         if not self._greeted:
@@ -98,6 +101,8 @@ class FileSink(Actor):
             self._begin(file.head)
 
     async def before_checkpoint(self) -> None:
+        if self._closed:  # to open it again would cut it back
+            return
         file = self._open()
         await self._flush()
         self.length = await self._worker.call(file.commit)
@@ -136,7 +141,7 @@ class FileSink(Actor):
             jobs = [self._job, self._worker.submit(partial(file.write, self._held))]
             jobs.append(self._worker.submit(file.close))
             self._worker.retire()
-            self._file, self._held = None, []
+            self._file, self._held, self._closed = None, [], True
             await self._finish(file, [job for job in jobs if job is not None])
 
     async def _finish(self, file: _File, jobs: list[Job[None]]) -> None:
@@ -255,4 +260,8 @@ class _File:
 
     def close(self) -> None:
         if self._path != "-" and self._descriptor is not None:
-            os.close(self._descriptor)
+            try:
+                if self._synced and not self._failed:  # a last checkpoint may count on it
+                    os.fsync(self._descriptor)
+            finally:
+                os.close(self._descriptor)
