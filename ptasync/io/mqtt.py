@@ -147,7 +147,7 @@ class MqttSubscribe(_Mqtt):
                         self.max_size,
                     )
                 else:
-                    data = self._decoded(message.payload)
+                    data = self._decoded(bytes(message.payload))
                     await self.output.send(Message(data, message.topic) if self.addressed else data)
                 if message.qos:
                     session.client.ack(message.mid, message.qos)
