@@ -9,7 +9,8 @@ from itertools import pairwise
 from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 from ptasync.kernel import port_types
-from ptasync.kernel.director import Director
+from ptasync.kernel.channel import Drop
+from ptasync.kernel.director import Director, Level
 from ptasync.kernel.entity import Entity, check_name
 from ptasync.kernel.errors import ModelError, require_count, suggest
 from ptasync.kernel.port import Input, Output, Port
@@ -59,6 +60,7 @@ class Connection:
     capacity: int | None = None
     initial: tuple[Any, ...] = ()
     copies: bool = False
+    drop: Drop | None = None
 
 
 class UnknownName(ModelError, KeyError):
@@ -75,6 +77,8 @@ class Composite(Entity):
     _on_task: tuple[Callable[[Any], None], ...] = ()  # each may wrap the steps of its task
     _children: dict[str, Entity]
     _connections: dict[Port, list[Connection]]  # by target
+    _onward: dict[Port, dict[Port, None]] | None = None  # targets by source, once a run needs it
+    _home: tuple[Level, Director]  # in a run: where its children are, and under what settings
     _name_counts: dict[str, int]
 
     def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
@@ -137,11 +141,14 @@ class Composite(Entity):
         initial: Iterable[T] = (),
         *,
         copy: bool = False,
+        drop: Drop | None = None,
     ) -> None:
         """Join two ports by a channel.
 
         `capacity` is the channel's starting size, `initial` the tokens that wait in it at the
         start, and `copy` gives this reader a deep copy of each token, which it may change.
+        With `drop`, a full channel loses its "oldest" or the "newest" token, and never holds the
+        writer back.
         """
         self._check_editable()
         source, target = self._end(output, True), self._end(input, False)
@@ -150,6 +157,8 @@ class Composite(Entity):
             require_count(label, "capacity", capacity)
         if not isinstance(initial, Iterable) or isinstance(initial, str | bytes):
             raise ModelError(f"{label}: initial is a list of tokens. Write initial=[{initial!r}].")
+        if drop not in (None, "oldest", "newest"):
+            raise ModelError(f'{label}: drop is "oldest", "newest" or None, not {drop!r}.')
         check_types(source, target)
         if earlier := self._connections.get(target):
             other = "" if isinstance(target, Boundary) else ", or declare it Input(multi=True)"
@@ -159,7 +168,9 @@ class Composite(Entity):
             )
         source = source[len(source)] if source.multi else source
         target = target[len(target)] if target.multi else target
-        self._connections[target] = [Connection(source, target, capacity, tuple(initial), copy)]
+        self._connections[target] = [
+            Connection(source, target, capacity, tuple(initial), copy, drop)
+        ]
 
     def chain(self, *actors: Entity) -> None:
         """Connect each actor's `output` to the next one's `input`, or to its only input."""
@@ -221,7 +232,10 @@ class Composite(Entity):
 
     def _check_editable(self) -> None:
         if self._running:
-            raise ModelError(f"{self._label()!r} is running, and cannot be changed until it ends.")
+            raise ModelError(
+                f"{self._label()!r} is running, and cannot be changed this way until it ends. "
+                "Use run.change(), or pt.change() inside an actor."
+            )
 
     def _is_inside(self, other: Entity) -> bool:
         around = self._parent

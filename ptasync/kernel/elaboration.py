@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.channel import Channel
@@ -27,6 +27,9 @@ from ptasync.kernel.task import CURSOR, Cursor, Task
 MAX_NESTING = 150
 """Levels with directors of their own. Each costs stack frames at every firing."""
 
+Route: TypeAlias = tuple[Output[Any], list[Connection]]
+"""A writer, and the connections that lead back to it from a reader."""
+
 
 class Elaboration:
     """A model, checked and bound to one run until `release`."""
@@ -34,11 +37,13 @@ class Elaboration:
     def __init__(self, model: Composite, director: Director, engine: Engine) -> None:
         self.engine = engine
         self.levels: list[Level] = [Level(model, director, engine, None)]
-        self.schedulers: list[Scheduler] = []  # in the order of `levels`: outermost first
-        self._entities: list[Entity] = []
+        self.schedulers: list[Scheduler] = []  # in the order of `levels`: outer before inner
+        self.revision = 0  # counts the changes of structure
+        self.on_change: list[Callable[[list[Task]], None]] = []  # given the new or reshaped tasks
+        self.joining: set[Task] = set()  # being initialized for a change that may yet be refused
+        self._entities: dict[int, Entity] = {}  # by id: a dataclass actor cannot be hashed
         self._before: list[tuple[Actor, dict[str, Any]]] = []
         self._problems: list[str] = []
-        self._depths = {self.levels[0]: 0}
         token = CURSOR.set(Cursor())
         try:
             self._build(model)
@@ -58,13 +63,8 @@ class Elaboration:
 
     def release(self) -> None:
         """Free the model for another run. Its actors keep what this run left in them."""
-        for entity in self._entities:
-            entity._running = False
-            if isinstance(entity, Actor):
-                entity._leave()
-            for port in _faces(entity):
-                port._engine = IDLE
-                port._bypass_shortcut()
+        for entity in self._entities.values():
+            free(entity)
 
     def undo(self) -> None:
         """Free a model that has not run, and give its actors back what they held before."""
@@ -78,13 +78,19 @@ class Elaboration:
         for level in self.levels:  # grows as opaque composites are found
             self._gather(level)
             self._wire(level)
-        for channel in self.channels:
+        self._check(self.channels)
+        self._analyse(self.tasks)
+
+    def _check(self, channels: Iterable[Channel]) -> None:
+        for channel in channels:
             check_types(_origin(channel.source), channel.target)
         if self._problems:
             raise ModelError(listing(self._problems, "\n", most=20))
-        for task in self.tasks:
+
+    def _analyse(self, tasks: Iterable[Task]) -> None:
+        for task in tasks:
             with _placing(task.actor):
-                _preinitialize(task)
+                preinitialize(task)
         for level in reversed(self.levels):
             with _placing(level.composite):
                 scheduler = level.director._schedule(level)
@@ -104,12 +110,13 @@ class Elaboration:
         if isinstance(entity, Actor):
             self._before.append((entity, dict(vars(entity))))
         entity._running = True
-        self._entities.append(entity)
+        self._entities[id(entity)] = entity
         if isinstance(entity, Actor):
             entity._adopt_assignments()
             entity._restore()
         elif isinstance(entity, Composite):
             entity._before_running()
+            entity._onward = None
         for port in _faces(entity):
             port._unbind()
 
@@ -122,27 +129,33 @@ class Elaboration:
             elif isinstance(port, CompositeOutput):
                 level.outputs.append(port)
                 _bind(port._inner, level.exit)
-        pending = [(level.composite, level.director)]
-        while pending:
-            composite, director = pending.pop()
-            for child in composite._children.values():
-                self._claim(child)
-                if not isinstance(child, Composite):
-                    level.tasks.append(_task_of(child, level, director))
-                    continue
-                own = child.director or level.director._lend(level)
-                if own is None or (level.director._absorbs(own) and not child._on_task):
-                    pending.append((child, own or director))
-                else:
-                    level.tasks.append(_task_of(child, level, director))
-                    self._descend(Level(child, own, self.engine, level.tasks[-1]), level)
-        level.tasks.sort(key=lambda task: task.name)
+        level.composite._home = level, level.director
+        level.tasks += self._take_in(level.composite._children.values(), level, level.director)
         for index, task in enumerate([*level.tasks, level.entry, level.exit]):
             task.index = index
 
-    def _descend(self, inner: Level, outer: Level) -> None:
-        self._depths[inner] = self._depths[outer] + 1
-        if self._depths[inner] > MAX_NESTING:
+    def _take_in(self, entities: Iterable[Entity], level: Level, director: Director) -> list[Task]:
+        """Claim entities for a level, and return their tasks in order of name."""
+        tasks = []
+        pending = [(entities, director)]
+        while pending:
+            children, director = pending.pop()
+            for child in children:
+                self._claim(child)
+                if not isinstance(child, Composite):
+                    tasks.append(_task_of(child, level, director))
+                    continue
+                own = child.director or level.director._lend(level)
+                if own is None or (level.director._absorbs(own) and not child._on_task):
+                    child._home = level, own or director
+                    pending.append((child._children.values(), own or director))
+                else:
+                    tasks.append(_task_of(child, level, director))
+                    self._descend(Level(child, own, self.engine, tasks[-1]))
+        return sorted(tasks, key=lambda task: task.name)
+
+    def _descend(self, inner: Level) -> None:
+        if depth(inner) > MAX_NESTING:
             raise ModelError(
                 f"{inner.composite._name!r} is under more than {MAX_NESTING} directors. "
                 "Leave the director out of composites that only group actors."
@@ -153,18 +166,29 @@ class Elaboration:
         """Give every input in the level a channel from the output that it leads back to."""
         for task in [*level.tasks, level.exit]:
             for target in task.inputs:
-                outer = target if task is not level.exit else level.composite._ports[target.name]
-                place = level.composite if task is level.exit else _container(target)
-                connections = place._connections.get(outer, [])
-                for connection in connections:
-                    self._trace(level, connection, target)
-                if not connections:
-                    self._unconnected(target, None)
-            for port in () if task.actor is None else task.actor._ports.values():
-                if isinstance(port, Input) and port.multi and not len(port):
-                    self._unconnected(port, None)
+                for source, path in self._routes(target):
+                    channel = target._link = channel_along(source, target, path)
+                    source._links.append(channel)
+                    level.channels.append(channel)
+            self._check_lanes(task)
 
-    def _trace(self, level: Level, connection: Connection, target: Input[Any]) -> None:
+    def _check_lanes(self, task: Task) -> None:
+        for port in () if task.actor is None else task.actor._ports.values():
+            if isinstance(port, Input) and port.multi and not len(port):
+                self._unconnected(port, None)
+
+    def _routes(self, target: Input[Any]) -> list[Route]:
+        """What writes to an input. Only a modal model's outputs have more than one writer."""
+        level = target._task.level
+        leaves = target._task is level.exit
+        outer = level.composite._ports[target.name] if leaves else target
+        place = level.composite if leaves else _container(target)
+        connections = place._connections.get(outer, [])
+        if not connections:
+            self._unconnected(target, None)
+        return [route for step in connections if (route := self._trace(level, step, target))]
+
+    def _trace(self, level: Level, connection: Connection, target: Input[Any]) -> Route | None:
         """Follow a connection back through the ports of transparent composites."""
         path = [connection]
         seen: set[Port] = set()
@@ -184,14 +208,7 @@ class Elaboration:
         assert isinstance(source, Output)
         if _undriven(source):
             return self._unconnected(target, source)
-        capacities = [step.capacity for step in path if step.capacity is not None]
-        initial = tuple(fresh(token) for step in path for token in step.initial)
-        copies = any(step.copies for step in path)
-        channel = Channel(source, target, max(capacities, default=None), initial, copies)
-        source._links.append(channel)
-        target._link = channel
-        level.channels.append(channel)
-        return None
+        return source, path
 
     def _unconnected(self, port: Input[Any], loose_end: Port | None) -> None:
         if port.optional:
@@ -206,6 +223,37 @@ class Elaboration:
                 f"{port.full_name} is not connected: it leads to {loose_end.full_name}, which "
                 "nothing writes to. Connect an output to that port."
             )
+
+
+def channel_along(source: Output[Any], target: Input[Any], path: list[Connection]) -> Channel:
+    capacities = [step.capacity for step in path if step.capacity is not None]
+    initial = tuple(fresh(token) for step in path for token in step.initial)
+    copies = any(step.copies for step in path)
+    drops = {step.drop for step in path if step.drop is not None}
+    if len(drops) > 1:
+        raise ModelError(
+            f"the connections that lead to {target.full_name} drop both the oldest and the newest "
+            "token. Choose one."
+        )
+    capacity = max(capacities, default=None)
+    return Channel(source, target, capacity, initial, copies, next(iter(drops), None))
+
+
+def depth(level: Level) -> int:
+    count = 0
+    while level.owner is not None:
+        level, count = level.owner.level, count + 1
+    return count
+
+
+def free(entity: Entity) -> None:
+    """Let an entity go from its run."""
+    entity._running = False
+    if isinstance(entity, Actor):
+        entity._leave()
+    for port in _faces(entity):
+        port._engine = IDLE
+        port._bypass_shortcut()
 
 
 @contextmanager
@@ -279,7 +327,7 @@ class _NotInAProcess(list[Any]):
         raise TypeError("a process writes with `await port.send(value)`, not with set()")
 
 
-def _preinitialize(task: Task) -> None:
+def preinitialize(task: Task) -> None:
     actor = task.actor
     if actor is None:
         return
@@ -306,4 +354,5 @@ def _preinitialize(task: Task) -> None:
             lane.rate = port.rate
     if task.is_process:
         for output in task.outputs:
-            output._tokens = _NotInAProcess()
+            if not isinstance(output._tokens, _NotInAProcess):
+                output._tokens = _NotInAProcess()

@@ -23,23 +23,59 @@ class Streams:
     def __init__(self, level: Level) -> None:
         self.stuck: set[Task] = set()  # waiting for good, and to be left so
         self.limited = False
+        self.withheld: set[Task] = set()  # kept waiting by a change, which will let them go
+        self._level = level
         self._unread: set[Channel] = set()
+        self._open = Counter(channel.source._task for channel in level.channels)
         self._group: dict[Task, int] = {}
+        self._find_groups()
+
+    def _find_groups(self) -> None:
+        """After a change they are found again only when needed, as that takes the whole level."""
+        if self._group:
+            return
+        level = self._level
         self._members = graph.components([level.entry, *level.tasks], _readers)
         for number, members in enumerate(self._members):
             self._group.update(dict.fromkeys(members, number))
         crossing = [channel for channel in level.channels if self._crosses(channel)]
         self._fed = {self._group[channel.target._task] for channel in crossing}
-        self._open = Counter(channel.source._task for channel in level.channels)
-        self._open_from_group = Counter(self._group[channel.source._task] for channel in crossing)
+        read = (channel for channel in crossing if channel not in self._unread)
+        self._open_from_group = Counter(self._group[channel.source._task] for channel in read)
+
+    def unlink(self, channel: Channel, writer: Task) -> None:
+        """A change has taken the channel from `writer`."""
+        if channel in self._unread:
+            self._unread.remove(channel)
+        else:
+            self._open[writer] -= 1
+
+    def link(self, channel: Channel) -> None:
+        """A change has given the channel to its writer."""
+        if channel.abandoned:
+            self._unread.add(channel)
+        else:
+            self._open[channel.source._task] += 1
+
+    def changed(self, removed: list[Task]) -> None:
+        self._group, self._members = {}, []
+        for task in removed:
+            self.stuck.discard(task)
+            del self._open[task]
+
+    def stop_if_unread(self, task: Task) -> None:
+        if not self._open[task] and any(port._links for port in task.outputs):
+            self._stop(task)
 
     def is_source(self, task: Task) -> bool:
         """Whether nothing feeds the task but a cycle that it is part of."""
-        return self._group[task] not in self._fed
+        self._find_groups()
+        return task in self._group and self._group[task] not in self._fed
 
     def height(self, task: Task) -> tuple[int, int]:
         """A key that is greater for a task than for those downstream of it."""
-        return self._group[task], -task.index
+        self._find_groups()
+        return self._group.get(task, -1), -task.index
 
     def finished(self, task: Task) -> None:
         for channel in task.channels_out():
@@ -50,13 +86,15 @@ class Streams:
         for channel in task.channels_in():
             if channel in self._unread:
                 continue
+            writer = channel.source._task
+            if writer.inputs and writer.outcome is None:  # it may be part of a cycle
+                self._find_groups()
             self._unread.add(channel)
             channel.abandon()
-            writer = channel.source._task
             self._open[writer] -= 1
             if not self._open[writer]:
                 self._stop(writer)
-            if self._crosses(channel):
+            if self._group and self._crosses(channel):
                 group = self._group[writer]
                 self._open_from_group[group] -= 1
                 if not self._open_from_group[group]:
