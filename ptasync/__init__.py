@@ -25,6 +25,8 @@ from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.process import process
 from ptasync.runtime.blocking import run
+from ptasync.runtime.change import Change, change
+from ptasync.runtime.checkpoint import CheckpointError, Checkpoints
 from ptasync.runtime.listener import Listener
 from ptasync.runtime.run import Run, check, start
 from ptasync.runtime.safe_point import safe_point
@@ -41,7 +43,10 @@ __all__ = [
     "ActorError",
     "CapacityError",
     "CausalityError",
+    "Change",
     "ChannelSnapshot",
+    "CheckpointError",
+    "Checkpoints",
     "Composite",
     "DeadLetter",
     "DeadlockError",
@@ -61,6 +66,7 @@ __all__ = [
     "Variable",
     "ZenoError",
     "actors",
+    "change",
     "check",
     "due",
     "first",

@@ -112,6 +112,8 @@ class IIR(Actor):
             raise ValueError("the first coefficient of the denominator cannot be zero.")
         pairs = [(x / a[0], y / a[0]) for x, y in zip_longest(b, a, fillvalue=0)]
         self._gain, self._pairs = pairs[0][0], pairs[1:]
+        if self._task.initialized:  # its coefficients have been changed during the run
+            self.state = [*(self.state + [0.0] * len(pairs))[: len(pairs) - 1], 0.0]
 
     def initialize(self) -> None:
         self.state = [0.0] * (len(self._pairs) + 1)

@@ -75,7 +75,11 @@ class DownSample(Actor, Generic[T]):
 
 
 class Batch(Actor, Generic[T]):
-    """a, b, c, d, ... becomes (a, b), (c, d), ...: a tuple of every `size` tokens."""
+    """a, b, c, d, ... becomes (a, b), (c, d), ...: a tuple of every `size` tokens.
+
+    It has a fixed rate, so a last, short group gives nothing. `Chunk` sends that too, and can
+    time out.
+    """
 
     input = Input[T]()
     output = Output[tuple[T, ...]]()

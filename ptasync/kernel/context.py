@@ -8,7 +8,7 @@ from typing import Any, TypeVar, overload
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.port import Input
 from ptasync.kernel.task import CURSOR, Cursor, Task
-from ptasync.kernel.time import Seconds
+from ptasync.kernel.time import Request, Seconds
 
 T = TypeVar("T")
 
@@ -59,6 +59,9 @@ async def sleep(duration: Seconds) -> None:
     fiber = task.fiber
     if fiber is None or not task.is_process:
         raise _not_a_process("sleep()")
+    if task.engine.journals and (journal := task.engine.journals[task]).intercepts:
+        await journal.sleep(duration)
+        return
     request = task.timeline.alarm(task, duration)
     try:
         await fiber.park(())
@@ -81,8 +84,7 @@ async def first(*ports: Input[Any], timeout: Seconds | None = None) -> Input[Any
     seconds of model time the result is None. Raises `EndOfStream` once all have ended.
     """
     task = _current("first()")
-    fiber, timeline, engine = task.fiber, task.timeline, task.engine
-    if fiber is None or not task.is_process:
+    if task.fiber is None or not task.is_process:
         raise _not_a_process("first()")
     if not ports:
         raise TypeError("first() needs an input port. To wait for time alone, use pt.sleep().")
@@ -90,7 +92,18 @@ async def first(*ports: Input[Any], timeout: Seconds | None = None) -> Input[Any
         if not isinstance(port, Input) or port._task is not task:
             raise TypeError(f"first() takes this actor's own input ports, and {port!r} is not one.")
     lanes = [lane for port in ports for lane in port if lane.connected]
-    request = None if timeout is None else timeline.alarm(task, timeout)
+    if task.engine.journals and (journal := task.engine.journals[task]).intercepts:
+        chosen: Input[Any] | None = await journal.first(lanes, timeout)
+        return chosen
+    request = None if timeout is None else task.timeline.alarm(task, timeout)
+    return await wait_for_first(task, lanes, request)
+
+
+async def wait_for_first(
+    task: Task, lanes: list[Input[Any]], request: Request | None
+) -> Input[Any] | None:
+    fiber, timeline, engine = task.fiber, task.timeline, task.engine
+    assert fiber is not None
     try:
         engine.credit -= 1
         if engine.credit < 0:

@@ -71,6 +71,8 @@ class Run:
     def __init__(self, elaboration: Elaboration) -> None:
         self._elaboration = elaboration
         self._engine = elaboration.engine
+        self._engine.run = self
+        self._changing = anyio.Lock()  # changes take turns
         self._top = elaboration.schedulers[0]
         self._scope = anyio.CancelScope()
         self._over = anyio.Event()
@@ -89,6 +91,11 @@ class Run:
     @property
     def paused(self) -> bool:
         return self._engine.held and not self.done
+
+    @property
+    def revision(self) -> int:
+        """How many changes have altered the model's actors, connections or rates in this run."""
+        return self._elaboration.revision
 
     async def wait(self) -> Result:
         """Wait for the end of the run. Raises the model's error if it failed."""
@@ -125,6 +132,8 @@ class Run:
 
     def stop(self, *, drain: bool = False) -> None:
         """End the run now. `wait` returns once its clean-up is done."""
+        if self._checkpointer is not None and self._checkpointer.takes_over_stop():
+            return
         self._engine.interrupted |= not (self._engine.concluding or self._halted)
         self._reason = self._reason or "stopped"
         self._halt()
@@ -203,6 +212,8 @@ class Run:
                 await companion.begin()
             reason = await self._top.run()
             self._reason = self._reason or reason
+            if reason == "limit" and self._checkpointer is not None:
+                await self._checkpointer.at_limit()
             if reason == "deadlock":
                 self._last = self.snapshot()
         except Abort:

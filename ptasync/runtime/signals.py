@@ -41,7 +41,9 @@ class Stopper:
         self.signal = number
         if self._run is not None:
             engine = self._run._engine
-            engine.stopping, engine.credit = True, -1
+            # A run that is to be saved must first come to a safe point.
+            engine.stopping |= self._run._checkpointer is None
+            engine.credit = -1
             with suppress(RuntimeError):  # the loop has closed
                 engine.backend.call_from_thread(self._run.stop)
 
@@ -58,7 +60,9 @@ class Stopper:
             raise KeyboardInterrupt  # a second Ctrl-C does not wait for the clean-up
 
     def _unheard(self) -> bool:
-        return self._run is not None and not self._run._halted
+        run = self._run
+        saving = run is not None and run._checkpointer is not None and run._checkpointer.stopping
+        return run is not None and not (run._halted or saving)
 
     def _nudge(self, number: int) -> None:
         """Only a signal gets the main thread out of a blocking call."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptasync.directors.ct.solver import Slope, Solver, Step, Stuck, Tolerance, Vector, hermite
+from ptasync.directors.ct.solver import Curve, Slope, Solver, Step, Stuck, Tolerance, Vector
 
 _STIFF_STEPS = 500
 
@@ -98,11 +98,10 @@ class RungeKutta(Solver):
         self, y: Vector, end: Vector, slopes: Vector, h: float
     ) -> Callable[[float], Vector]:
         if len(self._fractions) == 1:
-            return lambda x: y + x * (end - y)
-        cubic, bulge = hermite(y, slopes[0], end, slopes[-1], h), self._tableau.bulge
-        if not bulge:
-            return cubic
-        return lambda x: cubic(x) + (x * (1 - x)) ** 2 * h * np.dot(bulge, slopes)
+            return Curve("line", (y, end))
+        if bulge := self._tableau.bulge:
+            return Curve("quartic", (y, end, slopes, h, bulge))
+        return Curve("cubic", (y, end, slopes, h))
 
     async def _test_stiffness(
         self, f: Slope, h: float, y: Vector, slope: Vector, error: Vector

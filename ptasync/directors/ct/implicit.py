@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ptasync.directors.ct.solver import Slope, Solver, Step, Stuck, Tolerance, Vector
+from ptasync.directors.ct.solver import Curve, Slope, Solver, Step, Stuck, Tolerance, Vector
 
 
 class Theta(Solver):
@@ -74,9 +74,9 @@ class Theta(Solver):
 
 
 def _straight(ticks: int, start: Vector, end: Vector) -> Step:
-    return Step(ticks, end, lambda x: start + x * (end - start))
+    return Step(ticks, end, Curve("line", (start, end)))
 
 
 def _curved(ticks: int, start: Vector, middle: Vector, end: Vector) -> Step:
     sag = 4 * middle - 2 * (start + end)
-    return Step(ticks, end, lambda x: start + x * (end - start + (1 - x) * sag))
+    return Step(ticks, end, Curve("parabola", (start, end, sag)))

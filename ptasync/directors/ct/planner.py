@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ptasync.directors.ct.crossings import Crossing, Gaps, PileUp, Scan
-from ptasync.directors.ct.solver import Slope, Solver, Step, Stuck, Vector
+from ptasync.directors.ct.solver import Curve, Slope, Solver, Step, Stuck, Vector
 from ptasync.directors.ct.system import System
 from ptasync.directors.ct.trials import Trials
 from ptasync.kernel.continuous import Part
@@ -101,7 +101,9 @@ class Planner:
             return
         if room <= 0:  # it has more to do, so the run is to end at its limit and not as finished
             y = system.read()
-            self._plan = Plan(now, now + 1, Step(1, y, lambda _: y), system.states(), None)
+            self._plan = Plan(
+                now, now + 1, Step(1, y, Curve("constant", (y,))), system.states(), None
+            )
             return
         if not self.smooth:
             solver.restart(longest)
@@ -116,7 +118,7 @@ class Planner:
                 if len(y):
                     step = await self._integrate(now, self._slope(now, event), y, most, room)
                 else:
-                    step = Step(most, y, lambda _: y)
+                    step = Step(most, y, Curve("constant", (y,)))
                 ticks, crossing = step.ticks, None
                 if system.watchers:
                     ticks, crossing = await self._scan(now, step, y)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,12 +89,32 @@ class Solver:
         return error <= 1 or ticks == 1
 
 
-def hermite(y0: Vector, f0: Vector, y1: Vector, f1: Vector, h: float) -> Callable[[float], Vector]:
-    """The cubic with the given values and slopes at both ends of a step."""
+@dataclass(slots=True)
+class Curve:
+    """The states at a fraction of a step. It is data and no closure, so that it can be saved."""
 
-    def at(x: float) -> Vector:
-        rise = y1 - y0
-        bend = (1 - x) * (h * f0 - rise) - x * (h * f1 - rise)
-        return y0 + x * (rise + (1 - x) * bend)
+    shape: str
+    terms: tuple[Any, ...]
 
-    return at
+    def __call__(self, x: float) -> Vector:
+        return _SHAPES[self.shape](x, *self.terms)
+
+
+def _cubic(x: float, y0: Vector, y1: Vector, slopes: Vector, h: float) -> Vector:
+    """Hermite's: it has the given values and slopes at both ends."""
+    rise = y1 - y0
+    bend = (1 - x) * (h * slopes[0] - rise) - x * (h * slopes[-1] - rise)
+    return np.asarray(y0 + x * (rise + (1 - x) * bend))
+
+
+def _quartic(x: float, y0: Vector, y1: Vector, slopes: Vector, h: float, bulge: Vector) -> Vector:
+    return np.asarray(_cubic(x, y0, y1, slopes, h) + (x * (1 - x)) ** 2 * h * np.dot(bulge, slopes))
+
+
+_SHAPES: dict[str, Callable[..., Vector]] = {
+    "constant": lambda x, y: y,
+    "line": lambda x, y0, y1: y0 + x * (y1 - y0),
+    "parabola": lambda x, y0, y1, sag: y0 + x * (y1 - y0 + (1 - x) * sag),
+    "cubic": _cubic,
+    "quartic": _quartic,
+}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import anyio.from_thread
@@ -11,6 +12,19 @@ import numpy as np
 
 from ptasync.directors.ct.solver import Slope, Solver, Step, Stuck, Tolerance, Vector
 from ptasync.kernel.errors import Abort, ModelError
+
+
+@dataclass(slots=True)
+class Dense:
+    """The stretch of scipy's dense output that one of the director's steps covers."""
+
+    output: Any
+    began: int
+    ticks: int
+    tick: float
+
+    def __call__(self, x: float) -> Vector:
+        return np.asarray(self.output((self.began + x * self.ticks) * self.tick), float)
 
 
 class FromScipy(Solver):
@@ -42,10 +56,7 @@ class FromScipy(Solver):
         ticks = min(self._reach() - began, most)
         self._elapsed += ticks
         self.proposal = self._solver.step_size / self.tick
-
-        def at(x: float) -> Vector:
-            return np.asarray(dense((began + x * ticks) * self.tick), float)
-
+        at = Dense(dense, began, ticks, self.tick)
         return Step(ticks, at(1.0), at)
 
     def _advance(self, y: Vector, slope: Vector, most: int, room: float) -> None:

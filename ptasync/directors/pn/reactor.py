@@ -40,6 +40,7 @@ class Reactor:
         self._ending = False  # those are its last
         self._alarm: Request | None = None
         self._gave_back = False
+        self.brakes = 0  # changes that want it to stand between two firings
 
     @staticmethod
     def of(task: Task) -> Reactor | None:
@@ -79,6 +80,8 @@ class Reactor:
         await self._take_up()
         timed, restored = self._timed, self._ready or any(self._in_hand.values())
         while task.firings != most:
+            while self.brakes:
+                await fiber.park(None)
             if task.requests or timed or not simple or restored:
                 timed = self._timed = timed or bool(task.requests)
                 if not (restored and self._ready):

@@ -128,7 +128,8 @@ class PNScheduler(Scheduler):
 
     async def _run(self) -> Reason:
         engine, pool = self.engine, self._pool
-        self._launch()
+        if not self._launched:  # a restored network has been
+            self._launch()
         while True:
             await self._quieten(patient=False)
             if self._alive == len(self._streams.stuck):

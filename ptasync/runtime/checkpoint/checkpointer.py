@@ -1,0 +1,299 @@
+"""When a run is saved and restored: at its start, on a timer, on request, and at its end."""
+
+from __future__ import annotations
+
+import json
+import logging
+import math
+import os
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+import anyio
+import anyio.lowlevel
+import anyio.to_thread
+
+from ptasync.directors.modal.scheduler import ModalScheduler
+from ptasync.kernel.director import Reason
+from ptasync.kernel.errors import ModelError, describe, listing, require_count
+from ptasync.kernel.task import CURSOR, Cursor, Task
+from ptasync.runtime import codec
+from ptasync.runtime.checkpoint import capture, structure
+from ptasync.runtime.checkpoint.journal import Journal
+from ptasync.runtime.checkpoint.store import CheckpointError, Store
+from ptasync.runtime.companion import Companion
+from ptasync.runtime.safe_point import RunEnded, standstill
+
+if TYPE_CHECKING:
+    from ptasync.runtime.run import Run
+
+PATIENCE_SECONDS = 10.0
+"""How long a save waits for the model's safe points and for its actors' hooks."""
+_LOG = logging.getLogger("ptasync")
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    """Where a run is saved, and resumed from if it has been.
+
+    `every` is in seconds on the wall clock. With None the run is saved only at its start and end,
+    and on request. The last `keep` checkpoints are kept. `pickle` stores values that are not
+    plain data, and so lets whoever can write to the directory run code in this program.
+    """
+
+    directory: str | os.PathLike[str]
+    every: float | None = 60.0
+    _: KW_ONLY
+    keep: int = 3
+    pickle: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.directory, str | os.PathLike) or not os.fspath(self.directory):
+            raise ModelError(f"checkpoints need the path of a directory, not {self.directory!r}.")
+        every = self.every
+        if every is not None and not (isinstance(every, Real) and 0 < every < math.inf):
+            raise ModelError(
+                f"Checkpoints: every must be a positive number of seconds or None, not {every!r}."
+            )
+        require_count("Checkpoints", "keep", self.keep)
+
+
+class Checkpointer(Companion):
+    def __init__(self, run: Run, options: str | os.PathLike[str] | Checkpoints) -> None:
+        self._options = options if isinstance(options, Checkpoints) else Checkpoints(options)
+        self._run, self._elaboration, self._engine = run, run._elaboration, run._engine
+        self._refuse_obstacles()
+        self._store = Store(Path(self._options.directory).absolute(), self._options.keep)
+        self._structure = structure.describe(self._elaboration)
+        self._journals: list[Journal] = []
+        self._found: tuple[Path, dict[str, Any]] | None = None
+        self._restored, self._begun, self._stop = anyio.Event(), anyio.Event(), anyio.Event()
+        self._saving = anyio.Lock()
+        self._timer = anyio.CancelScope()
+        self._live = False  # it has begun, and has not yet saved for the last time
+
+    def _refuse_obstacles(self) -> None:
+        if obstacles := list(capture.obstacles(self._elaboration, self._options.pickle)):
+            raise ModelError("this model cannot keep checkpoints: " + listing(obstacles, "\n"))
+
+    async def prepare(self) -> None:
+        self._store.open()
+        if (newest := self._store.newest()) is not None:
+            path, body = newest
+            finished, state = self._read(path, body)
+            if finished is not None:
+                _LOG.warning(
+                    "%s holds a run that has finished. To run again, empty it.", path.parent
+                )
+                capture.load_results(self._elaboration, state)
+                self._run._reason = finished
+                self._run._halt()
+                await anyio.lowlevel.checkpoint()
+            self._found = path, state
+            if state["seed"] is not None:
+                self._engine.seed = state["seed"]
+        for task in self._elaboration.tasks:
+            if task.is_process:
+                self._journals.append(Journal(task, self._options.pickle, self._restored))
+                self._journals[-1].attach()
+
+    def _read(self, path: Path, body: bytes) -> tuple[Reason | None, dict[str, Any]]:
+        try:
+            saved = json.loads(body)
+            if saved["fingerprint"] != structure.fingerprint(self._structure):
+                raise CheckpointError(
+                    f"{path} is of a different model: "
+                    f"{structure.differences(saved['structure'], self._structure)}. "
+                    "Run the model that wrote it, or use an empty directory."
+                )
+            state = codec.decode(saved["state"], "state", pickle=self._options.pickle)
+            return saved["finished"], state
+        except (codec.CodecError, ValueError, KeyError, TypeError, RecursionError) as error:
+            raise CheckpointError(f"cannot resume from {path}: {error}") from error
+
+    async def begin(self) -> None:
+        if self._found is None:
+            self._refuse_obstacles()  # `initialize` has filled more fields
+            # A crash before the first save must also find, say, how long an output file was.
+            await self._store_body(await self._capture())
+        else:
+            (path, state), self._found = self._found, None
+            await capture.load(self._elaboration, state)
+            _LOG.info("resumed from %s at time %s.", path, self._run._top.timeline.seconds)
+        self._restored.set()
+        self._live = True
+        self._begun.set()
+        self._engine.group.start_soon(self._save_regularly, name="checkpoints")
+        self._engine.group.start_soon(self._save_on_stop, name="the last checkpoint")
+
+    async def save(self) -> None:
+        """Bring the run to a standstill, and return once that state is on the disk."""
+        await self._begun.wait()
+        async with self._saving:
+            if not self._live or self._run.done:
+                raise CheckpointError("the run has ended, so there is nothing more to save.")
+            try:
+                with anyio.move_on_after(PATIENCE_SECONDS) as timer:
+                    async with standstill(self._run, empty_handed=False, ready=self._is_ready):
+                        body = await self._capture()
+            except RunEnded:
+                raise _Overtaken("the run ended before it could be saved.") from None
+            if timer.cancelled_caught:
+                raise self._overdue()
+            await self._store_body(body)
+
+    def _is_ready(self) -> bool:
+        return not self._live or all(journal.ready for journal in self._journals)
+
+    def _overdue(self) -> CheckpointError:
+        late = [repr(journal.task.name) for journal in self._journals if not journal.ready]
+        who = f"{listing(late)} came to no safe point" if late else "an actor was busy"
+        return CheckpointError(
+            f"no checkpoint was saved: {who} for {PATIENCE_SECONDS:g} s. "
+            "The earlier ones are untouched."
+        )
+
+    async def _capture(self) -> bytes:
+        """Call the hooks, and again if a process has moved on while they were waited for."""
+        while True:
+            while not all(journal.ready for journal in self._journals):
+                await anyio.sleep(0.002)
+            hooked = [journal for journal in self._journals if journal.hook is not None]
+            before = [journal.moves for journal in hooked]
+            for task in self._elaboration.tasks:
+                journal = self._engine.journals.get(task)
+                if journal is None or journal.in_its_fields:
+                    await _call_hook(task)
+            ready = all(journal.ready for journal in self._journals)
+            if ready and before == [journal.moves for journal in hooked]:
+                return self._encode(None)
+
+    def _encode(self, finished: Reason | None) -> bytes:
+        top = self._run._top
+        # An actor that a signal has broken into fails without an error.
+        broken = not isinstance(top, ModalScheduler) and any(
+            task.outcome == "failed" for task in top.level.tasks
+        )
+        if finished is None and (broken or self._engine.errors or self._engine.stopping):
+            raise _Overtaken("the run ended before it could be saved.")
+        state = capture.save(self._elaboration, over=finished is not None)
+        try:
+            encoded = codec.encode(state, "", pickle=self._options.pickle)
+        except codec.CodecError as error:
+            raise CheckpointError(f"no checkpoint was saved, because of {error}") from None
+        document = {
+            "time": top.timeline.seconds,
+            "finished": finished,
+            "fingerprint": structure.fingerprint(self._structure),
+            "structure": self._structure,
+            "state": encoded,
+        }
+        return json.dumps(document, separators=(",", ":")).encode() + b"\n"
+
+    async def _store_body(self, body: bytes) -> None:
+        await anyio.to_thread.run_sync(self._store.write, body)
+
+    async def _save_regularly(self) -> None:
+        CURSOR.set(Cursor())
+        took = 0.0
+        with self._timer:
+            while (every := self._options.every) is not None:
+                await anyio.sleep(max(every, took))  # saving never takes most of the time
+                began = monotonic()
+                try:
+                    await self.save()
+                except _Overtaken:
+                    return
+                except CheckpointError as error:  # a full disk must not stop a controller
+                    _LOG.error("%s", error)
+                took = monotonic() - began
+
+    def takes_over_stop(self) -> bool:
+        """True if the run is to be saved first. It is then halted from here."""
+        engine = self._engine
+        if not self._live or engine.errors or engine.concluding or engine.stopping:
+            return False
+        self._stop.set()
+        return True
+
+    @property
+    def stopping(self) -> bool:
+        return self._stop.is_set()
+
+    async def _save_on_stop(self) -> None:
+        CURSOR.set(Cursor())
+        await self._stop.wait()
+        self._timer.cancel()
+
+        async def save() -> None:
+            async with standstill(self._run, empty_handed=False, ready=self._is_ready):
+                if self._live:
+                    await self._save_last()
+                    self._engine.interrupted = True
+                    self._run._reason = self._run._reason or "stopped"
+                    self._run._halt()
+                await anyio.sleep_forever()  # nothing may move between here and the halt
+
+        await self._patiently(save)
+        self._engine.interrupted = True
+        self._run._halt()
+
+    async def at_limit(self) -> None:
+        """The top director has returned, and a run with a later limit may go on from here."""
+        self._timer.cancel()
+        self._engine.hold()
+        await self._patiently(self._save_last)
+
+    async def _save_last(self) -> None:
+        body = await self._capture()
+        with anyio.CancelScope(shield=True):
+            await self._store_body(body)
+        self._live = False
+
+    async def _patiently(self, save: Callable[[], Any]) -> None:
+        try:
+            with anyio.move_on_after(PATIENCE_SECONDS) as timer:
+                await save()
+            if timer.cancelled_caught and self._live:
+                raise self._overdue()
+        except (RunEnded, _Overtaken):
+            pass
+        except CheckpointError as error:
+            self._engine.errors.append(error)
+
+    async def end(self, reason: Reason | None) -> None:
+        """A run is marked as finished only now, since its wrapups are part of its work."""
+        over = reason in ("finished", "deadlock") or (reason and self._engine.concluding)
+        try:
+            for journal in self._journals:
+                journal.detach()
+            if over and self._live:
+                await self._store_body(self._encode(reason))
+        finally:
+            self._live = False
+            self._begun.set()
+            self._store.close()
+
+
+class _Overtaken(CheckpointError):
+    """The run ended or failed first."""
+
+
+async def _call_hook(task: Task) -> None:
+    if (hook := getattr(task.actor, "before_checkpoint", None)) is None:
+        return
+    token = CURSOR.set(Cursor(task))
+    try:
+        if (waiting := hook()) is not None:
+            await waiting
+    except Exception as error:
+        raise CheckpointError(
+            f"no checkpoint was saved: before_checkpoint() of {task.name!r} raised "
+            f"{describe(error)}"
+        ) from error
+    finally:
+        CURSOR.reset(token)
