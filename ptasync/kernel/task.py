@@ -161,6 +161,8 @@ class Task:
         """Start afresh: at the start of a run, and when a mode is reset."""
         self.outcome, self.due = None, False
         self.timeline.withdraw_all(self)
+        if self.engine.world.spares(self):  # it is not rewound with a mode, nor met in a replay
+            return
         if self.actor is not None and self.initialized:
             self.actor._restore()
         self.initialized = True
