@@ -66,6 +66,8 @@ class RecordSource(FileSource[T]):
         resolution = timeline.resolution
         if self.started is None:
             self.started = timeline.ticks
+        if not pending:
+            return None
         while pending:
             seconds, relative, token = pending[0]
             ticks = resolution.ticks(seconds) + (self.started if relative else 0)
@@ -73,6 +75,8 @@ class RecordSource(FileSource[T]):
                 await sleep((ticks - timeline.ticks) * resolution.tick)
             await self.output.send(token)
             pending.popleft()
+        if self.follow:
+            await sleep(0)  # ends the last row's instant, before a wait that may be long
         return None
 
 

@@ -70,3 +70,32 @@ def test_rotations_while_it_was_down_are_caught_up_with(rotate, tmp_path):
         while "d" not in seen:
             seen += next(reading)[0]
     assert seen == ["b", "c", "d"]
+
+
+@pytest.mark.parametrize("director", [pt.PN, pt.DE])
+@pytest.mark.parametrize("append", [False, True])
+async def test_a_run_that_failed_goes_on_to_the_same_file(append, director, tmp_path):
+    (tmp_path / "in").write_text("t;v\n" + "".join(f"{n};{n},5\n" for n in range(400)))
+    (out := tmp_path / "out").write_text("t,v" if append else "stale")
+
+    def build(fail_at):
+        def check(row):
+            assert row["t"] != fail_at and row["t"] == pt.now()
+            return row
+
+        model = pt.Composite("m", director=director())
+        source = pt.io.ReadCSV(tmp_path / "in", time="t")
+        model.chain(*map(model.add, [source, pt.actors.Map(check), pt.io.WriteCSV(out, append)]))
+        return model
+
+    with pytest.raises(pt.ActorError, match=r"time 399"):
+        async with pt.start(build(399), checkpoint=tmp_path / "saved") as run:
+            await run.pause()
+            while run.snapshot().time < 20:
+                await run.step()
+            await run.checkpoint()
+            run.resume()
+            await run.wait()
+    async with pt.start(build(5), checkpoint=tmp_path / "saved") as run:
+        await run.wait()
+    assert out.read_text() == "t,v\n" + "".join(f"{n},{n}.5\n" for n in range(400))
