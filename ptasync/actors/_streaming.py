@@ -9,6 +9,7 @@ from inspect import iscoroutinefunction
 from typing import Any
 
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.choices import has_token
 from ptasync.kernel.context import first, sleep
 from ptasync.kernel.director import require_time
 from ptasync.kernel.errors import EndOfStream
@@ -63,13 +64,11 @@ class Streaming(Actor):
                 self._expire()
                 continue
             wanted = [] if self.ended else self._wanted()
-            if wanted and wanted[0]._queue.buffer and len(wanted) == 1:
+            if len(wanted) == 1 and has_token(wanted[0]):
                 token = await wanted[0].receive()
                 self._arrive(wanted[0], token)
                 continue
-            left = None
-            if deadline is not None:
-                left = (deadline - timeline.ticks) * timeline.resolution.tick
+            left = None if deadline is None else self._until(deadline)
             if not wanted:
                 if left is None:
                     return
@@ -84,6 +83,11 @@ class Streaming(Actor):
                 continue
             if port is not None:
                 self._arrive(port, await port.receive())
+
+    def _until(self, deadline: int) -> Seconds:
+        ticks = deadline - self._now()
+        # A float is quicker than a fraction, and names the tick unless that is far off.
+        return self._seconds(ticks) if ticks < 2**45 else ticks * self._task.engine.resolution.tick
 
     def _arrive(self, port: Input[Any], token: Any) -> None:
         self._catch_up()

@@ -9,6 +9,7 @@ from heapq import heappop, heappush
 from typing import Any, Generic, TypeVar
 
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.choices import has_token
 from ptasync.kernel.context import first
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, Port, T
@@ -248,7 +249,7 @@ class Merge(_Relay, Generic[T]):
         held, lanes = self.held, self.input._lanes
         while True:
             while self.turn < len(lanes):
-                if not held and (lane := lanes[self.turn])._queue.buffer:
+                if not held and has_token(lane := lanes[self.turn]):
                     held.append(await lane.receive())
                 if held:
                     await self.output.send(held[0])

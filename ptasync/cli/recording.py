@@ -3,30 +3,24 @@
 from __future__ import annotations
 
 import csv
-import dataclasses
-import datetime
-import enum
 import io
 import json
-import math
-import numbers
 import select
 import sys
-from collections import deque
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TextIO
-
-import numpy
 
 import ptasync as pt
 from ptasync.cli import pipe
 from ptasync.cli.failures import UsageError
 from ptasync.io import _files
+from ptasync.io._plain import cell, plain
+from ptasync.io.reading import FileSource
+from ptasync.io.writing import FileSink
 from ptasync.kernel.backend import Backend
 
 _COLUMNS = ("port", "time", "microstep", "value")
-_DEEPEST = 100
 
 
 class Recording(pt.Listener):
@@ -65,7 +59,7 @@ class Recording(pt.Listener):
         except ValueError as error:
             raise UsageError(f"--output: {error}") from None
         file = _files.identity(self._path, None)
-        for kind, standard in ((pt.io.ReadLines, sys.stdin), (pt.io.WriteLines, sys.stdout)):
+        for kind, standard in ((FileSource, sys.stdin), (FileSink, sys.stdout)):
             for actor in _files.in_model(model, pt.Actor):
                 used = isinstance(actor, kind) and _files.identity(actor.path, standard)
                 if file is not None and used == file:
@@ -81,7 +75,7 @@ class Recording(pt.Listener):
             self._backend = self._backend or Backend()
             self._backend.call_from_thread(self._flush)
         if self._csv is not None:
-            self._csv.writerow([_cell(port), time, microstep, _cell(value)])
+            self._csv.writerow([cell(port), time, microstep, cell(value)])
         else:
             record = dict(zip(_COLUMNS, (port, time, microstep, plain(value)), strict=True))
             self._held.write(json.dumps(record) + "\n")
@@ -134,54 +128,3 @@ def is_closed_output(error: BaseException | None) -> bool:
     poll = select.poll()
     poll.register(1, select.POLLERR)
     return bool(poll.poll(0))
-
-
-def plain(value: Any, within: tuple[int, ...] = ()) -> Any:
-    """Any token as what strict JSON can hold. `within` names the containers around it."""
-    if isinstance(value, enum.Enum):
-        return value.name
-    if isinstance(value, float | numpy.floating):
-        number = float(value)
-        return number if math.isfinite(number) else json.dumps(number)
-    if isinstance(value, int) and value.bit_length() > 14_000:  # past Python's limit on digits
-        return hex(value)
-    if value is None or isinstance(value, str | int):
-        return value
-    if id(value) in within or len(within) > _DEEPEST:
-        return "..."
-    within = (*within, id(value))
-    if (ptolemy := sys.modules.get("ptasync.moml.values")) is not None:  # else there are none
-        if value is ptolemy.NIL:
-            return None
-        if isinstance(value, ptolemy.Matrix):
-            return plain(value.rows, within)
-    if isinstance(value, numpy.ndarray | numpy.generic):
-        return plain((value.astype(str) if value.dtype.kind == "M" else value).tolist(), within)
-    if isinstance(value, complex):
-        return {"real": plain(value.real), "imag": plain(value.imag)}
-    if isinstance(value, bytes | bytearray | memoryview):
-        return bytes(value).decode("utf-8", "backslashreplace")
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        value = {f.name: getattr(value, f.name, None) for f in dataclasses.fields(value)}
-    if isinstance(value, Mapping):
-        return {_text(plain(key, within)): plain(item, within) for key, item in value.items()}
-    if isinstance(value, Set):
-        return sorted((plain(item, within) for item in value), key=_text)
-    if isinstance(value, list | tuple | deque):
-        return [plain(item, within) for item in value]
-    return str(value)
-
-
-def _text(data: Any) -> str:
-    return data if isinstance(data, str) else json.dumps(data, ensure_ascii=False)
-
-
-def _cell(value: Any) -> str:
-    data = plain(value)
-    if isinstance(data, str) and not isinstance(value, numbers.Number):
-        # Spreadsheets take text that begins like this for a formula.
-        risky = data.startswith(("\t", "\r")) or data.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{data}" if risky else data
-    return _text(data)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+from pathlib import Path
 from typing import Any
 
 import ptasync as pt
@@ -98,6 +99,9 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.output is not None and not arguments.record:
         raise UsageError("--output has nothing to write. Add --record actor.output.")
     life = _life(arguments)
+    for kept in (arguments.record_inputs, arguments.replay):
+        if kept and arguments.output and Path(kept).resolve() == Path(arguments.output).resolve():
+            raise UsageError(f"--output {kept} would overwrite the recording. Name another file.")
     recorder = recording.Recording(arguments.record, arguments.output)
     model = settings.load(arguments.model, arguments.set)
     recorder.check(model)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import random
+from collections.abc import Sequence
 from typing import Any, TypeVar, overload
 
 from ptasync.kernel.errors import EndOfStream
+from ptasync.kernel.outside import OutsideFiber
 from ptasync.kernel.port import Input
 from ptasync.kernel.task import CURSOR, Cursor, Task
 from ptasync.kernel.time import Request, Seconds
@@ -45,7 +47,9 @@ def rng() -> random.Random:
 def stop() -> None:
     """End the run once the present instant is complete. Call it in `postfire` or in a process."""
     task = _current("stop()")
-    if not task.timeline.trial:
+    if isinstance(task.fiber, OutsideFiber):
+        task.fiber.keeper.conclude()
+    elif not task.timeline.trial:
         task.engine.conclude()
 
 
@@ -62,9 +66,11 @@ async def sleep(duration: Seconds) -> None:
     if task.engine.journals and (journal := task.engine.journals[task]).intercepts:
         await journal.sleep(duration)
         return
-    request = task.timeline.alarm(task, duration)
+    if fiber.outside:
+        request = await fiber.alarm(duration)  # type: ignore[attr-defined]
+    else:
+        request = task.timeline.alarm(task, duration)
     try:
-        await fiber.park(())
         while request is None or (task.requests and request in task.requests):
             await fiber.park(())
     except BaseException:
@@ -96,11 +102,13 @@ async def first(*ports: Input[Any], timeout: Seconds | None = None) -> Input[Any
         chosen: Input[Any] | None = await journal.first(lanes, timeout)
         return chosen
     request = None if timeout is None else task.timeline.alarm(task, timeout)
-    return await wait_for_first(task, lanes, request)
+    if (choices := task.engine.choices) is not None and choices.covers(task):
+        return await choices.first(task, lanes, request)
+    return await wait_for_first(task, lanes, request, ports)
 
 
 async def wait_for_first(
-    task: Task, lanes: list[Input[Any]], request: Request | None
+    task: Task, lanes: list[Input[Any]], request: Request | None, ports: Sequence[Input[Any]] = ()
 ) -> Input[Any] | None:
     fiber, timeline, engine = task.fiber, task.timeline, task.engine
     assert fiber is not None
@@ -121,6 +129,8 @@ async def wait_for_first(
             for queue in queues:
                 queue.starved = fiber
             await fiber.park(queues)
+            if ports and engine.run.revision:  # a change may have given them other lanes
+                lanes = [lane for port in ports for lane in port if lane.connected]
     finally:
         if request is not None:
             timeline.withdraw(request)

@@ -11,11 +11,13 @@ import anyio.lowlevel
 
 from ptasync.kernel.backend import Backend, Bell
 from ptasync.kernel.time import Resolution
+from ptasync.kernel.world import World
 
 if TYPE_CHECKING:
     from anyio.abc import TaskGroup
 
     from ptasync.kernel.channel import Channel
+    from ptasync.kernel.choices import Choices
     from ptasync.kernel.fiber import Fiber
     from ptasync.kernel.task import Task
 
@@ -38,23 +40,26 @@ class Engine:
         self.resolution = resolution
         self.seed = seed
         self.credit = 0
-        self.realtime = False
+        self.world = World(self)
+        self.live = False  # the clock or outside events have a say in when instants happen
         self.errors: list[BaseException] = []
         self.stopping = False  # the run is being cancelled
         self.concluding = False  # an actor has asked to end the run after this instant
         self.interrupted = False  # it has failed or been stopped, short of its own end
         self.deferred: list[tuple[Task, Callable[[], None]]] | None = None  # see `defer`
         self.held = False
+        self.run: Any = None  # its `Run`, for actors that change the model
         self.standstills = 0  # under way: see runtime.safe_point
         self.resumed: bool | None = None  # what the user has asked for during one
         self.journals: dict[Task, Any] = {}  # of the processes that checkpoints save
         self.moved: set[object] | None = None  # during a step: what has had its turn
+        self.choices: Choices | None = None  # while recording or replaying
+        self.allowance: Callable[[object], bool] | None = None  # how far a replay lets a mover go
         self.gated: list[Fiber] = []
         self.gate = Bell()
         self.alarm = Bell()  # rung at a failure or a conclusion
         self.on_growth: list[Callable[[Channel], None]] = []
         self.on_task_end: list[Callable[[Task], None]] = []
-        self._origin: float | None = None  # the clock's reading at model time 0
         self._grant = 1
         self._looked = 0.0
         self._rest_at = 0.0
@@ -67,7 +72,7 @@ class Engine:
         quick = now - self._looked < _SLICE / 5
         self._grant = min(self._grant * 2, _MOST_CREDIT) if quick else 1
         self._looked = now
-        self.credit = -1 if self.held or self.stopping else self._grant
+        self.credit = -1 if self.held or self.stopping or self.allowance else self._grant
         return self.stopping or now >= self._rest_at
 
     async def rest(self) -> None:
@@ -75,8 +80,12 @@ class Engine:
         await anyio.lowlevel.checkpoint()
         if turn == self._turn:  # one slice for each turn of the loop, however many tasks rested
             self._turn += 1
-            self._looked = perf_counter()
-            self._rest_at = self._looked + _SLICE
+            self.rested()
+
+    def rested(self) -> None:
+        """The event loop has just had a turn."""
+        self._looked = perf_counter()
+        self._rest_at = self._looked + _SLICE
 
     def may_move(self, mover: object) -> bool:
         """While the run is held, a step lets each mover through once."""
@@ -93,22 +102,17 @@ class Engine:
             await self.rest()
         while not self.may_move(self):
             await self.gate.wait(self.backend)
-            self._origin = None  # the time spent held is not made up for
-
-    async def keep_pace(self, now: int, ticks: int) -> None:
-        """Wait for the wall clock to reach model time `ticks`, from model time `now`."""
-        if self._origin is None:
-            self._origin = anyio.current_time() - self.resolution.seconds(now)
-        await anyio.sleep_until(self._origin + self.resolution.seconds(ticks))
 
     def hold(self) -> None:
         self.held, self.credit = True, -1
+        self.world.stir()
 
     def open_gate(self) -> None:
         gated, self.gated = self.gated, []
         for fiber in gated:
             fiber.wake()
         self.gate.ring()
+        self.world.stir()
 
     def fail(self, error: BaseException) -> None:
         self.errors.append(error)
@@ -126,6 +130,7 @@ class Engine:
         self.concluding = True
         if self.deferred is None:  # no instant will ever end, so bring the tasks to rest
             self.hold()
+        self.world.stir()
         self.alarm.ring()
 
 

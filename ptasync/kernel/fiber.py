@@ -90,6 +90,9 @@ class Fiber:
 
     __slots__ = ("alive", "body", "cancelled", "pool", "suspected", "task")
 
+    outside = False
+    """Whether it is an `OutsideFiber`."""
+
     def __init__(self, task: Task, pool: Pool, body: Body) -> None:
         self.task = task
         self.pool = pool
@@ -127,6 +130,8 @@ class Fiber:
         engine = self.pool.engine
         if engine.tired() or self.cancelled:
             await self._rest()
+        while engine.allowance is not None and not engine.allowance(mover):
+            await self.park(None)
         while self.pool.gated and not engine.may_move(mover):
             engine.gated.append(self)
             await self.park(None)

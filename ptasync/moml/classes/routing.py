@@ -7,6 +7,7 @@ from typing import Any
 
 from ptasync.actors import routing
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.choices import has_token
 from ptasync.kernel.context import first
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
@@ -183,6 +184,6 @@ class NondeterministicMerge(routing.Merge[Any]):
         while len(self.input):
             await first(self.input)
             for index, lane in enumerate(self.input):
-                if lane._queue.buffer:
+                if has_token(lane):
                     await self.output.send(await lane.receive())
                     await self.channel.send(Int(index))
