@@ -22,6 +22,7 @@ from ptasync.kernel.errors import (
     ZenoError,
 )
 from ptasync.kernel.logs import logger
+from ptasync.kernel.pace import OverrunError
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.process import process
 from ptasync.runtime.blocking import run
@@ -57,6 +58,7 @@ __all__ = [
     "Modal",
     "ModelError",
     "Output",
+    "OverrunError",
     "Result",
     "Run",
     "Snapshot",

@@ -10,6 +10,7 @@ from ptasync.directors.fixed_point.sprint import Sprinter
 from ptasync.directors.zeno import MAX_MICROSTEPS
 from ptasync.kernel.director import Director, Level, Scheduler
 from ptasync.kernel.errors import require_count
+from ptasync.kernel.task import Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,10 +61,17 @@ class DEScheduler(FixedPoint):
         else:
             self.level.owner.always = always
 
+    def _lets_straggle(self) -> bool:
+        return self._sprints
+
+    async def _caught_up(self, task: Task) -> None:
+        await super()._caught_up(task)
+        self.eager = bool(self.instant.backlogged)
+
     async def postfire(self) -> None:
         await super().postfire()
         engine = self.engine
-        called_back = engine.realtime or engine.concluding or engine.deferred
+        called_back = engine.live or engine.concluding or engine.deferred
         if self._sprints and not (self.finished or called_back):
             most = self.level.director.iterations
             self.iterations += await self.instant.sprint(

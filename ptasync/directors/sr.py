@@ -15,6 +15,7 @@ from ptasync.kernel import graph
 from ptasync.kernel.director import Director, Level, Scheduler
 from ptasync.kernel.errors import ModelError, ZenoError, suggest
 from ptasync.kernel.port import Input, Output
+from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag
 
 
@@ -104,7 +105,8 @@ class SRScheduler(FixedPoint):
         if self.instant.retiring:
             await self.retire()
             self._take_stock()
-        if self._adrift and self.timeline.microstep >= MAX_MICROSTEPS:
+        adrift = self._adrift and not self.engine.world.entrances
+        if adrift and self.timeline.microstep >= MAX_MICROSTEPS:
             raise ZenoError(
                 f"{self.level.name!r} has ticked {MAX_MICROSTEPS} times at time "
                 f"{self.timeline.seconds}, and comes no nearer to `until`. Give SR a period, or "
@@ -145,6 +147,26 @@ class SRScheduler(FixedPoint):
             self.finished = not waiting
         if self._metronome.period is None and self._enable is None:
             self.eager = waiting and self.deadline() is None
+
+    def holds_event_of(self, task: Task) -> bool:
+        """Whether an event of `task` is waiting for the next tick."""
+        return any(wire.node.task is task for wire in self._early)
+
+    def has_leftovers(self) -> bool:
+        """Whether tokens of an earlier tick are still on their way."""
+        nodes = (node for node in self.signals.ordered if node.task.inputs and not node.retired)
+        busy = (n.stepper.busy or (n.task.inner is not None and n.task.inner.eager) for n in nodes)
+        return bool(self.instant.backlogged) or any(busy)
+
+    def _lets_straggle(self) -> bool:
+        return type(self) is SRScheduler and self.level.owner is None
+
+    async def _caught_up(self, task: Task) -> None:
+        await super()._caught_up(task)
+        self._take_stock()
+        if self.instant.retiring:
+            await self.retire()
+            self._take_stock()
 
     def end_input(self, port: Any) -> None:
         self._end(self.signals.wires[port._inner])

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Collection
-from typing import Any
+from collections.abc import Awaitable, Callable, Collection
+from typing import TYPE_CHECKING, Any
 
 from ptasync.kernel.backend import call_off
 from ptasync.kernel.channel import Channel
@@ -13,6 +13,9 @@ from ptasync.kernel.port import Input, Output
 from ptasync.kernel.subtasks import settle
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag
+
+if TYPE_CHECKING:
+    from ptasync.directors.outside.outpost import Outpost
 
 QUEUE_LIMIT = 2**16
 """Tokens that may wait for one port under a clocked director, unless the connection says more."""
@@ -74,6 +77,14 @@ def _inbox(port: Input[Any]) -> Channel:
     return Channel(port._link.source, port, port._link.requested_capacity or QUEUE_LIMIT)
 
 
+def new_outpost(task: Task, inboxes: dict[Input[Any], Channel] | None = None) -> Outpost:
+    from ptasync.directors.outside.outpost import Outpost  # it knows the directors that use this
+
+    if inboxes is None:
+        inboxes = {port: _inbox(port) for port in task.inputs if port.connected}
+    return Outpost(task, inboxes)
+
+
 def _admit(task: Task, inbox: Channel, tokens: list[Any]) -> None:
     buffer = inbox.buffer
     link = inbox.target._link
@@ -95,7 +106,8 @@ class ProcessStepper(Stepper):
 
     Tokens queue for it while it is busy. Each output takes its rate of tokens an instant, and
     a further send waits for the next. Tokens at `late` inputs are seen one instant later, which
-    is what lets processes talk in a loop. Nothing wakes it outside `fire`.
+    is what lets processes talk in a loop. Nothing wakes it outside `fire`, unless it is an
+    outside process, which is left to an `outpost`.
     """
 
     def __init__(self, task: Task, late: Collection[Input[Any]] = ()) -> None:
@@ -113,9 +125,23 @@ class ProcessStepper(Stepper):
         self._fiber: Fiber | None = None
         self._inline = False
         self._ran: Tag | None = None  # the instant, not yet committed, that it has been run in
+        self.outpost: Outpost | None = None
+        self.on_caught_up: Callable[[Task], Awaitable[None]] | None = None  # see `_straggles`
+        self._straggling = False
 
     def start(self) -> None:
         task = self.task
+        if task.engine.world.is_outside(task) and task.outcome is None:
+            self.outpost = self.outpost or new_outpost(task, self._inboxes)
+            self._outboxes = list(self.outpost.outboxes.items())
+            self.outpost.start()
+            self._rouse()
+            return
+        if task.level.owner is None and not self._inboxes:
+            from ptasync.directors.sdf import straggling  # that package uses this module
+
+            if straggling.may_straggle(task):
+                self.on_caught_up = straggling.caught_up
         self._pool = Pool(task.engine)
         self._fiber = task.fiber = None
         self._ran = None
@@ -134,6 +160,8 @@ class ProcessStepper(Stepper):
         self.task.again()
 
     def queued(self, port: Input[Any]) -> int:
+        if self.outpost is not None and self.outpost.route.in_dataflow:
+            return 0  # a schedule must not wait for the world to take them
         return len(port._queue.buffer)
 
     def fire(self) -> Awaitable[None] | None:
@@ -141,6 +169,8 @@ class ProcessStepper(Stepper):
         timeline = task.timeline
         if timeline.trial:
             return None
+        if self.outpost is not None:
+            return self.outpost.fire(task.due or (self.busy and timeline.polled))
         # A lazy director may try a composite and never commit it, so a flag would not do.
         if self._ran != (tag := (timeline.ticks, timeline.microstep)):
             wake = task.due or (self.busy and timeline.polled)
@@ -171,8 +201,45 @@ class ProcessStepper(Stepper):
     async def _fire_patiently(self) -> None:
         if self._inline:
             await self.task.engine.rest()
-        await settle(self._pool)
+        if self.on_caught_up is None or self._inline or not await self._straggles():
+            await settle(self._pool)
         self._offer()
+
+    async def _straggles(self) -> bool:
+        """Wait for a source, but not past its last token of this instant.
+
+        The rest of the wait comes after the instant, which changes no result: it only lets the
+        readers have the token while the source is fetching another.
+        """
+        task, pool = self.task, self._pool
+        deferred = task.engine.deferred
+        if self._inboxes or not self._outboxes or deferred is None:
+            return False
+        while pool.awake and not pool.forked:
+            if all(outbox.full for _, outbox in self._outboxes):
+                self._straggling = self.busy = True
+                deferred.insert(0, (task, self._catch_up))  # type: ignore[arg-type]
+                return True
+            for _, outbox in self._outboxes:
+                outbox.starved = self  # type: ignore[assignment]
+            await pool.bell.wait(task.engine.backend)
+        return False
+
+    def wake(self) -> None:
+        self._pool.bell.ring()
+
+    async def _catch_up(self) -> None:
+        assert self.on_caught_up is not None
+        await settle(self._pool)
+        self._straggling = self.busy = False
+        if self.task.outcome == "failed":
+            raise Abort
+        for _, outbox in self._outboxes:
+            outbox.buffer.clear()
+            if outbox.jammed is not None and self.task.outcome is None:
+                outbox.jammed = None
+                self._rouse()
+        await self.on_caught_up(self.task)
 
     def _offer(self) -> None:
         if self.task.outcome == "failed":
@@ -181,9 +248,14 @@ class ProcessStepper(Stepper):
             if outbox.buffer:
                 port._tokens.extend(outbox.buffer)
 
-    def postfire(self) -> None:
+    def postfire(self) -> Awaitable[None] | None:
+        if (outpost := self.outpost) is not None:
+            waiting = outpost.postfire()
+            if self.task.due or self.task.timeline.polled:
+                self.busy = outpost.route.in_dataflow and outpost.owes
+            return waiting
         self._ran = None
-        for port, outbox in self._outboxes:
+        for port, outbox in () if self._straggling else self._outboxes:
             if port._tokens:
                 for _ in port._tokens:
                     outbox.buffer.popleft()
@@ -191,6 +263,7 @@ class ProcessStepper(Stepper):
                     outbox.jammed = None
                     self._rouse()
         self._admit_late()
+        return None
 
     def _admit_late(self) -> None:
         for late, inbox in self._late:
@@ -199,6 +272,10 @@ class ProcessStepper(Stepper):
                 self._rouse_if_reading(inbox)
 
     def end_input(self, port: Input[Any]) -> None:
+        if self.outpost is not None:
+            if self.outpost.end_input(port):
+                self._rouse()
+            return
         port._queue.ended = True
         self._rouse_if_reading(port._queue)
 

@@ -16,6 +16,7 @@ from ptasync.kernel.port import Input, Output, T
 class _Hatch(Actor, Generic[T]):
     """A bounded queue with the model on one side and the host on the other."""
 
+    outside = True
     capacity: int = 1024
 
     def _setup(self) -> None:
@@ -87,6 +88,10 @@ class Inlet(_Hatch[T]):
         self._closed = True
         self._notify()
 
+    def _stop_taking(self) -> None:
+        """A drain: the tokens already accepted are the last."""
+        self._end()
+
     async def __aenter__(self) -> Self:
         return self
 
@@ -95,7 +100,7 @@ class Inlet(_Hatch[T]):
 
     async def run(self) -> None:
         try:
-            while self._tokens or not self._closed:
+            while self._tokens or not (self._closed or self._over):
                 if self._tokens:
                     await self.output.send(self._tokens[0])
                     self._tokens.popleft()

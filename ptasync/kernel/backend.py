@@ -30,6 +30,7 @@ class Backend:
     def __init__(self) -> None:
         self.future: Callable[[], Future]
         self.current_task: Callable[[], object]
+        self.clock: Callable[[], float]  # monotonic
         self.call_from_thread: Callable[[Callable[[], object]], object]
         self.cancelled = anyio.get_cancelled_exc_class()
         self._loop: asyncio.AbstractEventLoop | None = None
@@ -38,12 +39,14 @@ class Backend:
             self.future = partial(asyncio.Future, loop=loop)
             self.current_task = partial(asyncio.current_task, loop)
             self.call_from_thread = loop.call_soon_threadsafe
+            self.clock = loop.time
         else:
             from trio import lowlevel
 
             self.future = partial(_TrioFuture, lowlevel)
             self.current_task = lowlevel.current_task
             self.call_from_thread = lowlevel.current_trio_token().run_sync_soon
+            self.clock = lowlevel.current_clock().current_time
 
     def under_timeout(self) -> bool:
         """Whether the current task will be cancelled by a deadline."""

@@ -101,7 +101,12 @@ async def first(*ports: Input[Any], timeout: Seconds | None = None) -> Input[Any
     if task.engine.journals and (journal := task.engine.journals[task]).intercepts:
         chosen: Input[Any] | None = await journal.first(lanes, timeout)
         return chosen
-    request = None if timeout is None else task.timeline.alarm(task, timeout)
+    if timeout is None:
+        request = None
+    elif isinstance(task.fiber, OutsideFiber) and not any(lane._queue.buffer for lane in lanes):
+        request = await task.fiber.alarm(timeout)
+    else:
+        request = task.timeline.alarm(task, timeout)
     if (choices := task.engine.choices) is not None and choices.covers(task):
         return await choices.first(task, lanes, request)
     return await wait_for_first(task, lanes, request, ports)

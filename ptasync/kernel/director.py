@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
 from ptasync.kernel.errors import EndOfStream, ModelError, require_count
 from ptasync.kernel.task import State, Task
 from ptasync.kernel.time import Request, Seconds, Tag, Timeline
+from ptasync.kernel.world import FAR
 
 if TYPE_CHECKING:
     from ptasync.kernel.channel import Channel
@@ -133,6 +134,8 @@ class Scheduler:
         self.until = None if director.until in (None, math.inf) else ticks(director.until)
         self.guards: list[Part] = []  # what the level around it wants its solver to watch
         self._request: Request | None = None
+        if level.owner is None:
+            level.engine.world.top = self
 
     async def start(self) -> None:
         """Put the level in its initial state. The timeline has been restarted."""
@@ -167,6 +170,10 @@ class Scheduler:
 
     def end_input(self, port: Input[Any]) -> None:
         """Learn that one of the composite's inputs will have no more tokens."""
+
+    def dismiss(self, task: Task) -> None:
+        """Finish a source, between instants."""
+        task.finish()
 
     def state(self, task: Task) -> State:
         """What an unfinished task of this level is doing."""
@@ -203,17 +210,24 @@ class Scheduler:
         fire, postfire = self.fire, self.postfire
         deferred = engine.deferred = []
         while not engine.concluding:
-            tag = None if self.finished else self.next_instant()
-            if tag is None:
-                return "finished"
-            if self.past_the_end(tag[0]) or (most is not None and self.iterations >= most):
-                return "limit"
-            if engine.realtime and tag[0] > timeline.ticks:
-                await engine.keep_pace(timeline.ticks, tag[0])
-            engine.credit -= 1
-            if engine.credit < 0:
-                await engine.turn()
-            timeline.advance(*tag)
+            if engine.live:
+                if (reason := await engine.world.begin_instant()) is not None:
+                    return reason
+            else:
+                tag = None if self.finished else self.next_instant()
+                if tag is None:
+                    return "finished"
+                if self.past_the_end(tag[0]) or (most is not None and self.iterations >= most):
+                    return "limit"
+                engine.credit -= 1
+                if engine.credit < 0:
+                    await engine.turn()
+                    # The model may have been changed meanwhile.
+                    if engine.live or self.finished:
+                        continue
+                    if (tag := self.next_instant()) is None or self.past_the_end(tag[0]):
+                        return "finished" if tag is None else "limit"
+                timeline.advance(*tag)
             if (waiting := fire()) is not None:
                 await waiting
             if (waiting := postfire()) is not None:
@@ -291,6 +305,17 @@ class Scheduler:
         tag, self._request = self.deadline(), None
         if self.eager and not owner.timeline.polled:
             tag = self.timeline.ticks, 0
-        if tag is not None and (self.until is None or tag[0] <= self.until):
+        if tag is not None and self.until is not None and tag[0] > self.until:
+            tag = self._after_until(self.until)
+        if tag is not None:
             ticks = max(tag[0] + self.lag, owner.timeline.ticks)
             self._request = owner.timeline.request(owner, ticks, tag[1])
+
+    def _after_until(self, until: int) -> Tag | None:
+        """A level with nothing more to do before its `until` stays open for an outside source."""
+        if not self.engine.live:
+            return None
+        ticks = max((r[0] for task in self.level.tasks for r in task.requests), default=0)
+        if ticks < FAR:
+            return None
+        return (ticks if self.engine.world.pacer is None else until + 1), 0

@@ -14,6 +14,7 @@ import anyio
 
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.errors import ModelError
+from ptasync.kernel.pace import Overrun
 from ptasync.kernel.time import Seconds
 from ptasync.runtime.listener import Listener
 from ptasync.runtime.run import start
@@ -31,7 +32,9 @@ def run(
     iterations: int | None = None,
     backend: Literal["asyncio", "trio"] | str = "asyncio",
     realtime: bool | float = False,
-    overrun: Literal["catch_up", "slip", "raise"] = "catch_up",
+    overrun: Overrun = "catch_up",
+    max_lag: float = 0.1,
+    drain: bool = False,
     checkpoint: str | PathLike[str] | Checkpoints | None = None,
     record_inputs: str | PathLike[str] | None = None,
     replay: str | PathLike[str] | None = None,
@@ -42,8 +45,11 @@ def run(
     """Run a model to its end.
 
     `until` is a model time, inclusive. `iterations` counts the top director's instants; under PN
-    it limits the tokens of each source. `realtime` keeps model time from running ahead of the
-    clock. `seed` makes random actors repeat. `fuse` permits optimisation, and changes no result.
+    it limits the tokens of each source. `seed` makes random actors repeat. `fuse` permits
+    optimisation, and changes no result.
+
+    `realtime`, True or a speed, ties model time to the clock. `overrun` says what happens to an
+    instant that is over `max_lag` seconds late. With `drain`, a signal lets tokens in flight arrive.
 
     Ctrl-C and SIGTERM shut the model down cleanly, and then raise `KeyboardInterrupt` and
     `SystemExit`. Inside a running event loop, as in Jupyter, the model runs in a thread and that
@@ -51,7 +57,7 @@ def run(
     """
     if backend not in ("asyncio", "trio"):
         raise ModelError(f"the backend is 'asyncio' or 'trio', not {backend!r}.")
-    stopper = Stopper()
+    stopper = Stopper(drain)
 
     async def main() -> Result | BaseException:
         try:
@@ -61,6 +67,7 @@ def run(
                 iterations=iterations,
                 realtime=realtime,
                 overrun=overrun,
+                max_lag=max_lag,
                 checkpoint=checkpoint,
                 record_inputs=record_inputs,
                 replay=replay,

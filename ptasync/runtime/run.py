@@ -7,17 +7,19 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from os import PathLike
 from time import perf_counter
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import anyio
 import anyio.lowlevel
 
 from ptasync.kernel.backend import Backend
 from ptasync.kernel.composite import Composite
-from ptasync.kernel.director import Reason
+from ptasync.kernel.director import Reason, require_time
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.engine import Engine
 from ptasync.kernel.errors import Abort, EndOfStream, ModelError
+from ptasync.kernel.logs import logger
+from ptasync.kernel.pace import Overrun, Pacer, check_pace
 from ptasync.kernel.task import CURSOR, Cursor, Task
 from ptasync.kernel.time import Resolution, Seconds
 from ptasync.runtime import snapshot
@@ -26,11 +28,14 @@ from ptasync.runtime.listener import Listener, attach
 from ptasync.runtime.snapshot import Result, Snapshot
 
 if TYPE_CHECKING:
+    from anyio.abc import TaskGroup
+
     from ptasync.runtime.change import Change
     from ptasync.runtime.checkpoint import Checkpointer, Checkpoints
 
 WRAPUP_SECONDS = 5.0
 """How long one actor's async `wrapup` may take."""
+_PRESS_SECONDS = 0.01  # between two looks at the sources, during a drain
 _GRACE_SECONDS = 0.1  # for tokens in flight to arrive after a failure
 _LONGEST_TURN = 0.01  # a longer turn of the loop was work, and does not count as waiting
 _PATIENCE_SECONDS = 0.25  # for a pause or a step to wait on the outside world
@@ -62,7 +67,16 @@ def elaborate(
 
 def check(model: Composite) -> None:
     """Analyse a model without running it. Raises the `ModelError` that a run would."""
-    elaborate(model).undo()
+    elaboration = elaborate(model)
+    try:
+        _find_outside_actors(elaboration)
+    finally:
+        elaboration.undo()
+
+
+def _find_outside_actors(elaboration: Elaboration) -> None:
+    engine = elaboration.engine
+    engine.live |= any([engine.world.is_outside(task) for task in elaboration.tasks])
 
 
 class Run:
@@ -79,6 +93,9 @@ class Run:
         self._reason: Reason | None = None
         self._last: Snapshot | None = None
         self._reported = False
+        self._group: TaskGroup
+        self._draining = False
+        self._begun = False  # the actors have been initialized
         self._companions: list[Companion] = []
         self._checkpointer: Checkpointer | None = None
         self._halted = False  # unlike the scope's own flag, readable from any thread
@@ -108,11 +125,15 @@ class Run:
 
     async def pause(self) -> None:
         """Hold the model: a process network at its ports, any other between two instants."""
+        if (pacer := self._engine.world.pacer) is not None and not self.done:
+            pacer.pause()
         self._engine.hold()
         self._engine.resumed = False if self._engine.standstills else None
         await self._until(self._top.at_rest)
 
     def resume(self) -> None:
+        if (pacer := self._engine.world.pacer) is not None and not self.done:
+            pacer.resume()
         if self._engine.standstills:
             self._engine.resumed = True
             return
@@ -130,8 +151,18 @@ class Run:
         finally:
             engine.moved = None
 
-    def stop(self, *, drain: bool = False) -> None:
-        """End the run now. `wait` returns once its clean-up is done."""
+    def stop(self, *, drain: bool = False, timeout: float = 5.0) -> None:
+        """End the run. `wait` returns once its clean-up is done.
+
+        With `drain`, the sources stop first, and what is in flight has `timeout` seconds to arrive.
+        """
+        if drain and not (self._halted or self._engine.concluding):
+            require_time("stop", "timeout", timeout, positive=True)
+            if not self._draining:
+                self._draining, self._reason = True, "stopped"
+                self._group.start_soon(self._drain, timeout, name="drain")
+                self.resume()
+            return
         if self._checkpointer is not None and self._checkpointer.takes_over_stop():
             return
         self._engine.interrupted |= not (self._engine.concluding or self._halted)
@@ -152,6 +183,22 @@ class Run:
 
     def snapshot(self) -> Snapshot:
         return self._last or snapshot.take(self._elaboration)
+
+    async def _drain(self, seconds: float) -> None:
+        from ptasync.runtime.drain import Drain
+
+        engine, drain = self._engine, None
+        with anyio.move_on_after(seconds):
+            while not self._halted:
+                if self._begun:
+                    drain = drain or Drain(self._elaboration)
+                    engine.world.drained, engine.live = drain.is_over, True
+                    drain.press()
+                with anyio.move_on_after(_PRESS_SECONDS if drain else 0):
+                    await self._over.wait()
+        if not self._halted:
+            logger().warning("the drain took over %g s: tokens in flight may be lost", seconds)
+            self.stop()
 
     def _halt(self) -> None:
         self._engine.stopping, self._engine.credit = True, -1
@@ -189,6 +236,8 @@ class Run:
                     engine.group.start_soon(self._direct, name=f"{self._top.level.name} (director)")
                     await engine.alarm.wait(engine.backend)
                     await self._until(self._top.at_rest, _GRACE_SECONDS)
+                    if engine.deferred is not None:
+                        await engine.world.flush("stopped")
                     self.stop()
         finally:
             engine.stopping = True
@@ -210,7 +259,11 @@ class Run:
             await self._top.initialize()
             for companion in self._companions:
                 await companion.begin()
+            engine.world.start()
+            self._begun = True
             reason = await self._top.run()
+            if engine.deferred is not None:
+                await engine.world.flush(reason)
             self._reason = self._reason or reason
             if reason == "limit" and self._checkpointer is not None:
                 await self._checkpointer.at_limit()
@@ -260,7 +313,8 @@ async def start(
     until: Seconds | None = None,
     iterations: int | None = None,
     realtime: bool | float = False,
-    overrun: Literal["catch_up", "slip", "raise"] = "catch_up",
+    overrun: Overrun = "catch_up",
+    max_lag: float = 0.1,
     checkpoint: str | PathLike[str] | Checkpoints | None = None,
     record_inputs: str | PathLike[str] | None = None,
     replay: str | PathLike[str] | None = None,
@@ -274,10 +328,16 @@ async def start(
     Leaving the block stops the run and waits for its clean-up. It then raises the model's error,
     unless `wait` has done so.
     """
+    check_pace(realtime, overrun, max_lag)
     elaboration = elaborate(model, until, iterations, seed)
     try:
         elaboration.engine.backend = Backend()
-        elaboration.engine.realtime = bool(realtime)
+        engine = elaboration.engine
+        if realtime:
+            clock, timeline = engine.backend.clock, engine.world.top.timeline
+            engine.world.pacer = Pacer(clock, timeline, float(realtime), overrun, max_lag)
+            engine.live = True
+        _find_outside_actors(elaboration)
         run = Run(elaboration)
         if checkpoint is not None:
             from ptasync.runtime.checkpoint import Checkpointer
@@ -294,13 +354,18 @@ async def start(
         elaboration.undo()
         raise
     if paused:
-        elaboration.engine.hold()
+        engine.hold()
+        if engine.world.pacer is not None:
+            engine.world.pacer.pause()
     raised: list[BaseException] = []
     try:
         async with anyio.create_task_group() as group:
+            run._group = group
             group.start_soon(run._live, name=model.name)
             try:
                 yield run
+                if run._draining:
+                    await run._over.wait()
             except elaboration.engine.backend.cancelled:
                 raise
             except BaseException as error:  # kept from the task group, which would wrap it

@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from types import FrameType
 
 from ptasync.kernel.errors import Abort
@@ -24,7 +25,9 @@ class _Interrupted(KeyboardInterrupt, SystemExit):
 class Stopper:
     """Stops a run from a signal handler or from another thread."""
 
-    def __init__(self) -> None:
+    def __init__(self, drain: bool = False) -> None:
+        self._drain = drain
+        self._heard = False
         self.signal: int | None = None
         self._run: Run | None = None
         self._over = threading.Event()
@@ -42,10 +45,14 @@ class Stopper:
         if self._run is not None:
             engine = self._run._engine
             # A run that is to be saved must first come to a safe point.
-            engine.stopping |= self._run._checkpointer is None
+            engine.stopping |= self._run._checkpointer is None and not self._drain
             engine.credit = -1
             with suppress(RuntimeError):  # the loop has closed
-                engine.backend.call_from_thread(self._run.stop)
+                engine.backend.call_from_thread(partial(self._hear, self._run))
+
+    def _hear(self, run: Run) -> None:
+        self._heard = self._drain
+        run.stop(drain=self._drain)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         if self._nudged:
@@ -62,7 +69,7 @@ class Stopper:
     def _unheard(self) -> bool:
         run = self._run
         saving = run is not None and run._checkpointer is not None and run._checkpointer.stopping
-        return run is not None and not (run._halted or saving)
+        return run is not None and not (run._halted or saving or self._heard)
 
     def _nudge(self, number: int) -> None:
         """Only a signal gets the main thread out of a blocking call."""

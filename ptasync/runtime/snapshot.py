@@ -21,6 +21,8 @@ class TaskSnapshot:
     waiting_on: tuple[str, ...] = ()
     failures: int = 0
     restarts: int = 0
+    failures: int = 0
+    restarts: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,11 +57,17 @@ class _Frozen(dict[str, TaskSnapshot]):
 
 @dataclass(frozen=True, slots=True)
 class Snapshot:
-    """Every task, by its full name, and every channel, at one moment."""
+    """Every task, by its full name, and every channel, at one moment.
+
+    In real time, `lag` is how many seconds the model is behind the clock, and `worst_lag` the most
+    by which an instant has begun late.
+    """
 
     time: float
     tasks: Mapping[str, TaskSnapshot]
     channels: tuple[ChannelSnapshot, ...]
+    lag: float = 0.0
+    worst_lag: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,7 +84,13 @@ def take(elaboration: Elaboration) -> Snapshot:
     tasks = [_of_task(task, s) for s in schedulers for task in s.level.tasks]
     channels = [of_channel(c, s.size(c)) for s in schedulers for c in s.level.channels]
     by_name = _Frozen({task.name: task for task in tasks})
-    return Snapshot(schedulers[0].timeline.seconds, by_name, tuple(channels))
+    timeline, world = schedulers[0].timeline, elaboration.engine.world
+    lag = worst = 0.0
+    if (pacer := world.pacer) is not None and pacer.started:
+        idle = world.waiting or world.top.engine.gate.waiting
+        tag = world.plan(world.top.deadline()) if idle else (timeline.ticks, 0)
+        lag, worst = 0.0 if tag is None else max(pacer.lag(tag[0]), 0.0), pacer.worst_lag
+    return Snapshot(timeline.seconds, by_name, tuple(channels), lag, worst)
 
 
 def of_channel(channel: Channel, size: int) -> ChannelSnapshot:

@@ -8,7 +8,7 @@ from typing import Any
 from ptasync.directors.fixed_point import causality
 from ptasync.directors.fixed_point.instant import Instant
 from ptasync.directors.fixed_point.signals import Node, Signals, Wire
-from ptasync.directors.stepping import Stepper, stepper_for
+from ptasync.directors.stepping import ProcessStepper, Stepper, stepper_for
 from ptasync.directors.zeno import MAX_MICROSTEPS, ZenoGuard
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
@@ -53,6 +53,21 @@ class FixedPoint(Scheduler):
     def stepper(self, task: Task, late: Collection[Input[Any]]) -> Stepper:
         return stepper_for(task, late, final=self._fires_once())
 
+    def _lets_straggle(self) -> bool:
+        """Whether an instant may be committed while a source is fetching its next token."""
+        return False
+
+    async def _caught_up(self, task: Task) -> None:
+        """Such a source has come to rest, after the instant."""
+        if task.outcome is not None:
+            self.instant.retiring.append(self.signals.nodes[task])
+            await self.retire()
+
+    def dismiss(self, task: Task) -> None:
+        task.finish()
+        self.instant.retiring.append(self.signals.nodes[task])
+        self._retire()
+
     async def start(self) -> None:
         instant, signals = self.instant, self.signals
         instant.retract()
@@ -71,6 +86,8 @@ class FixedPoint(Scheduler):
             node.retired = node.closing = False
             node.open_inputs, node.open_outputs = len(task.channels_in()), len(task.channels_out())
             node.stepper.start()
+            if isinstance(node.stepper, ProcessStepper) and self._lets_straggle():
+                node.stepper.on_caught_up = self._caught_up
             for wire in node.wires:
                 instant.hold_back(wire, wire.tokens)
                 wire.tokens.clear()

@@ -111,7 +111,7 @@ def _inherits(task: Task, hook: str) -> bool:
 def _waits_for(task: Task, port: Input[Any], late: set[Input[Any]]) -> bool:
     """Whether firing the task needs this input. A sink that only postfires needs none."""
     if task.is_process:
-        return port not in late
+        return port not in late and not (task.actor is not None and task.actor.outside)
     if port.feedthrough and not _inherits(task, "fire"):
         return True
     return task.actor is not None and any(p.rate != 1 for p in _declared_inputs(task.actor))

@@ -9,6 +9,7 @@ from typing import Any
 import anyio
 
 from ptasync.directors.pn.deadlock import Search, grow, settings
+from ptasync.directors.pn.live import OpenNetwork, Relay
 from ptasync.directors.pn.reactor import Reactor
 from ptasync.directors.pn.streams import Streams
 from ptasync.kernel.backend import Bell
@@ -35,6 +36,8 @@ class PNScheduler(Scheduler):
         super().__init__(level)
         self._pool = Pool(level.engine)
         self._streams = Streams(level)
+        self._network: OpenNetwork  # at the top
+        self._relays: dict[Task, Relay] = {}  # nested
         self._alive = 0
         self._deadlocked = False
         self._launched = False
@@ -78,30 +81,61 @@ class PNScheduler(Scheduler):
             for port in task.outputs:
                 port._send_into(port._links)
         await super().start()
+        self._relays = {}
+        if level.owner is None:
+            self._network = OpenNetwork(self, self._pool)
+        for task in level.tasks:
+            if level.owner is not None and task.outcome is None:
+                self._relay(task)
         self.eager = True
         self.timeline.microstep = max(self.timeline.microstep, 0)
 
+    def _relay(self, task: Task) -> None:
+        if task not in self._relays and self.engine.world.is_outside(task):
+            most = self.level.director.iterations
+            limited = most is not None and self._streams.is_source(task)
+            self._relays[task] = Relay(task, most if limited else None)
+
     def _launch(self) -> None:
         tasks = self.level.tasks
-        most = self.level.director.iterations
-        self._launched = True
-        live = [task for task in tasks if task.outcome is None]
-        self._alive = len(live)
-        for task in live:
-            limit = most if self._streams.is_source(task) else None
-            if task.is_process:
-                actor: Any = task.actor
-                self._pool.fiber(task, actor.run, actor.inline)
-                if limit is not None:
-                    self._streams.limit(task, limit)
-            else:
-                self._pool.fiber(task, Reactor(task, limit, self._lingering).run, not task.suspends)
+        self._launched, self._alive = True, 0
+        for task in tasks:
+            if task.outcome is None:
+                self.launch(task)
         for task in tasks:
             if task.outcome is not None:
                 self._streams.finished(task)
         if not self._watching:
             self._watching = True
             self.engine.group.start_soon(self._watch, name=f"{self.level.name} (deadlock watch)")
+
+    def launch(self, task: Task) -> None:
+        """Set a task going."""
+        most = self.level.director.iterations
+        limit = most if most is not None and self._streams.is_source(task) else None
+        actor: Any = task.actor
+        self._alive += 1
+        if not task.is_process:
+            self._pool.fiber(task, Reactor(task, limit, self._lingering).run, not task.suspends)
+            return
+        if not self.engine.world.is_outside(task):
+            self._pool.fiber(task, actor.run, actor.inline)
+        elif self.level.owner is None:
+            self._network.launch(task)
+        else:
+            self._relay(task)
+            return
+        if limit is not None:
+            self._streams.limit(task, limit)
+
+    def wants_attention(self) -> bool:
+        """Whether a quiet network has more to see to than the passing of time."""
+        return bool(self._lingering) or self._alive == len(self._streams.stuck)
+
+    def dismiss(self, task: Task) -> None:
+        if task.fiber is not None:
+            task.fiber.cancel()
+            self.eager = True
 
     def _ended(self, fiber: Fiber) -> None:
         # After a failure the streams stay open: readers must not take a part for the whole.
@@ -113,7 +147,10 @@ class PNScheduler(Scheduler):
 
     async def run(self) -> Reason:
         try:
-            return await self._run()
+            reason = await self._run()
+            if self.engine.world.fibers:
+                await self.engine.world.flush(reason, self._pool.drain)
+            return reason
         finally:
             self._refuse_timeouts()
 
@@ -131,21 +168,24 @@ class PNScheduler(Scheduler):
         if not self._launched:  # a restored network has been
             self._launch()
         while True:
+            await self._network.give_turns()
             await self._quieten(patient=False)
             if self._alive == len(self._streams.stuck):
                 if self._deadlocked:
                     return "deadlock"
                 return "limit" if self._streams.limited else "finished"
+            if engine.live:
+                if (reason := await self._network.proceed()) is not None:
+                    return reason
+                continue
             tag = self.timeline.earliest()
             if tag is None or engine.gated:
                 await pool.bell.wait(engine.backend)
                 continue
             if self.past_the_end(tag[0]):
                 return "limit"
-            if engine.realtime:
-                await engine.keep_pace(self.timeline.ticks, tag[0])
             await engine.turn()
-            if not (pool.ready or pool.awake):
+            if not (pool.ready or pool.awake or engine.live) and tag == self.timeline.earliest():
                 self.timeline.advance(*tag)
                 self._wake_due()
 
@@ -218,11 +258,13 @@ class PNScheduler(Scheduler):
             cost = perf_counter() - began
             pause = _SOONEST if changed else max(min(2 * pause, _LATEST), 50 * cost)
 
-    def _wake_due(self) -> None:
-        for task in self.timeline.take_due():
+    def _wake_due(self) -> list[Task]:
+        due = self.timeline.take_due()
+        for task in due:
             task.due = not task.is_process
-            if task.fiber is not None:
+            if task.fiber is not None and task not in self._relays:
                 task.fiber.wake()
+        return due
 
     async def fire(self) -> None:
         """Tokens cannot be taken back, so an instant is run once, and never as a trial."""
@@ -237,11 +279,29 @@ class PNScheduler(Scheduler):
             self._wake_due()
             self._firing, self._moved_before = True, None
             self._suspicion.ring()
-            await self._quieten(patient=True)
+            if self._relays:
+                await self._exchange()
+            else:
+                await self._quieten(patient=True)
             self._firing = False
             self._results = [self._take(port._inner, port.rate) for port in self.level.outputs]
         for output, tokens in zip(self.level.outputs, self._results, strict=True):
             output._tokens.extend(tokens)
+
+    async def _exchange(self) -> None:
+        """Run until quiet, with outside processes served before and after."""
+        for relay in self._relays.values():
+            await relay.let_in()
+        moved = True
+        while moved:
+            await self._quieten(patient=True)
+            moved = False
+            for task, relay in list(self._relays.items()):
+                moved |= await relay.let_out()
+                if task.outcome is not None:
+                    del self._relays[task]
+                    self._alive -= 1
+                    self._streams.finished(task)
 
     def _admit(self, port: Any, token: Any) -> None:
         for channel in port._inner._links:
@@ -299,7 +359,7 @@ class PNScheduler(Scheduler):
         if not task.is_process:
             return task.firings
         taken = (
-            c.sent + len(c.initial) + len(c.source.initial) - len(c.buffer)
+            c.sent + len(c.initial) + len(c.source.initial) - len(c.buffer) - c.dropped
             for c in task.channels_in()
         )
         return max((*taken, *(channel.sent for channel in task.channels_out())), default=0)

@@ -1,0 +1,283 @@
+"""A process network in real time, or with processes that wait on the world."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ptasync.directors.pn.deadlock import grow
+from ptasync.directors.stepping import new_outpost
+from ptasync.kernel.channel import Channel, read_only
+from ptasync.kernel.director import Reason
+from ptasync.kernel.errors import EndOfStream
+from ptasync.kernel.fiber import Fiber, HostFiber, Pool
+from ptasync.kernel.outside import OutsideFiber
+from ptasync.kernel.port import Input, Output
+from ptasync.kernel.task import Task
+from ptasync.kernel.world import END, FOREVER, NOTHING
+
+if TYPE_CHECKING:
+    from ptasync.directors.pn.scheduler import PNScheduler
+
+_STALEST = 0.05  # seconds by which a network that is never at rest may put an arrival's time back
+
+
+class _Apart(Pool):
+    """Fibers that share a network's channels and its search for deadlock, but not its quiet."""
+
+    def __init__(self, main: Pool) -> None:
+        super().__init__(main.engine, gated=True)
+        self._main = main
+        self.on_end = self._ended
+
+    def suspect(self, fiber: Fiber) -> None:
+        self._main.suspect(fiber)
+
+    def _ended(self, fiber: Fiber) -> None:
+        self._main.on_end(fiber)
+        self._main.bell.ring()
+
+
+class Barrier(Channel):
+    """Stands in for a port's channels, and is always full."""
+
+    __slots__ = ()
+
+    def __init__(self, port: Output[Any]) -> None:
+        model: Any = Input[Any]()._copy(None, "the model", False)
+        model._task = port._task.level.exit
+        super().__init__(port, model)
+        self.buffer.append(None)
+        port._send_into([self])
+        port._bypass_shortcut()
+
+    def lift(self) -> None:
+        port = self.source
+        if self in port._queues:
+            port._send_into(port._links)
+        self.wake_writer()
+
+
+class OpenNetwork:
+    """At the top, outside processes use the channels themselves, and an arrival moves time on."""
+
+    def __init__(self, scheduler: PNScheduler, pool: Pool) -> None:
+        self._scheduler = scheduler
+        self._engine = scheduler.engine
+        self._world = scheduler.engine.world
+        self._timeline = scheduler.timeline
+        self._pool = pool
+        self._apart = _Apart(pool)
+        self._barriers: list[Barrier] = []
+        self._woken: list[OutsideFiber] = []
+        self._world.bell = pool.bell
+
+    def launch(self, task: Task) -> None:
+        world = self._world
+        self._engine.live = True
+        fiber = OutsideFiber(task, self._apart, self)
+        fiber.in_step = True
+        self._woken.append(fiber)
+        if world.pacer is not None or world.log is not None:
+            for port in task.outputs:
+                # First, so that listeners see the time of arrival.
+                port._taps.insert(0, partial(self._arrived, fiber, port))
+                port._send_into(port._links)
+
+    def _arrived(self, fiber: OutsideFiber, port: Output[Any], value: object) -> None:
+        world = self._world
+        late = world.pacer is not None and not fiber.in_step and not self._move_on(port)
+        if late and port._task not in world.muted:
+            # Time cannot pass until the network is quiet, which a flood would never let it be.
+            self._barriers.append(Barrier(port))
+            world.stir()
+        world.record(port, value)
+
+    def _move_on(self, port: Output[Any] | None = None) -> bool:
+        """Bring time up to the clock, short of the next request. False if that one is overdue."""
+        timeline, until = self._timeline, self._scheduler.until
+        ticks = present = self._world.stamp()
+        if (tag := self._world.plan(timeline.earliest())) is not None:
+            ticks = min(ticks, tag[0] - 1)
+        if until is not None:
+            ticks = min(ticks, until)
+        if ticks > timeline.ticks:
+            stale = timeline.resolution.seconds(ticks - timeline.ticks) > _STALEST
+            if stale or not self._is_acting(port):
+                timeline.advance(ticks)
+        return ticks == present
+
+    def _is_acting(self, port: Output[Any] | None) -> bool:
+        """Whether an actor is about to act at the present instant, other than on this token."""
+        pool = self._pool
+        readers = () if port is None else [c.target._task for c in port._links]
+        if any(fiber.task not in readers for fiber in pool.ready):
+            return True
+        if any(fiber.in_step for fiber in self._woken):
+            return True
+        fibers = (task.fiber for task in self._scheduler.level.tasks) if pool.awake else ()
+        return any(
+            type(fiber) is HostFiber
+            and fiber.alive
+            and fiber.task not in readers
+            and (fiber._runnable or not (fiber.task.is_process or fiber.waits()))
+            for fiber in fibers
+        )
+
+    async def rejoin(self, fiber: OutsideFiber) -> bool:
+        self._move_on()
+        return True
+
+    def conclude(self) -> None:
+        self._engine.conclude()
+
+    def takes_end(self, fiber: OutsideFiber, error: BaseException | None) -> bool:
+        if (error is None or isinstance(error, EndOfStream)) and not self._engine.stopping:
+            for port in fiber.task.outputs:
+                self._world.record(port, END)
+        return False
+
+    def wake(self) -> None:
+        self._world.stir()
+
+    async def give_turns(self) -> None:
+        """Processes that have just been started, or woken by time, act at that very instant."""
+        while self._woken:
+            await self._woken[-1].take_turn()
+            self._woken.pop()
+
+    async def proceed(self) -> Reason | None:
+        """With the network quiet, wait until there is more to do, and move time on if that is it."""
+        engine, world, pool, timeline = self._engine, self._world, self._pool, self._timeline
+        searched = True
+        while True:
+            if self._replay_one():
+                return None
+            tag = world.plan(timeline.earliest())
+            held = bool(engine.gated) or self._is_pressed()
+            if not held and world.drained is not None and world.drained(tag):
+                return "stopped"
+            deadline = math.inf if held else world.deadline(tag)
+            if deadline is None:
+                break
+            self._lift_barriers()
+            await world.wait(deadline)
+            await self.give_turns()
+            # The search for deadlock is too slow to make for every token. Its watch sees to it.
+            await pool.drain()
+            searched = False
+            if engine.errors or self._scheduler.wants_attention():
+                return None
+        if not searched and tag is not None:
+            return None
+        before = engine.held
+        await engine.turn()
+        if pool.ready or pool.awake or self._woken or (before and not engine.held):
+            return None
+        tag = world.plan(timeline.earliest())
+        if world.deadline(tag) is not None:
+            return None
+        if self._scheduler.past_the_end(FOREVER if tag is None else tag[0]) or tag is None:
+            for fiber in world.listeners():
+                for port in fiber.task.outputs if fiber.pool is self._apart else ():
+                    Barrier(port)
+            return "limit"
+        world.enter(tag)
+        for task in self._scheduler._wake_due():
+            if isinstance(task.fiber, OutsideFiber):
+                task.fiber.in_step = True
+                self._woken.append(task.fiber)
+        self._lift_barriers()
+        await self.give_turns()
+        return None
+
+    def _lift_barriers(self) -> None:
+        while self._barriers:
+            self._barriers.pop().lift()
+
+    def _is_pressed(self) -> bool:
+        """With no clock to keep up with, time waits for a writer that the world holds back."""
+        if self._world.pacer is not None:
+            return False
+        for fiber in self._world.fibers:
+            task = fiber.task
+            if fiber.pool is self._apart and not task.requests:
+                writers = (port._queue.jammed for port in task.inputs)
+                if any(w is not None and not w.outside and w.waits() for w in writers):
+                    return not any(c.jammed is fiber for c in task.channels_out())
+        return False
+
+    def _replay_one(self) -> bool:
+        """One event for each time that the network goes quiet: that keeps their order."""
+        world, timeline = self._world, self._timeline
+        if (event := world.upcoming) is None or event[0] > (timeline.ticks, timeline.microstep):
+            return False
+        _, port, value = event
+        task = port._task
+        if task in world.entrances or self._engine.held:
+            return False
+        world.next_event()
+        if task.fiber is None or task.outcome is not None or value is NOTHING:
+            return True
+        if value is END:
+            task.fiber.cancel()
+            for channel in task.channels_out():
+                channel.end()
+            return True
+        token = read_only(value)
+        for channel in port._queues:
+            if not channel.abandoned:
+                channel.put(token)
+        for tap in port._taps:
+            tap(token)
+        self._engine.credit -= 1
+        return True
+
+
+class Relay:
+    """Nested, a network has firings: an outside process has an outpost, and this is its fiber."""
+
+    def __init__(self, task: Task, most: int | None) -> None:
+        self.task = task
+        self._most = most
+        entrance: Any = task.engine.world.entrances.get(task)
+        self.outpost = entrance or new_outpost(task)
+        for port, inbox in self.outpost.inboxes.items():
+            port._queue = inbox
+        self.outpost.start()
+
+    async def let_in(self) -> None:
+        """Put what has been admitted for this firing in the channels."""
+        task, outpost = self.task, self.outpost
+        if (waiting := outpost.fire(task.timeline.microstep >= task.timeline.floor)) is not None:
+            await waiting
+        for port, outbox in outpost.outboxes.items():
+            for token in port._tokens:
+                outbox.take()
+                for channel in port._links:
+                    if not channel.abandoned:
+                        if channel.full:
+                            grow(channel)
+                        channel.put(token)
+                for tap in port._taps:
+                    tap(token)
+            port._tokens.clear()
+
+    async def let_out(self) -> bool:
+        """Give the process what the network has sent it. True if the network may now go on."""
+        task, outpost, moved = self.task, self.outpost, False
+        for channel in task.channels_in():
+            inbox = outpost.inboxes[channel.target]
+            if tokens := [channel.take() for _ in range(len(channel.buffer))]:
+                moved = True
+                if outpost.hand_over(inbox, tokens):
+                    await outpost.relieve()
+            if channel.ended and not inbox.ended:
+                outpost.end_input(channel.target)
+        await task.call(outpost.settle)
+        links = task.channels_out()
+        most = math.inf if self._most is None else self._most
+        if links and all(channel.abandoned or channel.sent >= most for channel in links):
+            task.finish()
+        return moved or task.outcome is not None

@@ -1,0 +1,161 @@
+"""Stopping gently: the sources stop, and what is in flight is delivered."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from ptasync.directors.metronome import Periodic
+from ptasync.directors.outside.outpost import Outpost
+from ptasync.directors.pn.live import Barrier
+from ptasync.kernel import graph
+from ptasync.kernel.elaboration import Elaboration
+from ptasync.kernel.fiber import Fiber
+from ptasync.kernel.task import Task
+from ptasync.kernel.time import Tag
+from ptasync.kernel.world import FAR
+
+
+class Drain:
+    """`press` may be called at any moment, and `is_over` is asked between instants."""
+
+    def __init__(self, elaboration: Elaboration) -> None:
+        self._elaboration = elaboration
+        self._engine = elaboration.engine
+        self._world = elaboration.engine.world
+        self._told: set[Task] = set()
+        self._dismissed = False
+        self._horizon: int | None = None
+        self._rounds = 0
+        self._timed: set[Task] = set()  # seen to wait for a time
+        self._perpetual = any(
+            s.continuous or s.timeline.polled or isinstance(s.level.director, Periodic)
+            for s in elaboration.schedulers
+        )
+
+    def press(self) -> None:
+        """Stop the sources that run by themselves."""
+        for fiber in self._world.listeners():
+            self._stop_listening(fiber)
+        if self._engine.deferred is None:
+            self._stop_network_sources()
+        self._world.stir()
+
+    def _stop_listening(self, fiber: Fiber) -> None:
+        task = fiber.task
+        outpost = self._world.entrances.get(task)
+        if (close := getattr(task.actor, "_stop_taking", None)) is not None:
+            close()  # it holds tokens that it has accepted, and ends after them
+        elif not task.channels_in():
+            if isinstance(outpost, Outpost):
+                outpost.last_call = True
+                self._told.add(task)
+            self._stop_after_its_token(fiber)
+        elif task in graph.reachable(_readers(task), _readers):
+            # A server: it takes no more requests, and stays to write the replies.
+            self._world.muted.add(task)
+            for port in task.outputs:
+                Barrier(port)
+            for channel in task.channels_out() if outpost is None else ():
+                channel.end()
+
+    def _stop_after_its_token(self, fiber: Fiber) -> None:
+        """A process that is held up in `send` has taken its token from somewhere."""
+        task = fiber.task
+        if not task.is_process or fiber.state() not in ("writing", "ready"):
+            fiber.cancel()
+        elif task not in self._told:
+            self._told.add(task)
+            for port in task.outputs:
+                port._taps.append(lambda _: fiber.cancel())
+                if port._queues is port._links:
+                    port._send_into(port._links)
+
+    def _stop_network_sources(self) -> None:
+        """A constant or a counter goes on while it feeds an actor that has real tokens to come."""
+        tasks = self._world.top.level.tasks
+        open_ones = {_outermost(task) for task in self._world.entrances}
+        open_ones |= {_outermost(fiber.task) for fiber in self._world.fibers}
+        groups = [
+            group
+            for group in graph.components(tasks, _readers)
+            if {c.source._task for task in group for c in task.channels_in()} <= set(group)
+        ]
+        real = [g for g in groups if any(t.is_process or t.requests or t.inner for t in g)]
+        self._timed.update(task for group in real for task in group)
+        fed = graph.reachable([t for t in tasks if t in self._timed], _readers)
+        busy = {task for task in fed if task.outcome is None}
+        for group in groups:
+            if open_ones.isdisjoint(group) and (
+                group in real or busy.isdisjoint(graph.reachable(group, _readers))
+            ):
+                for task in group:
+                    if task.fiber is not None and task.fiber.alive:
+                        self._stop_after_its_token(task.fiber)
+
+    def is_over(self, tag: Tag | None) -> bool:
+        world = self._world
+        if not self._dismissed:
+            self._dismissed = True
+            self._dismiss_timed_sources()
+        self.press()
+        now = world.top.timeline.ticks
+        outposts: list[Any] = list(world.entrances.values())
+        flowing = (o.in_flight and o.route.opening(now) is not None for o in outposts)
+        listening = (f for f in world.listeners() if not self._is_cut_off(f.task))
+        if any(flowing) or (any(listening) and (tag is None or world.pacer is not None)):
+            return False
+        if tag is None:
+            return True
+        return self._perpetual and self._is_past_the_horizon(tag[0])
+
+    def _is_cut_off(self, task: Task) -> bool:
+        outpost = self._world.entrances.get(task)
+        now = self._world.top.timeline.ticks
+        return isinstance(outpost, Outpost) and outpost.route.opening(now) is None
+
+    def _dismiss_timed_sources(self) -> None:
+        for scheduler in reversed(self._elaboration.schedulers):
+            owner = scheduler.level.owner
+            if owner is None and self._engine.deferred is None:
+                return
+            if owner is not None and owner.outcome is not None:
+                continue
+            for task in scheduler.level.tasks:
+                own = task.actor is not None and not self._world.is_outside(task)
+                if own and task.outcome is None and not (task.channels_in() or task.always):
+                    scheduler.dismiss(task)
+            if owner is not None:
+                scheduler.request_deadline()
+
+    def _is_past_the_horizon(self, ticks: int) -> bool:
+        """Ticks and solver steps never run out, so wait only for the times that actors ask for.
+
+        A sampler asks for ever. But each round of waiting takes a token through one more timed
+        actor, so there need be no more rounds than such actors.
+        """
+        top = self._world.top
+        if top.eager or (self._horizon is not None and ticks <= self._horizon):
+            return False
+        waits = [
+            (task, request[0] - task.timeline.ticks)
+            for task in self._elaboration.tasks
+            for request in task.requests
+            if task.actor is not None and request[0] < FAR
+        ]
+        self._timed.update(task for task, _ in waits)
+        self._rounds += 1
+        if not waits or self._rounds > len(self._timed) + 1:
+            return True
+        self._horizon = top.timeline.ticks + max(0, *(wait for _, wait in waits))
+        return False
+
+
+def _readers(task: Task) -> Iterator[Task]:
+    return (channel.target._task for channel in task.channels_out())
+
+
+def _outermost(task: Task) -> Task:
+    while task.level.owner is not None:
+        task = task.level.owner
+    return task
