@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.engine import Engine
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Output
+from ptasync.kernel.task import Task
 from ptasync.kernel.time import Timeline
 from ptasync.runtime.snapshot import ChannelSnapshot, of_channel
 
@@ -34,6 +36,9 @@ class Listener:
     def on_task_end(self, name: str, state: str) -> None:
         """A task has become `done` or `failed`."""
 
+    def on_change(self, revision: int) -> None:
+        """The model's structure has changed. `revision` is the run's count of such changes."""
+
 
 def attach(listener: Listener, elaboration: Elaboration) -> None:
     engine = elaboration.engine
@@ -48,15 +53,59 @@ def attach(listener: Listener, elaboration: Elaboration) -> None:
         return getattr(getattr(listener, event), "__func__", None) is not getattr(Listener, event)
 
     if wants("on_token"):
-        for name, port in _watched(listener, elaboration):
-            heard = partial(_token, _guarded(engine, listener.on_token), name, port._task.timeline)
-            port._taps.append(heard)
+        elaboration.on_change.append(_Taps(listener, elaboration).follow)
     if wants("on_growth"):
         grew = _guarded(engine, listener.on_growth)
         engine.on_growth.append(lambda channel: grew(of_channel(channel, len(channel.buffer))))
     if wants("on_task_end"):
         ended = _guarded(engine, listener.on_task_end)
-        engine.on_task_end.append(lambda task: ended(task.name, task.outcome))
+        joining = elaboration.joining
+
+        def announce(tasks: list[Task]) -> None:
+            for task in tasks:
+                if task.outcome is not None and task not in joining:
+                    ended(task.name, task.outcome)
+
+        engine.on_task_end.append(lambda task: announce([task]))
+        elaboration.on_change.append(lambda tasks: announce([t for t in tasks if not t.firings]))
+    if wants("on_change"):
+        changed = _guarded(engine, listener.on_change)
+        elaboration.on_change.append(lambda _: changed(elaboration.revision))
+
+
+class _Taps:
+    """Keeps a listener's `on_token` on the right ports while the model changes."""
+
+    def __init__(self, listener: Listener, elaboration: Elaboration) -> None:
+        self._listener, self._elaboration = listener, elaboration
+        self._hear = _guarded(elaboration.engine, listener.on_token)
+        self._named: list[Output[Any]] = []
+        for name, port in _watched(listener.ports, elaboration):
+            self._tap(name, port)
+
+    def _tap(self, name: str, port: Output[Any]) -> None:
+        port._taps.append(partial(_token, self._hear, name, port._task.timeline))
+        if self._listener.ports is not None:
+            self._named.append(port)
+        if port._queues is port._links:
+            port._bypass_shortcut()
+
+    def _untap(self, port: Output[Any]) -> None:
+        port._taps[:] = (tap for tap in port._taps if self._hear not in getattr(tap, "args", ()))
+
+    def follow(self, tasks: list[Task]) -> None:
+        names = self._listener.ports
+        if names is None:
+            for port in (port for task in tasks for port in task.outputs):
+                self._untap(port)
+                self._tap(port.full_name, port)
+            return
+        while self._named:
+            self._untap(self._named.pop())
+        for wanted in dict.fromkeys([names] if isinstance(names, str) else names):
+            with suppress(ModelError):  # it has gone, and is heard again if it comes back
+                for name, port in _watched([wanted], self._elaboration):
+                    self._tap(name, port)
 
 
 def _token(on_token: Callable[..., None], name: str, timeline: Timeline, value: Any) -> None:
@@ -79,14 +128,16 @@ def _guarded(engine: Engine, event: Callable[..., None]) -> Callable[..., None]:
     return call
 
 
-def _watched(listener: Listener, elaboration: Elaboration) -> Iterator[tuple[str, Output[Any]]]:
-    if listener.ports is None:
+def _watched(
+    wanted: Collection[str] | None, elaboration: Elaboration
+) -> Iterator[tuple[str, Output[Any]]]:
+    if wanted is None:
         outputs = [port for task in elaboration.tasks for port in task.outputs]
         # A state machine at the top writes its outputs itself.
         outputs += (port for port in elaboration.levels[0].outputs if port._task is not None)
         yield from ((port.full_name, port) for port in outputs)
         return
-    names = [listener.ports] if isinstance(listener.ports, str) else listener.ports
+    names = [wanted] if isinstance(wanted, str) else wanted
     for name in dict.fromkeys(names):
         found = elaboration.levels[0].composite[name]
         if not isinstance(found, Output):

@@ -1,0 +1,61 @@
+import anyio
+import pytest
+
+import ptasync as pt
+from ptasync import actors
+
+DIRECTORS = [pt.PN(), pt.SDF(), pt.SR(), pt.DE(), pt.CT()]
+
+
+def kind(director):
+    return type(director).__name__
+
+
+@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize("director", DIRECTORS, ids=kind)
+async def test_outside_actors_stay_come_and_go_in_a_waiting_model(director, nested):
+    place = model = pt.Composite("m", director=director)
+    if nested:
+        model = pt.Composite("top", director=pt.PN() if kind(director) == "DE" else pt.DE())
+        model.add(place)
+    inlet, outlet = place.add(pt.io.Inlet()), place.add(pt.io.Outlet())
+    scale = place.add(actors.Scale(2))
+    place.chain(inlet, scale, outlet)
+    async with pt.start(model) as run:
+        await inlet.send(1)
+        assert await outlet.receive() == 2
+        async with run.change() as change:
+            change.replace(scale, actors.Scale(3))
+        await inlet.send(1)
+        assert await outlet.receive() == 3
+        async with run.change() as change:
+            inlet = change.replace(inlet, pt.io.Inlet())
+            outlet = change.replace(outlet, pt.io.Outlet())
+        await inlet.send(2)
+        assert await outlet.receive() == 6
+        inlet.close()
+        assert (await run.wait()).reason == "finished"
+
+
+@pytest.mark.parametrize("director", [pt.PN(), pt.DE(), pt.CT()], ids=kind)
+async def test_an_actor_added_in_real_time_starts_at_the_present(director):
+    model = pt.Composite("m", director=director)
+    inlet, outlet = model.add(pt.io.Inlet()), model.add(pt.io.Outlet())
+    model.chain(inlet, outlet)
+    async with pt.start(model, realtime=True) as run:
+        await inlet.send(0)
+        await outlet.receive()
+        await anyio.sleep(0.03)
+        async with run.change() as change:
+            clock, times = change.add(actors.Clock(100)), change.add(pt.io.Outlet())
+            change.chain(clock, change.add(actors.Map(lambda _: pt.now())), times)
+        assert await times.receive() >= 0.029
+
+
+async def test_a_run_with_checkpoints_takes_no_change(tmp_path):
+    model = pt.Composite("m", director=pt.DE())
+    model.chain(model.add(actors.Clock(1)), model.add(actors.Discard()))
+    async with pt.start(model, checkpoint=tmp_path, paused=True) as run:
+        with pytest.raises(pt.ModelError, match="checkpoints"):
+            async with run.change():
+                pass
