@@ -1,0 +1,47 @@
+"""Checkpoints outlive the process, the version, and the manner of death."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ptasync as pt
+from tests.runtime.checkpoint import plant
+
+HERE = Path(__file__).parent
+
+
+def python(module, *arguments):
+    command = [sys.executable, "-m", f"tests.runtime.checkpoint.{module}", *map(str, arguments)]
+    done = subprocess.run(command, cwd=HERE.parents[2], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def assert_resumes(folder, backend):
+    whole, resumed = plant.build(), plant.build()
+    pt.run(whole, until=30, seed=7, backend=backend)
+    pt.run(resumed, until=30, backend=backend, checkpoint=folder)  # the seed is in there
+    assert resumed["sink"].times == whole["sink"].times
+    assert resumed["sink"].values == pytest.approx(whole["sink"].values, rel=1e-12)
+    assert max(whole["sink"].times) > 25
+
+
+def test_saved_at_15_and_resumed_in_a_new_process_to_30(tmp_path):
+    python("plant", tmp_path / "asyncio")
+    shutil.copytree(tmp_path / "asyncio", tmp_path / "trio")
+    for backend in ("asyncio", "trio"):
+        assert_resumes(tmp_path / backend, backend)
+
+
+@pytest.mark.parametrize("name", ["at_the_start", "at_15"])
+def test_format_1_always_opens(name, backend, tmp_path):
+    shutil.copy(HERE / "format_1" / f"{name}.checkpoint", tmp_path / "00000001.checkpoint")
+    assert_resumes(tmp_path, backend)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it forks")
+def test_no_record_is_lost_or_doubled_through_50_kills(tmp_path):
+    assert python("crashes", tmp_path, 1).strip() == "50 kills"
