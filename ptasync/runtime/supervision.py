@@ -202,7 +202,8 @@ class _Supervisor:
                     await waiting
         except Exception as error:  # what it had open is likely to be what broke
             self._log.warning("wrapup() failed before the restart: %s", _brief(error))
-        task.timeline.withdraw_all(task)
+        if not task.is_process:  # what is left of a process's requests is its director's
+            task.timeline.withdraw_all(task)
         actor._restore()
         if (waiting := actor.initialize()) is not None:
             await waiting
