@@ -250,3 +250,30 @@ def test_bad_parameters_are_refused(actor, message):
     model.chain(model.add(actors.Ramp()), model.add(actor))
     with pytest.raises(pt.ModelError, match=message):
         pt.check(model)
+
+
+def test_calls_that_do_not_hold_time_overlap_across_instants(feed):
+    begun = {}
+
+    async def call(n):  # the first can end only once the last, two seconds later, has begun
+        begun.setdefault(n, anyio.Event()).set()
+        with anyio.fail_after(10):
+            await begun.setdefault(2, anyio.Event()).wait()
+        return n
+
+    sinks = feed(actors.ConcurrentMap(call, hold_time=False), input=[(0, 0), (1, 1), (2, 2)])
+    assert events(sinks["output"]) == [(2, 0), (2, 1), (2, 2)]
+
+
+async def test_a_drain_flushes_open_windows(director):
+    model, inlet, sink = pt.Composite("m", director), pt.io.Inlet(), actors.Recorder()
+    model.chain(*map(model.add, [inlet, window := actors.CountWindow(10), sink]))
+    with anyio.fail_after(10):
+        async with pt.start(model) as run:
+            for letter in "abc":
+                await inlet.send(letter)
+            while window.held < 3:
+                await anyio.sleep(0.001)
+            run.stop(drain=True)
+            await run.wait()
+    assert words(sink) == ["abc?"]

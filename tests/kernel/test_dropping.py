@@ -1,3 +1,4 @@
+import anyio
 import pytest
 
 import ptasync as pt
@@ -50,3 +51,29 @@ def test_a_loop_that_would_have_to_grow_drops_instead(backend):
 def test_dropping_is_refused_where_it_has_no_meaning(director, drop):
     with pytest.raises(pt.ModelError, match="drop"):
         pt.check(lossy(director, drop)[0])
+
+
+@pytest.mark.parametrize("director", [pt.PN(), pt.DE()], ids=["PN", "DE"])
+def test_a_stalled_outside_reader_does_not_hold_the_model(director, backend):
+    kept, events = [], {}
+
+    def last_sent():
+        return events.setdefault("last", anyio.Event())
+
+    @pt.process(outside=True)
+    async def stalled(input: pt.Input):
+        with anyio.fail_after(10):
+            await last_sent().wait()
+        kept.extend([token async for token in input])
+
+    @pt.process
+    async def source(output: pt.Output):
+        for number in range(100):
+            await output.send(number)
+        await pt.sleep(1)
+        last_sent().set()
+
+    model = pt.Composite("m", director)
+    model.connect(model.add(source()).output, model.add(stalled()).input, 3, drop="oldest")
+    (channel,) = pt.run(model, backend=backend).snapshot.channels
+    assert (kept, channel.dropped) == ([97, 98, 99], 97)
