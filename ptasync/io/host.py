@@ -118,6 +118,7 @@ class Outlet(_Hatch[T]):
     """
 
     input = Input[T]()
+    _runs_in_replay = True  # the program that replays a run wants its results
 
     async def receive(self) -> T:
         """Wait for the next token. Raises `EndOfStream` after the last of the stream or run."""

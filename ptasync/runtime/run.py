@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager
 from os import PathLike
 from time import perf_counter
 from typing import TYPE_CHECKING
@@ -76,7 +76,8 @@ def check(model: Composite) -> None:
 
 def _find_outside_actors(elaboration: Elaboration) -> None:
     engine = elaboration.engine
-    engine.live |= any([engine.world.is_outside(task) for task in elaboration.tasks])
+    for task in elaboration.tasks:
+        engine.live |= engine.world.is_outside(task)
 
 
 class Run:
@@ -329,7 +330,14 @@ async def start(
     unless `wait` has done so.
     """
     check_pace(realtime, overrun, max_lag)
-    elaboration = elaborate(model, until, iterations, seed)
+    with ExitStack() as stack:
+        companion = None
+        if record_inputs is not None or replay is not None:
+            from ptasync.runtime.replay import planning
+
+            plan = planning(model, record_inputs, replay, checkpoint is not None)
+            companion = stack.enter_context(plan)
+        elaboration = elaborate(model, until, iterations, seed)
     try:
         elaboration.engine.backend = Backend()
         engine = elaboration.engine
@@ -344,10 +352,8 @@ async def start(
 
             run._checkpointer = Checkpointer(run, checkpoint)
             run._companions.append(run._checkpointer)
-        if record_inputs is not None or replay is not None:
-            from ptasync.runtime.replay import companion
-
-            run._companions.append(companion(run, record_inputs, replay))
+        if companion is not None:
+            run._companions.append(companion(run))
         for listener in listeners:
             attach(listener, elaboration)
     except BaseException:

@@ -1,0 +1,64 @@
+"""Recording what comes into a run from outside, and running it again from that alone."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.composite import Composite
+from ptasync.kernel.errors import ModelError
+from ptasync.runtime.companion import Companion
+from ptasync.runtime.replay.patches import Patches
+from ptasync.runtime.replay.player import Player
+from ptasync.runtime.replay.recorder import Recorder
+from ptasync.runtime.replay.tape import Tape
+
+if TYPE_CHECKING:
+    from ptasync.runtime.run import Run
+
+FilePath = str | os.PathLike[str]
+
+
+@contextmanager
+def planning(
+    model: Composite, record: FilePath | None, replay: FilePath | None, checkpoints: bool
+) -> Iterator[Callable[[Run], Companion]]:
+    """Surrounds the model's elaboration, and gives what makes the run's companion."""
+    if record is not None and replay is not None:
+        raise ModelError("a replay takes no inputs, so there are none to record. Choose one.")
+    if checkpoints:
+        raise ModelError(
+            "a recording begins with the model's first instant, and a run that keeps checkpoints "
+            "may begin at any. Leave out the checkpoints, or the recording."
+        )
+    if record is not None:
+        yield partial(Recorder, path=os.fspath(record))
+        return
+    assert replay is not None
+    tape = Tape(os.fspath(replay))
+    try:
+        header = tape.last("model")
+        with Patches() as patches:
+            for name in (*header["outside"], *header["sources"]):
+                with suppress(ModelError, TypeError):  # the player will name the difference
+                    if isinstance(actor := model[name], Actor):
+                        patches.shadow(actor, "preinitialize", _lenient(actor, patches))
+            yield partial(Player, tape=tape)
+    finally:
+        tape.close()
+
+
+def _lenient(actor: Actor, patches: Patches) -> Callable[[], None]:
+    """A recorded actor still sets its ports' rates, but its file or program need not exist."""
+    forgiven: list[type[Exception]] = [Exception]
+    patches.callback(forgiven.clear)  # a run that is refused later puts `attempt` back on the actor
+
+    def attempt() -> None:
+        with suppress(*forgiven):
+            type(actor).preinitialize(actor)
+
+    return attempt

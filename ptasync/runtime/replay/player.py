@@ -1,0 +1,213 @@
+"""Runs a model from a recording, and sees that it goes the same way."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import anyio
+
+from ptasync.directors.pn import PN
+from ptasync.kernel.director import Reason
+from ptasync.kernel.errors import ActorError, listing
+from ptasync.kernel.logs import ActorLog
+from ptasync.kernel.port import Output
+from ptasync.kernel.time import Tag
+from ptasync.kernel.world import END, NOTHING
+from ptasync.runtime import codec
+from ptasync.runtime.companion import Companion
+from ptasync.runtime.replay import progress, sources
+from ptasync.runtime.replay.choices import Following
+from ptasync.runtime.replay.outline import differences, outline
+from ptasync.runtime.replay.patches import Patches
+from ptasync.runtime.replay.results import Results
+from ptasync.runtime.replay.tape import ReplayError, Tape
+from ptasync.runtime.replay.waits import NEVER
+
+if TYPE_CHECKING:
+    from ptasync.runtime.run import Run
+
+_QUIET_SECONDS = 1.0
+
+
+def _nothing() -> None:
+    return None
+
+
+class Player(Companion):
+    def __init__(self, run: Run, tape: Tape) -> None:
+        self._run, self._tape = run, tape
+        self._engine, self._top = run._engine, run._top
+        self._is_network = isinstance(self._top.level.director, PN)
+        self._header, self._end = tape.last("model"), tape.last("end")
+        tape.close()  # the run may yet be refused
+        self._patches = Patches()
+        self._checks: dict[str, Iterator[Any]] = {}
+        self._results: Results | None = None
+        self._shortened = False  # by an earlier limit than the recorded run's
+        self._at_odds = False
+        self._match()
+        tasks = {task.name: task for task in run._elaboration.tasks}
+        self._outside = [tasks[name] for name in self._header["outside"]]
+        self._scripted = [tasks[name] for name in self._header["sources"]]
+        self._recorded = {*self._outside, *self._scripted}
+        self._engine.world.pacer = None
+        self._engine.world.play(self._events(), self._outside)
+
+    def _match(self) -> None:
+        header, engine = self._header, self._engine
+        recorded = {*header["outside"], *header["sources"]}
+        found = differences(header["parts"], outline(self._run._elaboration, recorded))
+        seed = codec.decode(header["seed"], "the recorded seed")
+        if engine.seed not in (None, seed):
+            found.append(f"the seed was {seed}, and is {engine.seed}")
+        if found:
+            raise ReplayError(
+                f"this is not the model of the recording {self._tape.path}: "
+                f"{listing(found, '; ')}. Replay it on the model as it was."
+            )
+        engine.seed = seed
+
+    def _events(self) -> Iterator[tuple[Tag, Output[Any], object]]:
+        ports = {port.full_name: port for task in self._outside for port in task.outputs}
+        still_open = dict(ports)
+        for ticks, microstep, _, name, *data in self._tape.records("event"):
+            if data == [["nothing"]]:
+                value: object = NOTHING
+            elif data:
+                value = codec.decode(data[0], f"the recorded token of {name}")
+                still_open[name] = ports[name]
+            else:
+                value = END
+                still_open.pop(name, None)
+            yield (ticks, microstep), ports[name], value
+        for port in still_open.values():  # an end would flush what the recorded run still held
+            yield (NEVER, 0), port, END
+
+    async def prepare(self) -> None:
+        elaboration, patches = self._run._elaboration, self._patches
+        self._results = Results(elaboration, self._recorded, self._check)
+        for task in self._scripted:
+            steps = (step[3:] for step in self._tape.records("source", task.name))
+            patches.shadow(task.actor, "run", sources.stand_in(task, steps))
+            patches.shadow(task.actor, "initialize", _nothing)
+            patches.shadow(task.actor, "wrapup", _nothing)
+        following = Following(elaboration, self._recorded, self._tape, self._diverged)
+        following.install(patches)
+        self._engine.group.start_soon(following.guard, name="replay")
+        if self._is_network:
+            last = self._end["moves"] if self._end else {}
+            self._reins = progress.Reins(self._top.level, self._tape, last, patches)
+        else:
+            progress.repeat_dismissals(elaboration, self._tape)
+        self._set_limits()
+
+    def _set_limits(self) -> None:
+        """Make the run end where the recorded one did, unless it was told to end sooner."""
+        top, header = self._top, self._header
+        until, most = header["until"], header["iterations"]
+        given = top.until, top.level.director.iterations
+        self._shortened = (_least(until, given[0]), _least(most, given[1])) != (until, most)
+        ticks, _, instants = self._last_place()
+        if self._is_network:
+            until = ticks
+        elif self._end is not None:
+            most = _least(most, instants + (self._end["reason"] != "stopped"))
+        else:
+            until = ticks
+            if ticks == top.engine.resolution.ticks(top.level.director.start or 0):
+                most = _least(most, instants + 1)  # time may never pass
+        top.until = _least(until, given[0])
+        top.level.director = dataclasses.replace(
+            top.level.director, iterations=_least(most, given[1])
+        )
+
+    def _last_place(self) -> list[int]:
+        if self._end is not None:
+            return list(self._end["place"])
+        tape = self._tape
+        lasts = [tape.last("mark"), tape.last("event"), tape.last("step")]
+        lasts += (tape.last("source", task.name) for task in self._scripted)
+        start = self._engine.resolution.ticks(self._top.level.director.start or 0)
+        return max((last[:3] for last in lasts if last), default=[start, 0, 0])
+
+    async def begin(self) -> None:
+        if self._end is None:
+            ActorLog(None).warning(
+                "the recording %s was cut off, so the replay ends at time %s.",
+                self._tape.path,
+                self._engine.resolution.seconds(self._last_place()[0]),
+            )
+        if self._is_network:
+            self._reins.begin()
+            if self._end is None:
+                self._engine.group.start_soon(self._outlast, name="replay")
+
+    async def _outlast(self) -> None:
+        """Nothing says where the cut found an endless source, whose network never comes to rest."""
+        own = [t for t in self._top.level.tasks if t not in self._recorded and not t.channels_in()]
+        before = None
+        while True:
+            await anyio.sleep(_QUIET_SECONDS)
+            sent = sum(channel.sent for task in own for channel in task.channels_out())
+            now = self._tape.reads, self._top.timeline.ticks
+            if before is not None and before[0] == now and before[1] != sent:
+                self._run.stop()
+            before = now, sent
+
+    def _diverged(self, how: str) -> None:
+        if not self._at_odds:
+            self._at_odds = True
+            self._engine.fail(
+                ReplayError(
+                    f"the replay of {self._tape.path} has diverged by time "
+                    f"{self._top.timeline.seconds}: {how}. An actor's code has changed, or it "
+                    "reads something that is not recorded, such as the clock."
+                )
+            )
+
+    def _check(self, port: str, count: int, checksum: int) -> None:
+        if port not in self._checks:
+            self._checks[port] = self._tape.records("check", port)
+        if next(self._checks[port], [count, checksum]) != [count, checksum]:
+            self._diverged(f"the first {count} tokens of {port} are not the recorded ones")
+
+    async def end(self, reason: Reason | None) -> None:
+        self._patches.close()
+        self._tape.close()
+        if reason is None or self._results is None or self._engine.interrupted or self._shortened:
+            return
+        if self._end is None:
+            self._run._reason = "stopped" if reason == "limit" else reason
+            return
+        then = self._end["reason"]
+        if then in ("stopped", "failed"):
+            reason = self._run._reason = "stopped"
+        self._compare(self._results.totals(), then)
+        if then == "failed":
+            self._fail_again()
+        elif reason != then:
+            self._diverged(f"the recorded run's end was {then!r}, and this one's is {reason!r}")
+
+    def _compare(self, totals: dict[str, list[Any]], reason: str) -> None:
+        # A stop can come in the middle of an instant, which the replay then leaves out.
+        whole = reason != "failed" and (self._is_network or reason != "stopped")
+        for port, (count, checksum, settled) in self._end["results"].items():
+            now = totals.get(port, [count, checksum, settled])
+            if now[0] == count and now[1] != checksum:
+                self._diverged(f"the tokens of {port} are not the recorded ones")
+            elif now[0] != count and whole and settled and now[2]:
+                self._diverged(f"{port} has sent {now[0]} tokens, and not {count}")
+
+    def _fail_again(self) -> None:
+        """The world's failures are repeated. The model's own would have recurred by themselves."""
+        for message, actor, time in self._end["errors"]:
+            if actor in self._header["outside"]:
+                self._engine.fail(ActorError(message, actor, time))
+            else:
+                ActorLog(None).warning("the recorded run failed here, unlike this one: %s", message)
+
+
+def _least(*limits: int | None) -> int | None:
+    return min((limit for limit in limits if limit is not None), default=None)

@@ -1,0 +1,177 @@
+"""How far each actor had come when time moved on, when it was sent away, and when the run stopped.
+
+A live network's time follows arrivals, whether or not its actors have caught up. So a replay holds
+each of them back to what it had done by then.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ptasync.directors.pn import PN
+from ptasync.kernel.director import Level, Scheduler
+from ptasync.kernel.elaboration import Elaboration
+from ptasync.kernel.port import Input, Output
+from ptasync.kernel.task import Task
+from ptasync.kernel.time import Tag, Timeline
+from ptasync.runtime.replay.patches import Patches
+from ptasync.runtime.replay.tape import Tape
+from ptasync.runtime.replay.waits import NEVER
+
+Mover = Input[Any] | Output[Any] | Task
+
+
+def _moves(mover: Mover) -> int:
+    if isinstance(mover, Task):
+        return mover.firings
+    if isinstance(mover, Output):
+        return max((channel.sent for channel in mover._links), default=0)
+    queue = mover._link or mover._queue
+    return queue.sent - queue.dropped - len(queue.buffer) + queue.exhausted
+
+
+def _movers(level: Level) -> dict[str, Mover]:
+    movers: dict[str, Mover] = {}
+    for task in level.tasks:
+        if not (level.engine.world.is_outside(task) or task.outcome == "failed"):
+            movers |= {port.full_name: port for port in task.outputs if port._links}
+            if task.is_process:
+                movers |= {port.full_name: port for port in task.inputs if port.connected}
+            else:
+                movers[task.name] = task
+    return movers
+
+
+def moves(level: Level) -> dict[str, int]:
+    """Where a process network stands: its actors' firings, and the tokens through its ports."""
+    return {name: _moves(mover) for name, mover in _movers(level).items()}
+
+
+def note(
+    elaboration: Elaboration, patches: Patches, write: Callable[[str, str, Any], None]
+) -> None:
+    engine, top = elaboration.engine, elaboration.schedulers[0]
+    if not isinstance(top.level.director, PN):
+        if getattr(top, "_sprints", False):  # one counts its instants only if it is not stopped
+            patches.shadow(top, "_sprints", False)
+        for scheduler in elaboration.schedulers:
+            patches.shadow(scheduler, "dismiss", partial(_dismiss, scheduler, top, write))
+        return
+    movers, before = _movers(top.level), dict[str, int]()
+
+    def advance(timeline: Timeline, ticks: int, microstep: int = 0) -> None:
+        Timeline.advance(timeline, ticks, microstep)
+        if engine.live:
+            now = {name: n for name, m in movers.items() if (n := _moves(m)) != before.get(name)}
+            before.update(now)
+            write("step", "", [timeline.ticks, timeline.microstep, top.iterations, now])
+
+    def ended(task: Task) -> None:
+        if engine.stopping or task.level is not top.level or task.outcome != "done":
+            return
+        drained = engine.world.drained is not None and task.fiber and task.fiber.cancelled
+        if not task.outputs if engine.world.is_outside(task) else drained:
+            sent = {c.name: c.sent for c in (*task.channels_in(), *task.channels_out())}
+            write("leave", task.name, [top.timeline.ticks, top.timeline.microstep, sent])
+
+    patches.recast(top.timeline, advance=advance)
+    engine.on_task_end.append(ended)
+
+
+def _dismiss(
+    scheduler: Scheduler, top: Scheduler, write: Callable[[str, str, Any], None], task: Task
+) -> None:
+    write("dismiss", "", [top.iterations, task.name])
+    type(scheduler).dismiss(scheduler, task)
+    top.engine.credit = -1  # the next instant is then planned afresh, as it will be in a replay
+
+
+def repeat_dismissals(elaboration: Elaboration, tape: Tape) -> None:
+    """Stop the timed sources that a drain stopped, between the same two instants."""
+    top, waiting = elaboration.schedulers[0], list(tape.records("dismiss"))
+
+    def between_instants(_: Tag | None) -> bool:
+        if waiting and waiting[0][0] <= top.iterations:
+            names = {name for _, name in waiting}
+            waiting.clear()
+            for scheduler in reversed(elaboration.schedulers):
+                for task in scheduler.level.tasks:
+                    if task.name in names and task.outcome is None:
+                        scheduler.dismiss(task)
+                if (owner := scheduler.level.owner) is not None and owner.outcome is None:
+                    scheduler.request_deadline()
+            top.engine.credit = -1
+        return False
+
+    if waiting:
+        top.engine.world.drained = between_instants
+
+
+class Reins:
+    """Holds a top-level network to its recorded steps, and after those to its `last` moves."""
+
+    def __init__(self, level: Level, tape: Tape, last: dict[str, int], patches: Patches) -> None:
+        self._level, self._last = level, last
+        self._movers = _movers(level)
+        self._steps = tape.records("step")
+        self._next: Tag = 0, 0
+        self._limits: dict[object, int] = {}
+        self._held: set[Task] = set()
+        self._leaving = {t: end for t in level.tasks if (end := tape.last("leave", t.name))}
+        for task in self._leaving:
+            for channel in (*task.channels_in(), *task.channels_out()):
+                channel.source._taps.append(self._let_go)
+        patches.recast(level.timeline, advance=self._advance)
+
+    def begin(self) -> None:
+        self._load()
+        self._level.engine.backend.call_from_thread(self._let_go)  # once there are fibers
+
+    def _load(self) -> None:
+        level, step = self._level, next(self._steps, None)
+        if step is None:
+            self._limits.clear()
+            step = NEVER, 0, 0, self._last
+        self._next = step[0], step[1]
+        self._limits.update((self._movers[n], m) for n, m in step[3].items() if n in self._movers)
+        # After the last step, this is what brings a network at rest to its limit.
+        level.timeline.request(level.entry, *self._next)
+        level.engine.allowance, level.engine.credit = self._allows if self._limits else None, -1
+
+    def _advance(self, ticks: int, microstep: int = 0) -> None:
+        timeline = self._level.timeline
+        Timeline.advance(timeline, ticks, microstep)
+        while self._next <= (timeline.ticks, timeline.microstep):
+            self._load()
+        held, self._held = self._held, set()
+        for task in sorted(held, key=lambda task: task.index):
+            if task.fiber is not None:
+                task.fiber.wake()
+        self._let_go()
+
+    def _allows(self, mover: Any) -> bool:
+        limits = self._limits
+        if mover not in limits or _moves(mover) < limits[mover]:
+            return True
+        if isinstance(
+            mover, Task
+        ):  # it may have been sending, in a firing not yet counted
+            if any(port in limits and _moves(port) < limits[port] for port in mover.outputs):
+                return True
+            self._held.add(mover)
+        else:
+            self._held.add(mover._task)
+        return False
+
+    def _let_go(self, _: object = None) -> None:
+        """End the tasks that a drain or the world ended, once they have come as far."""
+        now = self._level.timeline.ticks, self._level.timeline.microstep
+        for task, (ticks, microstep, sent) in list(self._leaving.items()):
+            channels = (*task.channels_in(), *task.channels_out())
+            ready = task.fiber is not None and now >= (ticks, microstep)
+            if ready and all(channel.sent >= sent[channel.name] for channel in channels):
+                assert task.fiber is not None
+                task.fiber.cancel()
+                del self._leaving[task]

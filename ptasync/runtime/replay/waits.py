@@ -1,0 +1,81 @@
+"""How a replayed process waits: for a recorded time, for good, or past a timeout on the clock."""
+
+from __future__ import annotations
+
+import asyncio
+import gc
+import math
+import types
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import anyio
+
+from ptasync.kernel.task import Task
+from ptasync.kernel.world import FOREVER
+
+NEVER = FOREVER
+"""A tick that no replay reaches."""
+
+
+async def until(task: Task, ticks: int, microstep: int) -> None:
+    timeline, fiber = task.timeline, task.fiber
+    assert fiber is not None
+    if (ticks, microstep) > (timeline.ticks, max(timeline.microstep, 0)):
+        request = timeline.request(task, ticks, microstep)
+        try:
+            while request in task.requests and not fiber.cancelled:
+                await fiber.park(())
+        finally:
+            timeline.withdraw(request)
+
+
+async def for_good(task: Task) -> NoReturn:
+    """Wait where the recorded process was when it was stopped. It is not taken for deadlock."""
+    assert task.fiber is not None
+    task.timeline.request(task, NEVER)
+    while True:
+        await task.fiber.park(())
+
+
+async def expire(task: Task) -> None:
+    """End the timeout that the caller is under, now. Returns only if it is under none."""
+    coroutine = anyio.get_current_task().coro
+    none = anyio.Event()
+
+    def end_it() -> None:  # frames show what they hold only while they are suspended
+        timeouts = list(_timeouts(coroutine))
+        if not timeouts:
+            none.set()
+            return
+        timeout = min(timeouts, key=lambda pair: pair[0])[1]
+        if not isinstance(timeout, asyncio.Timeout):
+            timeout.deadline = -math.inf
+        elif not timeout.expired():
+            timeout.reschedule(0.0)
+
+    task.engine.backend.call_from_thread(end_it)
+    await none.wait()
+
+
+def _timeouts(coroutine: Any) -> Iterator[tuple[float, Any]]:
+    """The timeouts whose `with` blocks a suspended coroutine is in, with their deadlines."""
+    pending = [coroutine]
+    while pending:
+        frame = pending.pop()
+        if isinstance(frame, types.CoroutineType):
+            pending.append(frame.cr_await)
+        elif not isinstance(frame, types.GeneratorType | types.AsyncGeneratorType):
+            continue
+        for held in gc.get_referents(frame):
+            if type(held) is types.MethodType and held.__name__ in ("__exit__", "__aexit__"):
+                manager = held.__self__
+                if isinstance(manager, asyncio.Timeout):
+                    deadline = manager.when()
+                elif hasattr(type(manager), "shield"):
+                    deadline = getattr(manager, "deadline", None)
+                else:
+                    pending.append(getattr(manager, "gen", None))  # made by @contextmanager
+                    continue
+                if deadline not in (None, math.inf):
+                    yield deadline, manager
