@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from dataclasses import field
 from datetime import UTC, date, datetime, timedelta
@@ -58,6 +59,9 @@ class RecordSource(FileSource[T]):
             ) from None
         if self.time is not None:
             self.outside = False  # the rows say what time it is, so time waits for them
+        # Even in a paced run, unless the wait for a row may be long.
+        stored = not self.follow and self.path != "-" and os.path.isfile(self.path)
+        self._keeps_time = self.time is not None and stored
 
     async def _send_pending(self) -> None:
         if self.time is None:

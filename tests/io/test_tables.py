@@ -150,3 +150,12 @@ def test_what_is_written_reads_back(read, write):
 def test_text_does_not_become_a_formula(write):
     text = write([{"=h": value} for value in ("=1+1", " @x", "-a", "x;=1", -1)])
     assert text.splitlines() == ["'=h", "'=1+1", "' @x", "'-a", '"x;=1"', "-1"]
+
+
+@pytest.mark.parametrize("director", [pt.PN, pt.DE])
+def test_a_paced_run_keeps_the_times_of_the_rows(director, tmp_path, backend):
+    (tmp_path / "in").write_text("t\n0\n10\n20\n")
+    model = pt.Composite("m", director=director())
+    model.chain(model.add(ReadCSV(tmp_path / "in", time="t")), sink := model.add(actors.Recorder()))
+    pt.run(model, realtime=1000, backend=backend)
+    assert sink.times == [0, 10, 20]
