@@ -2,6 +2,7 @@
 
 from ptasync import actors, io
 from ptasync._loading import load
+from ptasync.actors.windows import Window
 from ptasync.directors.ct import CT
 from ptasync.directors.de import DE
 from ptasync.directors.modal import Modal, State, Variable
@@ -66,6 +67,7 @@ __all__ = [
     "Supervision",
     "TaskSnapshot",
     "Variable",
+    "Window",
     "ZenoError",
     "actors",
     "change",

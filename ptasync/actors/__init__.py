@@ -53,7 +53,7 @@ from ptasync.actors.sources import Const, CurrentTime, Iterate, Ramp, Sequence, 
 from ptasync.actors.synchronous import Current, Default, Delay, Pre, When
 from ptasync.actors.timed import Clock, PoissonClock, Server, TimeDelay
 from ptasync.actors.waveforms import Pulse, Sinusoid
-from ptasync.actors.windows import CountWindow, SessionWindow, TimeWindow, Window
+from ptasync.actors.windows import CountWindow, SessionWindow, TimeWindow
 
 __all__ = [
     "FFT",
@@ -156,7 +156,6 @@ __all__ = [
     "VariableDelay",
     "WaitingTime",
     "When",
-    "Window",
     "Xor",
     "ZeroOrderHold",
 ]
