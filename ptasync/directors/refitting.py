@@ -35,7 +35,7 @@ def is_at_work(stepper: Stepper) -> bool:
 
 
 def reconnect(stepper: ProcessStepper, late: Collection[Input[Any]]) -> None:
-    """Bring a running process's queues in line with its ports. Those that stay keep their tokens."""
+    """Bring a running process's queues in line with its ports. Those that stay keep tokens."""
     task, inboxes = stepper.task, stepper._inboxes
     differs = False
     for port in [port for port in inboxes if port._link is None]:

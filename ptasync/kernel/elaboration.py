@@ -197,17 +197,20 @@ class Elaboration:
             assert isinstance(owner, Composite)
             if isinstance(source, CompositeInput) and owner is level.composite:
                 if not source.connected:
-                    return self._unconnected(target, source)
+                    self._unconnected(target, source)
+                    return None
                 source = source._inner
                 break
             place = owner if isinstance(source, CompositeOutput) else _container(source)
             if source in seen or source not in place._connections:
-                return self._unconnected(target, source)
+                self._unconnected(target, source)
+                return None
             seen.add(source)
             path.append(place._connections[source][0])
         assert isinstance(source, Output)
         if _undriven(source):
-            return self._unconnected(target, source)
+            self._unconnected(target, source)
+            return None
         return source, path
 
     def _unconnected(self, port: Input[Any], loose_end: Port | None) -> None:

@@ -63,9 +63,9 @@ class FixedPointRefit(Refit):
             wire = self._old.wires[source]
             cut_off = channel.source is not source or source not in signals.wires
             lost = cut_off or (channel in delta.closed and channel.target not in delta.provided)
-            if wire.backlog and lost and not channel.abandoned:
-                if not (source._task in delta.doomed or channel.target._task in delta.doomed):
-                    raise Busy(f"{source.full_name} has tokens that are still to leave it.")
+            allowed = source._task in delta.doomed or channel.target._task in delta.doomed
+            if wire.backlog and lost and not (allowed or channel.abandoned):
+                raise Busy(f"{source.full_name} has tokens that are still to leave it.")
         for task in delta.reshaped:
             for channel in () if task.is_process else task.channels_in():
                 delta.arrivals.setdefault(channel, [])[:0] = self.queued(channel)

@@ -79,6 +79,7 @@ class Editor:
             self._cut(place, lane)
         for lane in _lanes(entity):
             for target in list(onward(place, lane)):
+                self.expendable += [target] if discard else []
                 self._cut(place, target)
         children, name = place._children, entity._name
         self._journal.do(partial(children.pop, name), partial(children.__setitem__, name, entity))
@@ -120,7 +121,7 @@ class Editor:
             source, target = (self._lane(p) if p.multi else p for p in (source, target))
             if target in place._connections:
                 self._cut(place, target)
-            place.connect(source, target, **options)
+            place.connect(source, target, **options)  # type: ignore[arg-type]
         [connection] = place._connections.pop(target)
         self._join(place, connection)
         self.made.add(id(connection))
@@ -129,7 +130,7 @@ class Editor:
         port = self.find(input)
         if not (_reads(port) or isinstance(port, CompositeOutput)):
             raise ModelError(f"disconnect() takes the input at a connection's end, not {port!r}.")
-        place = port._owner if isinstance(port, CompositeOutput) else port._owner._parent
+        place: Any = port._owner if isinstance(port, CompositeOutput) else port._owner._parent
         lanes = [lane for lane in port._singles() if place and lane in place._connections]
         if not lanes:
             raise ModelError(f"{port.full_name} is not connected.")

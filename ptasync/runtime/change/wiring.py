@@ -209,7 +209,7 @@ class Wiring(Elaboration):
                 seen.add(heir)
                 heir = editor.heirs[heir]
             if id(old._owner) in self.running._entities and editor.holds(heir._owner):
-                self.heirs.update(dict.fromkeys(self._readers(old), list(self._readers(heir))))
+                self.heirs |= {port: list(self._readers(heir)) for port in self._readers(old)}
 
     def _readers(self, target: Port, deep: bool = False) -> Iterator[Input[Any]]:
         """The inputs of tasks behind a connection's target: in its level, or `deep` in any."""

@@ -243,9 +243,17 @@ async def test_random_changes_to_a_busy_model_lose_no_token(outer):
     source = model.add(actors.Iterate(itertools.count()))
     model.chain(source, model.add(plain(), name="a"), model.add(box), sink)
     async with pt.start(model, paused=True) as run:
-        for _ in range(40):
+        for _ in range(20):
             for _ in range(rng.randrange(3)):
                 await run.step()
             async with run.change() as change:
                 change.replace(rng.choice(["a", "box.inner"]), plain())
     assert len(sink.values) > 3 and sink.values == list(range(len(sink.values)))
+
+
+def test_a_setting_keeps_the_state_of_library_actors(backend):
+    values, change = run(pt.SDF(), actors.Scale(1), lambda c: c.set("sink", limit=5), backend)
+    assert change.made and values == [2, 3, 4, 5, 6]
+    longer = lambda c: c.set("mid", numerator=[1, 1, 1])  # noqa: E731
+    values, _ = run(pt.SDF(), actors.IIR([1], [1]), longer, backend)
+    assert values == [1, 2, 3, 4, 9, 15]

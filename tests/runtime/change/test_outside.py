@@ -59,3 +59,29 @@ async def test_a_run_with_checkpoints_takes_no_change(tmp_path):
         with pytest.raises(pt.ModelError, match="checkpoints"):
             async with run.change():
                 pass
+
+
+@pytest.mark.parametrize("director", [pt.PN(), pt.SR(), pt.DE()], ids=kind)
+async def test_an_outside_process_gains_an_output_lane(director):
+    feed, source = anyio.create_memory_object_stream(1)
+
+    class Broadcast(pt.Actor):
+        output = pt.Output(multi=True)
+        outside = True
+
+        async def run(self):
+            async for token in source:
+                await self.output.send(token)
+
+    model = pt.Composite("m", director=director)
+    writer, old = model.add(Broadcast()), model.add(pt.io.Outlet())
+    model.chain(writer, old)
+    with feed, source:
+        async with pt.start(model) as run:
+            await feed.send(1)
+            assert await old.receive() == 1
+            async with run.change() as change:
+                new = change.add(pt.io.Outlet())
+                change.chain(writer, new)
+            await feed.send(2)
+            assert (await old.receive(), await new.receive()) == (2, 2)
