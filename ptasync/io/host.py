@@ -16,8 +16,20 @@ from ptasync.kernel.port import Input, Output, T
 class _Hatch(Actor, Generic[T]):
     """A bounded queue with the model on one side and the host on the other."""
 
-    outside = True
+    outside = resumable = _safe_anywhere = True
     capacity: int = 1024
+
+    _saved = ("_waiting",)
+
+    @property
+    def _waiting(self) -> list[T]:
+        return list(self._tokens)
+
+    @_waiting.setter
+    def _waiting(self, tokens: list[T]) -> None:
+        """Restored tokens go before any that the host has handed over meanwhile."""
+        self._tokens.extendleft(reversed(tokens))
+        self._notify()
 
     def _setup(self) -> None:
         super()._setup()

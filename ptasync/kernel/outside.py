@@ -6,7 +6,7 @@ from typing import Protocol
 
 import anyio.lowlevel
 
-from ptasync.kernel.fiber import HostFiber, Pool
+from ptasync.kernel.fiber import HostFiber, Pool, Wait
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Request, Seconds
 
@@ -82,6 +82,17 @@ class OutsideFiber(HostFiber):
         del self.task.engine.world.fibers[self]
         if not self.keeper.takes_end(self, error):
             super()._ended(error)
+
+    def waits(self) -> list[Wait]:
+        """With subtasks, one that reads all its inputs is in no deadlock: it awaits the world."""
+        waits = super().waits()
+        reading = waits and self in self.pool.forked and waits == self.task.channels_in()
+        return [*waits, None] if reading else waits
+
+    def cancel(self) -> None:
+        # A server that is draining loses its readers before it has written the last replies.
+        if self.task not in self.task.engine.world.muted:
+            super().cancel()
 
     async def close(self) -> None:
         if self.cancelled or not self.lasting:

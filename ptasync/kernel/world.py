@@ -91,7 +91,8 @@ class World:
             )
         if actor.outside or self.pacer is None:
             return actor.outside
-        return task.is_process and not (actor.inline or task.channels_in())
+        keeps_time = getattr(actor, "_keeps_time", False)  # its data say when its tokens are
+        return task.is_process and not (actor.inline or task.channels_in() or keeps_time)
 
     def body(self, task: Task) -> Callable[[], Awaitable[object]]:
         actor: Any = task.actor

@@ -49,7 +49,7 @@ def run(
     optimisation, and changes no result.
 
     `realtime`, True or a speed, ties model time to the clock. `overrun` says what happens to an
-    instant that is over `max_lag` seconds late. With `drain`, a signal lets tokens in flight arrive.
+    instant that is over `max_lag` seconds late. With `drain`, a signal drains the model.
 
     Ctrl-C and SIGTERM shut the model down cleanly, and then raise `KeyboardInterrupt` and
     `SystemExit`. Inside a running event loop, as in Jupyter, the model runs in a thread and that

@@ -157,14 +157,14 @@ class Run:
 
         With `drain`, the sources stop first, and what is in flight has `timeout` seconds to arrive.
         """
+        if self._checkpointer is not None and self._checkpointer.takes_over_stop():
+            return  # what is in flight is saved, and a drain would end the streams for good
         if drain and not (self._halted or self._engine.concluding):
             require_time("stop", "timeout", timeout, positive=True)
             if not self._draining:
                 self._draining, self._reason = True, "stopped"
                 self._group.start_soon(self._drain, timeout, name="drain")
                 self.resume()
-            return
-        if self._checkpointer is not None and self._checkpointer.takes_over_stop():
             return
         self._engine.interrupted |= not (self._engine.concluding or self._halted)
         self._reason = self._reason or "stopped"
@@ -335,8 +335,8 @@ async def start(
         if record_inputs is not None or replay is not None:
             from ptasync.runtime.replay import planning
 
-            plan = planning(model, record_inputs, replay, checkpoint is not None)
-            companion = stack.enter_context(plan)
+            plan = planning(model, record_inputs, replay, checkpoint is not None, until, iterations)
+            companion, until, iterations = stack.enter_context(plan)
         elaboration = elaborate(model, until, iterations, seed)
     try:
         elaboration.engine.backend = Backend()

@@ -21,8 +21,6 @@ class TaskSnapshot:
     waiting_on: tuple[str, ...] = ()
     failures: int = 0
     restarts: int = 0
-    failures: int = 0
-    restarts: int = 0
 
 
 @dataclass(frozen=True, slots=True)

@@ -148,7 +148,7 @@ class OpenNetwork:
             self._woken.pop()
 
     async def proceed(self) -> Reason | None:
-        """With the network quiet, wait until there is more to do, and move time on if that is it."""
+        """With the network quiet, wait for more to do, and move time on if that is it."""
         engine, world, pool, timeline = self._engine, self._world, self._pool, self._timeline
         searched = True
         while True:

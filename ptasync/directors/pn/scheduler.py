@@ -23,6 +23,7 @@ from ptasync.kernel.task import State, Task
 
 # While some tasks are awake, deadlock among the others is looked for on a timer, in seconds.
 _SOONEST, _LATEST = 0.001, 0.05
+_LATEST_WHEN_OPEN = 0.25  # each search delays some token that the world is waiting for
 # A knot that only a subtask keeps open is looked at again ever more rarely, down to this.
 _RAREST = 2.0
 
@@ -256,7 +257,8 @@ class PNScheduler(Scheduler):
                 self._pool.bell.ring()
             # Searching takes at most a fiftieth of the time, unless it keeps finding something.
             cost = perf_counter() - began
-            pause = _SOONEST if changed else max(min(2 * pause, _LATEST), 50 * cost)
+            latest = _LATEST_WHEN_OPEN if self.engine.world.fibers else _LATEST
+            pause = _SOONEST if changed else max(min(2 * pause, latest), 50 * cost)
 
     def _wake_due(self) -> list[Task]:
         due = self.timeline.take_due()
