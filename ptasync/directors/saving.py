@@ -9,7 +9,7 @@ from __future__ import annotations
 import random
 from collections.abc import Iterable
 from heapq import heappush
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 from ptasync.directors.metronome import Metronome
 from ptasync.directors.stepping import Gatherer, ProcessStepper, Stepper
@@ -18,6 +18,9 @@ from ptasync.kernel.director import Level, Scheduler
 from ptasync.kernel.port import Output
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Timeline
+
+if TYPE_CHECKING:
+    from ptasync.directors.outside.outpost import Outpost
 
 Saved: TypeAlias = dict[str, Any]
 S = TypeVar("S", bound=Scheduler)
@@ -62,8 +65,33 @@ def load_firing(task: Task, saved: Saved) -> None:
         output._tokens[:] = tokens(saved.get(output.name, ()))
 
 
+def save_outpost(outpost: Outpost) -> Saved:
+    """Its tokens. Whatever else the process had asked for, it asks for again when it restarts."""
+    arrivals = outpost._arrivals
+    return {
+        "inboxes": {port.name: save_channel(box) for port, box in outpost.inboxes.items()},
+        "outboxes": {port.name: list(box.buffer) for port, box in outpost.outboxes.items()},
+        "staged": [(at, box.source.name) for at, box in arrivals if isinstance(box, Channel)],
+    }
+
+
+def load_outpost(outpost: Outpost, saved: Saved) -> None:
+    outboxes = {port.name: box for port, box in outpost.outboxes.items()}
+    for port, inbox in outpost.inboxes.items():
+        load_channel(inbox, saved["inboxes"][port.name])
+    for name, waiting in saved["outboxes"].items():
+        if name in outboxes:
+            outboxes[name].buffer.extend(tokens(waiting))
+    for at, name in saved["staged"]:
+        if name in outboxes:
+            outboxes[name].staged += 1
+            outpost._arrivals.append((at, outboxes[name]))
+
+
 def save_stepper(stepper: Stepper) -> Saved:
     saved: Saved = {"busy": stepper.busy}
+    if isinstance(stepper, ProcessStepper) and stepper.outpost is not None:
+        return saved | {"outpost": save_outpost(stepper.outpost)}
     if isinstance(stepper, ProcessStepper | Gatherer):
         saved["inboxes"] = {port.name: save_channel(box) for port, box in stepper._inboxes.items()}
     if isinstance(stepper, ProcessStepper):
@@ -75,6 +103,10 @@ def save_stepper(stepper: Stepper) -> Saved:
 
 def load_stepper(stepper: Stepper, saved: Saved) -> None:
     stepper.busy = saved["busy"]
+    if isinstance(stepper, ProcessStepper) and "outpost" in saved:
+        if stepper.outpost is not None:
+            load_outpost(stepper.outpost, saved["outpost"])
+        return
     if isinstance(stepper, ProcessStepper | Gatherer):
         for port, inbox in stepper._inboxes.items():
             load_channel(inbox, saved["inboxes"][port.name])
@@ -85,14 +117,26 @@ def load_stepper(stepper: Stepper, saved: Saved) -> None:
                 load_channel(outbox, saved["outboxes"][output.name])
 
 
-async def revive_stepper(stepper: Stepper, saved: Saved) -> None:
-    """Start a process that had been started. Its journal brings it to the wait that it was in."""
-    if isinstance(stepper, ProcessStepper) and saved["started"] and stepper._fiber is None:
+async def revive_stepper(stepper: Stepper, saved: Saved) -> bool:
+    """Start a process that had been started. Its journal brings it to the wait that it was in.
+
+    True if it has asked for an instant: an outside process starts only in one.
+    """
+    if not isinstance(stepper, ProcessStepper) or stepper.task.outcome is not None:
+        return False
+    if stepper.outpost is not None:
+        stepper._rouse()
+        inboxes = stepper.outpost.inboxes
+        if inboxes and all(inbox.ended for inbox in inboxes.values()):
+            stepper.outpost.end_input(next(iter(inboxes)))
+        return True
+    if saved["started"] and stepper._fiber is None:
         if (waiting := stepper._resume()) is not None:
             await waiting
         stepper.busy = saved["busy"]
         for output in stepper.task.outputs:
             output._tokens.clear()
+    return False
 
 
 def save_metronome(metronome: Metronome) -> Saved:

@@ -49,7 +49,7 @@ class CTState(FixedPointState[CTScheduler]):
         return saved
 
     async def revive(self, saved: Saved) -> bool:
-        await super().revive(saved)
+        asked = await super().revive(saved)
         scheduler, planner = self.scheduler, self.scheduler.planner
         watchers = {watcher._label(): watcher for watcher in _watchers(scheduler)}
         horizon = scheduler._horizon if self.level.owner is None else saved["horizon"]
@@ -65,7 +65,7 @@ class CTState(FixedPointState[CTScheduler]):
         system, solver, plan = planner._system, planner.solver, saved["plan"]
         understood = _load_solver(solver, saved["solver"])
         if plan is None:
-            return False
+            return asked
         system.read()  # it learns the states' shapes
         start, end = plan["span"]
         if end > saved["horizon"] or not understood:  # the run's limit had left it no room
@@ -78,7 +78,8 @@ class CTState(FixedPointState[CTScheduler]):
             timeline.ticks, timeline.microstep = now
             return True
         if isinstance(solver, FromScipy) and plan["dense"] is not None:
-            at: Any = Dense(solver._dense, *plan["dense"], solver.tick)
+            began, ticks = plan["dense"]
+            at: Any = Dense(solver._dense, began, ticks, solver.tick)
         else:
             at = Curve(*plan["curve"])
         before = zip(system.dynamics, plan["states"], plan["assigned"], strict=True)
@@ -86,7 +87,7 @@ class CTState(FixedPointState[CTScheduler]):
         crossing = plan["crossing"] and (watchers[plan["crossing"][0]], plan["crossing"][1])
         step = Step(plan["ticks"], plan["end"], at, plan["slope"])
         planner._plan = Plan(start, end, step, states, crossing)
-        return False
+        return asked
 
 
 def _watchers(scheduler: Scheduler) -> Iterator[Watcher]:

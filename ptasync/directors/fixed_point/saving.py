@@ -60,9 +60,10 @@ class FixedPointState(LevelState[F]):
         scheduler._unclosed = [self.tasks[name] for name in saved["unclosed"]]
 
     async def revive(self, saved: Saved) -> bool:
+        asked = False
         for task, node in self.scheduler.signals.nodes.items():
-            await saving.revive_stepper(node.stepper, saved["nodes"][task.name])
-        return False
+            asked |= await saving.revive_stepper(node.stepper, saved["nodes"][task.name])
+        return asked
 
 
 class SRState(FixedPointState["SRScheduler"]):

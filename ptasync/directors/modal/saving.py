@@ -57,9 +57,10 @@ class ModalState(LevelState[ModalScheduler]):
             port.rate = saved["rates"].get(name, port.rate)
 
     async def revive(self, saved: Saved) -> bool:
+        asked = False
         for state, mode in self.scheduler.modes.items():
-            await saving.revive_stepper(mode._stepper, saved["modes"][state.name])
-        return False
+            asked |= await saving.revive_stepper(mode._stepper, saved["modes"][state.name])
+        return asked
 
 
 def _save_mode(mode: Mode) -> Saved:

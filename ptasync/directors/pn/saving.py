@@ -31,6 +31,9 @@ class PNState(LevelState[PNScheduler]):
         return saved | {
             "reactors": reactors,
             "firings": firings,
+            "outposts": {
+                t.name: saving.save_outpost(r.outpost) for t, r in scheduler._relays.items()
+            },
             "launched": scheduler._launched,
             "quiet": not (scheduler._pool.ready or scheduler._pool.awake),
             "deadlocked": scheduler._deadlocked,
@@ -48,17 +51,25 @@ class PNState(LevelState[PNScheduler]):
             scheduler._admitted[channel] = saved["admitted"].get(channel.name, 0)
         for task in self.level.tasks:
             saving.load_firing(task, saved["firings"].get(task.name, {}))
+        for task, relay in list(scheduler._relays.items()):
+            if task.outcome is None:
+                saving.load_outpost(relay.outpost, saved["outposts"][task.name])
+            else:
+                del scheduler._relays[task]
+        scheduler.eager |= bool(scheduler._relays)  # they start in the next firing
 
     async def revive(self, saved: Saved) -> bool:
         scheduler, most = self.scheduler, self.level.director.iterations
         if not saved["launched"] or scheduler._launched:
             return False
-        taps = {port: len(port._taps) for task in self.level.tasks for port in task.outputs}
         scheduler._launch()
-        for port, before in taps.items():
-            for count in port._taps[before:]:  # towards the limit on a source's tokens
-                for _ in range(min(max((c.sent for c in port._links), default=0), most or 0)):
-                    count(None)
+        for task in self.level.tasks if most is not None else ():
+            limited = task.is_process and scheduler._streams.is_source(task)
+            if limited and task.outcome is None and task not in scheduler._relays:
+                for port in (port for port in task.outputs if port._links):
+                    count = port._taps[-1]  # towards the limit on a source's tokens
+                    for _ in range(min(max(c.sent for c in port._links), most or 0)):
+                        count(None)
         for channel in self.level.channels:
             if channel.abandoned:
                 channel.source._bypass_shortcut()
@@ -67,7 +78,7 @@ class PNState(LevelState[PNScheduler]):
                 _load_reactor(reactor, task, saved["reactors"][task.name])
         if self.level.owner is not None and saved["quiet"]:
             await settle(scheduler._pool)
-        return False
+        return bool(scheduler._relays)
 
 
 def _save_reactor(reactor: Reactor, task: Task) -> Saved:

@@ -64,6 +64,7 @@ class SDFState(LevelState[SDFScheduler]):
             streams._read[streams._group[tasks[name]]] = count
 
     async def revive(self, saved: Saved) -> bool:
+        asked = False
         for task, node in self.scheduler._nodes.items():
-            await saving.revive_stepper(node.stepper, saved["nodes"][task.name])
-        return False
+            asked |= await saving.revive_stepper(node.stepper, saved["nodes"][task.name])
+        return asked

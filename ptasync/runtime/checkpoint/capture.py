@@ -137,6 +137,9 @@ async def load(elaboration: Elaboration, state: dict[str, Any]) -> None:
         if (journal := task.engine.journals.get(task)) is not None:
             clocked = not isinstance(levels[_name(task)], PNState)
             journal.load(saved["journal"], clocked)
+    for task in elaboration.tasks:
+        if task.outcome is not None:  # its outside processes are not to start
+            elaboration.engine.world._task_ended(task)
     moved = set()
     for name, level in reversed(levels.items()):
         scheduler = level.scheduler

@@ -68,11 +68,11 @@ class Checkpointer(Companion):
         self._run, self._elaboration, self._engine = run, run._elaboration, run._engine
         self._refuse_obstacles()
         self._store = Store(Path(self._options.directory).absolute(), self._options.keep)
-        self._structure = structure.describe(self._elaboration)
+        self._structure: dict[str, str] = {}
         self._journals: list[Journal] = []
         self._found: tuple[Path, dict[str, Any]] | None = None
-        self._restored, self._begun, self._stop = anyio.Event(), anyio.Event(), anyio.Event()
-        self._saving = anyio.Lock()
+        self._begun, self._stop = anyio.Event(), anyio.Event()
+        self._saving, self._writing, self._closing = anyio.Lock(), anyio.Lock(), anyio.Lock()
         self._timer = anyio.CancelScope()
         self._live = False  # it has begun, and has not yet saved for the last time
 
@@ -81,6 +81,7 @@ class Checkpointer(Companion):
             raise ModelError("this model cannot keep checkpoints: " + listing(obstacles, "\n"))
 
     async def prepare(self) -> None:
+        self._structure = structure.describe(self._elaboration)
         self._store.open()
         if (newest := self._store.newest()) is not None:
             path, body = newest
@@ -98,7 +99,7 @@ class Checkpointer(Companion):
                 self._engine.seed = state["seed"]
         for task in self._elaboration.tasks:
             if task.is_process:
-                self._journals.append(Journal(task, self._options.pickle, self._restored))
+                self._journals.append(Journal(task, self._options.pickle))
                 self._journals[-1].attach()
 
     def _read(self, path: Path, body: bytes) -> tuple[Reason | None, dict[str, Any]]:
@@ -124,7 +125,6 @@ class Checkpointer(Companion):
             (path, state), self._found = self._found, None
             await capture.load(self._elaboration, state)
             _LOG.info("resumed from %s at time %s.", path, self._run._top.timeline.seconds)
-        self._restored.set()
         self._live = True
         self._begun.set()
         self._engine.group.start_soon(self._save_regularly, name="checkpoints")
@@ -195,7 +195,8 @@ class Checkpointer(Companion):
         return json.dumps(document, separators=(",", ":")).encode() + b"\n"
 
     async def _store_body(self, body: bytes) -> None:
-        await anyio.to_thread.run_sync(self._store.write, body)
+        async with self._writing:
+            await anyio.to_thread.run_sync(self._store.write, body)
 
     async def _save_regularly(self) -> None:
         CURSOR.set(Cursor())
@@ -249,10 +250,12 @@ class Checkpointer(Companion):
         await self._patiently(self._save_last)
 
     async def _save_last(self) -> None:
-        body = await self._capture()
-        with anyio.CancelScope(shield=True):
-            await self._store_body(body)
-        self._live = False
+        async with self._closing:  # a stop may meet the limit
+            if self._live:
+                body = await self._capture()
+                with anyio.CancelScope(shield=True):
+                    await self._store_body(body)
+                self._live = False
 
     async def _patiently(self, save: Callable[[], Any]) -> None:
         try:
@@ -276,7 +279,8 @@ class Checkpointer(Companion):
         finally:
             self._live = False
             self._begun.set()
-            self._store.close()
+            async with self._writing:  # `save` may be called from outside the run's tasks
+                self._store.close()
 
 
 class _Overtaken(CheckpointError):

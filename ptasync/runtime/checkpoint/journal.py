@@ -13,12 +13,11 @@ from functools import cache
 from time import perf_counter
 from typing import Any
 
-import anyio
-
 from ptasync.kernel.context import wait_for_first
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.fiber import Fiber
 from ptasync.kernel.fields import fresh
+from ptasync.kernel.outside import OutsideFiber
 from ptasync.kernel.port import Input, Port
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Request, Seconds, Timeline
@@ -32,17 +31,17 @@ _THRIFT = 50  # so that marks take this many times less than the rest
 class Journal:
     """One resumable process in one run. It stands in for the process's `run`."""
 
-    def __init__(self, task: Task, pickle: bool, restored: anyio.Event) -> None:
+    def __init__(self, task: Task, pickle: bool) -> None:
         actor: Any = task.actor
-        self.task, self._actor, self._restored = task, actor, restored
+        self.task, self._actor = task, actor
         self.hook = getattr(actor, "before_checkpoint", None)
-        self.outside = bool(actor.outside)
+        self._outside = task.engine.world.is_outside(task)
         self._anywhere = getattr(actor, "_safe_anywhere", False) or (
-            self.outside and not task.channels_in()
+            actor.outside and not task.channels_in()
         )
         # A sink's hook waits for the disk: that is for checkpoints, and too dear for marks.
         hindered = self.hook is not None and (actor.inline or not task.channels_out())
-        self._replays = not (self._anywhere or self.outside or hindered)
+        self._replays = not (self._anywhere or actor.outside or hindered)
         self._copy: Callable[[Any], Any] = copy.deepcopy if pickle else fresh
         self.moves = 0
         self._mark: dict[str, Any] | None = None
@@ -65,7 +64,8 @@ class Journal:
         self.task.engine.journals[self.task] = self
         self._actor.run = self._body
         for port in self._ports:
-            port.__class__ = _logged(type(port))
+            kind: Any = type(port)
+            port.__class__ = _logged(kind)
 
     def detach(self) -> None:
         self.task.engine.journals.pop(self.task, None)
@@ -100,7 +100,7 @@ class Journal:
         """Its own state, and the mark if that is to be stored in place of the present."""
         task, behind = self.task, not self.in_its_fields
         fiber, waits = task.fiber, self._dozing
-        if waits is None and self._running and fiber is not None and not self.outside:
+        if waits is None and self._running and fiber is not None and not self._outside:
             inputs = [c.target.name for c in fiber.blocked_on() if c.target._task is task]
             timed = bool(task.requests) and fiber not in fiber.pool.forked
             waits = inputs if fiber.waits() and (not fiber.pool.gated or timed) else None
@@ -126,8 +126,6 @@ class Journal:
 
     async def _body(self) -> None:
         task = self.task
-        if self.outside and not self._restored.is_set():
-            await self._restored.wait()
         self._main = None if self._actor.inline else task.engine.backend.current_task()
         self._running, self._timeline = True, task.timeline
         try:
@@ -238,15 +236,22 @@ class Journal:
             raise StopAsyncIteration if what.startswith("next") else EndOfStream
         return self._copy(answer)
 
-    def _set_alarm(self, duration: Seconds | None) -> Request | None:
-        if not self._resumed:
-            task = self.task
-            self._alarm = None if duration is None else task.timeline.alarm(task, duration)
+    async def _set_alarm(self, duration: Seconds | None) -> Request | None:
+        task, fiber = self.task, self._fiber
+        if self._resumed:
+            if isinstance(fiber, OutsideFiber) and self._alarm is not None:
+                fiber.alarms.append(self._alarm)
+        elif duration is None:
+            self._alarm = None
+        elif isinstance(fiber, OutsideFiber):
+            self._alarm = await fiber.alarm(duration)
+        else:
+            self._alarm = task.timeline.alarm(task, duration)
         return self._alarm
 
     async def sleep(self, duration: Seconds) -> None:
         async def act() -> None:
-            task, request = self.task, self._set_alarm(duration)
+            task, request = self.task, await self._set_alarm(duration)
             try:
                 while request is None or request in task.requests:
                     await self._fiber.park(())
@@ -258,7 +263,11 @@ class Journal:
 
     async def first(self, lanes: list[Input[Any]], timeout: Seconds | None) -> Input[Any] | None:
         async def act() -> int | None:
-            lane = await wait_for_first(self.task, lanes, self._set_alarm(timeout))
+            task, request = self.task, await self._set_alarm(timeout)
+            if (choices := task.engine.choices) is not None and choices.covers(task):
+                lane = await choices.first(task, lanes, request)
+            else:
+                lane = await wait_for_first(task, lanes, request)
             return None if lane is None else lanes.index(lane)
 
         index = await self.do("first", act, safe=timeout is None and not self._replays)

@@ -30,8 +30,10 @@ def describe(elaboration: Elaboration) -> dict[str, str]:
         for task in level.tasks:
             if (actor := task.actor) is not None:
                 fields = ", ".join(sorted(stored_fields(actor)))
-                supervised = "" if task.supervisor is None else "supervised "
-                parts[f"the actor {task.name!r}"] = f"{supervised}{type(actor).__name__}({fields})"
+                manner = "" if task.supervisor is None else "supervised "
+                if task.engine.world.is_outside(task):  # `realtime` makes some sources so
+                    manner += "outside "
+                parts[f"the actor {task.name!r}"] = f"{manner}{type(actor).__name__}({fields})"
         parts |= {f"the connection {channel.name}": "" for channel in level.channels}
     return parts
 

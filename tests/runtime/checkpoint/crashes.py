@@ -48,7 +48,9 @@ def crash_until_done(folder, rng, most):
     """The number of kills that it took."""
     for kills in range(most + 1):
         before, backend = newest(folder), rng.choice(["asyncio", "trio"])
-        child = launch("--checkpoint", str(folder), "--checkpoint-every", "0.002", "--backend", backend)
+        child = launch(
+            "--checkpoint", str(folder), "--checkpoint-every", "0.002", "--backend", backend
+        )
         ended, status = 0, 0
         if kills < most:
             # Most kills wait for a save, so that there is progress however slow the machine is.

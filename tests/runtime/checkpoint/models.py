@@ -175,7 +175,8 @@ def stage(rng, kind, depth):
         inner = rng.choice(["PN", "SDF", "SR", "DE", "modal", "modal"])
         if inner == "modal":
             return machine(rng, kind, depth)
-        stages = [stage(rng, inner, depth + 1) for _ in range(rng.randint(1, 2))]
+        deeper = 2 if (kind, inner) == ("CT", "PN") else 1  # a machine in there is Zeno
+        stages = [stage(rng, inner, depth + deeper) for _ in range(rng.randint(1, 2))]
         return wrap(director(rng, inner), *stages)
     return rng.choice(choices)()
 

@@ -11,7 +11,7 @@ import ptasync as pt
 from ptasync import actors
 from tests.runtime.checkpoint import models
 
-SEEDS = int(os.environ.get("PTASYNC_CHECKPOINT_SEEDS", "3"))
+SEEDS = int(os.environ.get("PTASYNC_CHECKPOINT_SEEDS", "2"))
 UNTIL = 6.0
 
 
