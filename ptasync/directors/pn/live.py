@@ -208,6 +208,13 @@ class OpenNetwork:
                     return not any(c.jammed is fiber for c in task.channels_out())
         return False
 
+    def send_away(self, fiber: Fiber) -> None:
+        """Cancel a fiber, and have it gone before the network is next taken for quiet."""
+        fiber.cancel()
+        if isinstance(fiber, OutsideFiber) and fiber.alive:
+            fiber._runnable = True
+            self._woken.append(fiber)
+
     def _replay_one(self) -> bool:
         """One event for each time that the network goes quiet: that keeps their order."""
         world, timeline = self._world, self._timeline
@@ -221,7 +228,7 @@ class OpenNetwork:
         if task.fiber is None or task.outcome is not None or value is NOTHING:
             return True
         if value is END:
-            task.fiber.cancel()
+            self.send_away(task.fiber)
             for channel in task.channels_out():
                 channel.end()
             return True

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.errors import ModelError
+from ptasync.kernel.time import Seconds
+from ptasync.runtime import codec
 from ptasync.runtime.companion import Companion
 from ptasync.runtime.replay.patches import Patches
 from ptasync.runtime.replay.player import Player
@@ -25,9 +27,14 @@ FilePath = str | os.PathLike[str]
 
 @contextmanager
 def planning(
-    model: Composite, record: FilePath | None, replay: FilePath | None, checkpoints: bool
-) -> Iterator[Callable[[Run], Companion]]:
-    """Surrounds the model's elaboration, and gives what makes the run's companion."""
+    model: Composite,
+    record: FilePath | None,
+    replay: FilePath | None,
+    checkpoints: bool,
+    until: Seconds | None,
+    iterations: int | None,
+) -> Iterator[tuple[Callable[[Run], Companion], Seconds | None, int | None]]:
+    """Surrounds the model's elaboration. Gives what makes the run's companion, and its limits."""
     if record is not None and replay is not None:
         raise ModelError("a replay takes no inputs, so there are none to record. Choose one.")
     if checkpoints:
@@ -36,7 +43,7 @@ def planning(
             "may begin at any. Leave out the checkpoints, or the recording."
         )
     if record is not None:
-        yield partial(Recorder, path=os.fspath(record))
+        yield partial(Recorder, path=os.fspath(record)), until, iterations
         return
     assert replay is not None
     tape = Tape(os.fspath(replay))
@@ -47,7 +54,8 @@ def planning(
                 with suppress(ModelError, TypeError):  # the player will name the difference
                     if isinstance(actor := model[name], Actor):
                         patches.shadow(actor, "preinitialize", _lenient(actor, patches))
-            yield partial(Player, tape=tape)
+            player = partial(Player, tape=tape, until=until, most=iterations)
+            yield player, codec.decode(header["until"], "until"), header["iterations"]
     finally:
         tape.close()
 

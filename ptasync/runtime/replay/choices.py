@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import asyncio
 import math
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Collection, Iterator
-from contextlib import contextmanager
 from functools import partial
 from itertools import count, repeat
 from typing import Any, NoReturn, TypeVar
@@ -18,6 +18,7 @@ from ptasync.kernel.choices import Choices
 from ptasync.kernel.context import wait_for_first
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.errors import EndOfStream
+from ptasync.kernel.fiber import HostFiber
 from ptasync.kernel.port import Input, Output, Port
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Request
@@ -155,18 +156,23 @@ class Following(_Watch):
             for scope in self._shields:
                 scope.shield = False
 
-    @contextmanager
-    def _past_timeouts(self, task: Task) -> Iterator[None]:
+    async def _regardless(self, task: Task, wait: Callable[..., Awaitable[T]], *given: Any) -> T:
         """What came in time then must be waited for now, however slow this machine is."""
-        if self._unwinding(task) or anyio.current_effective_deadline() == math.inf:
-            yield
-            return
-        with anyio.CancelScope(shield=True) as scope:
-            self._shields.add(scope)
+        if not isinstance(task.fiber, HostFiber):  # an inline process has no timeouts
+            return await wait(*given)
+        while True:
             try:
-                yield
-            finally:
-                self._shields.discard(scope)
+                if self._unwinding(task) or anyio.current_effective_deadline() == math.inf:
+                    return await wait(*given)
+                with anyio.CancelScope(shield=True) as scope:
+                    self._shields.add(scope)
+                    try:
+                        return await wait(*given)
+                    finally:
+                        self._shields.discard(scope)
+            except asyncio.CancelledError:  # asyncio's own timeouts heed no shield
+                if self._unwinding(task) or anyio.current_effective_deadline() == -math.inf:
+                    raise
 
     def _next(self, task: Task) -> tuple[int, int, Any]:
         """The tag and outcome of the task's next choice. Ellipsis if it made no more."""
@@ -195,38 +201,30 @@ class Following(_Watch):
         try:
             if choice is ...:
                 await waits.for_good(task)
-            with self._past_timeouts(task):
-                await waits.until(task, ticks, microstep)
+            await self._regardless(task, waits.until, task, ticks, microstep)
             if choice is None:
-                with self._past_timeouts(task):
-                    await wait_for_first(task, lanes, None)
+                await self._regardless(task, wait_for_first, task, lanes, None)
                 await self._refuse(task, "found all its ports ended in the recording, but not now")
             if type(choice) is int:
                 await waits.expire(task)
                 return await wait_for_first(task, lanes, alarm)
-            with self._past_timeouts(task):
-                self._engine.credit -= 1
-                if self._engine.credit < 0:
-                    await fiber.breathe(fiber)
-                if choice == "" and alarm is not None:
-                    while alarm in task.requests and not fiber.cancelled:
-                        await fiber.park(())
-                    return None
-                for lane in lanes:
-                    if choice == lane.name:
-                        await _arrival(task, lane._queue)
-                        if lane._queue.buffer or fiber.cancelled:
-                            return lane
+            self._engine.credit -= 1
+            if self._engine.credit < 0:
+                await self._regardless(task, fiber.breathe, fiber)
+            if choice == "" and alarm is not None:
+                while alarm in task.requests and not fiber.cancelled:
+                    await self._regardless(task, fiber.park, ())
+                return None
+            for lane in lanes:
+                if choice == lane.name:
+                    await self._regardless(task, _arrival, task, lane._queue)
+                    if lane._queue.buffer or fiber.cancelled:
+                        return lane
             then = "timed out" if choice == "" else f"took a token from {choice}"
             await self._refuse(task, f"{then} in the recording, and cannot now")
         finally:
             if alarm is not None:
                 task.timeline.withdraw(alarm)
-
-    async def _time_out(self, task: Task, ticks: int, microstep: int) -> None:
-        with self._past_timeouts(task):
-            await waits.until(task, ticks, microstep)
-        await waits.expire(task)
 
     def _timed(self, port: Port, call: Callable[..., Awaitable[T]]) -> Callable[..., Awaitable[T]]:
         calls, timeouts = count(), self._tape.records("timeout", port.full_name)
@@ -237,14 +235,12 @@ class Following(_Watch):
             task, number = port._task, next(calls)
             if coming is not None and coming[0] <= number:
                 tag, coming = coming[1:], next(timeouts, None)
-                await self._time_out(task, *tag)
+                await self._regardless(task, waits.until, task, *tag)
+                await waits.expire(task)
                 return await call(*arguments)  # a sibling task cancelled it, and will again
-            with self._past_timeouts(task):
-                if isinstance(port, Input):
-                    await _arrival(task, port._queue)
-                if not self._unwinding(task):
-                    return await call(*arguments)
-            return await call(*arguments)
+            if isinstance(port, Input):
+                await self._regardless(task, _arrival, task, port._queue)
+            return await self._regardless(task, call, *arguments)
 
         return timed
 

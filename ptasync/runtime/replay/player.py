@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,8 @@ from ptasync.kernel.director import Reason
 from ptasync.kernel.errors import ActorError, listing
 from ptasync.kernel.logs import ActorLog
 from ptasync.kernel.port import Output
-from ptasync.kernel.time import Tag
+from ptasync.kernel.task import Task
+from ptasync.kernel.time import Seconds, Tag
 from ptasync.kernel.world import END, NOTHING
 from ptasync.runtime import codec
 from ptasync.runtime.companion import Companion
@@ -36,12 +38,15 @@ def _nothing() -> None:
 
 
 class Player(Companion):
-    def __init__(self, run: Run, tape: Tape) -> None:
+    def __init__(self, run: Run, tape: Tape, until: Seconds | None, most: int | None) -> None:
+        ticks = None if until in (None, math.inf) else run._engine.resolution.ticks(until)
+        self._given = ticks, most
         self._run, self._tape = run, tape
         self._engine, self._top = run._engine, run._top
         self._is_network = isinstance(self._top.level.director, PN)
         self._header, self._end = tape.last("model"), tape.last("end")
         tape.close()  # the run may yet be refused
+        self._start = self._engine.resolution.ticks(self._top.level.director.start or 0)
         self._patches = Patches()
         self._checks: dict[str, Iterator[Any]] = {}
         self._results: Results | None = None
@@ -100,28 +105,32 @@ class Player(Companion):
             last = self._end["moves"] if self._end else {}
             self._reins = progress.Reins(self._top.level, self._tape, last, patches)
         else:
-            progress.repeat_dismissals(elaboration, self._tape)
-        self._set_limits()
+            progress.follow_instants(elaboration, self._tape, self._goes_on)
+        self._place = self._last_place()
+        self._unfinished = {
+            t for t in self._top.level.tasks if not self._engine.world.is_outside(t)
+        }
+        self._engine.on_task_end.append(self._ended)
+
+    def _ended(self, task: Task) -> None:
+        if not self._engine.stopping:
+            self._unfinished.discard(task)
+
+    def _goes_on(self, tag: Tag) -> bool:
+        ticks, microstep, _ = self._place
+        if (end := self._end) is None:
+            return tag <= (ticks, microstep) or tag[0] == ticks > self._start
+        if end["reason"] == "stopped" and end["within"]:
+            return tag < (ticks, microstep)
+        return tag <= (ticks, microstep) or end["reason"] == "limit"
 
     def _set_limits(self) -> None:
-        """Make the run end where the recorded one did, unless it was told to end sooner."""
-        top, header = self._top, self._header
-        until, most = header["until"], header["iterations"]
-        given = top.until, top.level.director.iterations
-        self._shortened = (_least(until, given[0]), _least(most, given[1])) != (until, most)
-        ticks, _, instants = self._last_place()
-        if self._is_network:
-            until = ticks
-        elif self._end is not None:
-            most = _least(most, instants + (self._end["reason"] != "stopped"))
-        else:
-            until = ticks
-            if ticks == top.engine.resolution.ticks(top.level.director.start or 0):
-                most = _least(most, instants + 1)  # time may never pass
-        top.until = _least(until, given[0])
-        top.level.director = dataclasses.replace(
-            top.level.director, iterations=_least(most, given[1])
-        )
+        """Not sooner: directors choose their steps by the limits that they begin with."""
+        top, director = self._top, self._top.level.director
+        limits = _least(top.until, self._given[0]), _least(director.iterations, self._given[1])
+        self._shortened = limits != (top.until, director.iterations)
+        top.until = _least(limits[0], self._place[0] if self._is_network else None)
+        top.level.director = dataclasses.replace(director, iterations=limits[1])
 
     def _last_place(self) -> list[int]:
         if self._end is not None:
@@ -129,15 +138,15 @@ class Player(Companion):
         tape = self._tape
         lasts = [tape.last("mark"), tape.last("event"), tape.last("step")]
         lasts += (tape.last("source", task.name) for task in self._scripted)
-        start = self._engine.resolution.ticks(self._top.level.director.start or 0)
-        return max((last[:3] for last in lasts if last), default=[start, 0, 0])
+        return max((last[:3] for last in lasts if last), default=[self._start, 0, 0])
 
     async def begin(self) -> None:
+        self._set_limits()
         if self._end is None:
             ActorLog(None).warning(
                 "the recording %s was cut off, so the replay ends at time %s.",
                 self._tape.path,
-                self._engine.resolution.seconds(self._last_place()[0]),
+                self._engine.resolution.seconds(self._place[0]),
             )
         if self._is_network:
             self._reins.begin()
@@ -184,6 +193,8 @@ class Player(Companion):
         then = self._end["reason"]
         if then in ("stopped", "failed"):
             reason = self._run._reason = "stopped"
+        elif (then, reason) == ("finished", "limit") and self._is_network and not self._unfinished:
+            reason = self._run._reason = "finished"  # a sink had yet to notice its stream's end
         self._compare(self._results.totals(), then)
         if then == "failed":
             self._fail_again()

@@ -72,7 +72,8 @@ def note(
         if engine.stopping or task.level is not top.level or task.outcome != "done":
             return
         drained = engine.world.drained is not None and task.fiber and task.fiber.cancelled
-        if not task.outputs if engine.world.is_outside(task) else drained:
+        left = not (task.outputs or all(channel.exhausted for channel in task.channels_in()))
+        if left if engine.world.is_outside(task) else drained:
             sent = {c.name: c.sent for c in (*task.channels_in(), *task.channels_out())}
             write("leave", task.name, [top.timeline.ticks, top.timeline.microstep, sent])
 
@@ -83,18 +84,19 @@ def note(
 def _dismiss(
     scheduler: Scheduler, top: Scheduler, write: Callable[[str, str, Any], None], task: Task
 ) -> None:
-    write("dismiss", "", [top.iterations, task.name])
+    write("dismiss", "", [top.timeline.ticks, top.timeline.microstep, task.name])
     type(scheduler).dismiss(scheduler, task)
     top.engine.credit = -1  # the next instant is then planned afresh, as it will be in a replay
 
 
-def repeat_dismissals(elaboration: Elaboration, tape: Tape) -> None:
-    """Stop the timed sources that a drain stopped, between the same two instants."""
+def follow_instants(elaboration: Elaboration, tape: Tape, goes_on: Callable[[Tag], bool]) -> None:
+    """Stop timed sources where a drain did, and the run before a tag to which it did not go on."""
     top, waiting = elaboration.schedulers[0], list(tape.records("dismiss"))
+    timeline = top.timeline
 
-    def between_instants(_: Tag | None) -> bool:
-        if waiting and waiting[0][0] <= top.iterations:
-            names = {name for _, name in waiting}
+    def is_over(tag: Tag | None) -> bool:
+        if waiting and waiting[0][:2] <= [timeline.ticks, timeline.microstep]:
+            names = {name for *_, name in waiting}
             waiting.clear()
             for scheduler in reversed(elaboration.schedulers):
                 for task in scheduler.level.tasks:
@@ -103,10 +105,12 @@ def repeat_dismissals(elaboration: Elaboration, tape: Tape) -> None:
                 if (owner := scheduler.level.owner) is not None and owner.outcome is None:
                     scheduler.request_deadline()
             top.engine.credit = -1
-        return False
+            return False
+        if tag is not None and tag[0] <= timeline.ticks:
+            tag = timeline.ticks, max(tag[1], timeline.microstep + 1)
+        return not goes_on(tag or (NEVER, 0))
 
-    if waiting:
-        top.engine.world.drained = between_instants
+    top.engine.world.drained = is_over
 
 
 class Reins:
@@ -155,9 +159,7 @@ class Reins:
         limits = self._limits
         if mover not in limits or _moves(mover) < limits[mover]:
             return True
-        if isinstance(
-            mover, Task
-        ):  # it may have been sending, in a firing not yet counted
+        if isinstance(mover, Task):  # it may have been sending, in a firing not yet counted
             if any(port in limits and _moves(port) < limits[port] for port in mover.outputs):
                 return True
             self._held.add(mover)
@@ -173,5 +175,6 @@ class Reins:
             ready = task.fiber is not None and now >= (ticks, microstep)
             if ready and all(channel.sent >= sent[channel.name] for channel in channels):
                 assert task.fiber is not None
-                task.fiber.cancel()
+                top: Any = self._level.engine.world.top
+                top._network.send_away(task.fiber)
                 del self._leaving[task]

@@ -12,7 +12,7 @@ from ptasync.directors.pn import PN
 from ptasync.kernel.director import Reason
 from ptasync.kernel.errors import ActorError
 from ptasync.kernel.port import Output
-from ptasync.kernel.time import Tag
+from ptasync.kernel.time import Tag, Timeline
 from ptasync.kernel.world import END, NOTHING
 from ptasync.runtime import codec
 from ptasync.runtime.companion import Companion
@@ -36,6 +36,7 @@ class Recorder(Companion):
         self._engine, self._top = run._engine, run._top
         self._patches = Patches()
         self._tape: TapeWriter | None = None
+        self._instants = -1  # completed when the last one began
         if self._engine.seed is None:
             self._engine.seed = secrets.randbits(53)
 
@@ -53,7 +54,7 @@ class Recorder(Companion):
         self._tape.begin(
             {
                 "seed": codec.encode(self._engine.seed, "the seed"),
-                "until": top.until,
+                "until": codec.encode(top.level.director.until, "until"),
                 "iterations": top.level.director.iterations,
                 "outside": [task.name for task in outside],
                 "sources": [task.name for task in scripted],
@@ -65,6 +66,12 @@ class Recorder(Companion):
             sources.record(task, self._patches, partial(self._step, task.name))
         Noting(elaboration, recorded, self._write).install(self._patches)
         progress.note(elaboration, self._patches, self._write)
+        if not isinstance(top.level.director, PN):
+            self._patches.recast(top.timeline, advance=self._advance)
+
+    def _advance(self, ticks: int, microstep: int = 0) -> None:
+        Timeline.advance(self._top.timeline, ticks, microstep)
+        self._instants = self._top.iterations
 
     async def begin(self) -> None:
         self._engine.group.start_soon(self._keep_marking, name="recording")
@@ -134,6 +141,7 @@ class Recorder(Companion):
         return {
             "reason": reason or "failed",
             "place": self._place(),
+            "within": self._instants == self._top.iterations,
             "moves": progress.moves(level) if halted else {},
             "results": self._results.totals(),
             "errors": [

@@ -41,21 +41,29 @@ async def for_good(task: Task) -> NoReturn:
 async def expire(task: Task) -> None:
     """End the timeout that the caller is under, now. Returns only if it is under none."""
     coroutine = anyio.get_current_task().coro
-    none = anyio.Event()
+    none, overdue, waiting = anyio.Event(), [], True
 
     def end_it() -> None:  # frames show what they hold only while they are suspended
-        timeouts = list(_timeouts(coroutine))
+        timeouts = list(_timeouts(coroutine)) if waiting else []
         if not timeouts:
             none.set()
             return
         timeout = min(timeouts, key=lambda pair: pair[0])[1]
         if not isinstance(timeout, asyncio.Timeout):
             timeout.deadline = -math.inf
-        elif not timeout.expired():
+        elif timeout.expired():  # too early, and it cancels only once
+            overdue.append(timeout)
+            none.set()
+        else:
             timeout.reschedule(0.0)
 
     task.engine.backend.call_from_thread(end_it)
-    await none.wait()
+    try:
+        await none.wait()
+    finally:
+        waiting = False  # the clock may have been first, and the next timeout is not ours to end
+    if overdue:
+        raise asyncio.CancelledError
 
 
 def _timeouts(coroutine: Any) -> Iterator[tuple[float, Any]]:
