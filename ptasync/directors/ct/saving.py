@@ -64,7 +64,8 @@ class CTState(FixedPointState[CTScheduler]):
         planner._pile_up._chatter = {watchers[n]: score for n, score in saved["chatter"].items()}
         system, solver, plan = planner._system, planner.solver, saved["plan"]
         understood = _load_solver(solver, saved["solver"])
-        if plan is None:
+        # A level that was finished from outside still holds its last plan, but has no parts left.
+        if plan is None or len(plan["states"]) != len(system.dynamics):
             return asked
         system.read()  # it learns the states' shapes
         start, end = plan["span"]

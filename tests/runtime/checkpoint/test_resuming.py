@@ -67,6 +67,13 @@ def test_random_models_stopped_at_random_instants(kind, backend, tmp_path):
     assert checked
 
 
+def test_a_solver_inside_a_level_that_has_finished(backend, tmp_path):
+    for until in (3.0, 4.5, UNTIL):
+        model, sink = models.build("SR", 28)
+        pt.run(model, until=until, seed=28, backend=backend, checkpoint=tmp_path)
+    assert sink.times == [event[0] for event in unbroken("SR", 28, backend)[0]]
+
+
 @pytest.mark.parametrize("kind", ["PN", "SDF", "SR", "DE", "CT"])
 def test_random_models_cut_by_until_and_resumed_with_a_later_one(kind, backend, tmp_path):
     for seed in range(100 + (backend == "trio"), 100 + 2 * SEEDS, 2):
