@@ -93,8 +93,8 @@ class Recording(pt.Listener):
         return self._file
 
     def _stopping(self) -> bool:
-        """The event loop waits with us for a slow reader, so only a signal can have set this."""
-        return self._port is None or self._port._engine.stopping
+        """The event loop waits with us for a slow reader, so it cannot hear a signal itself."""
+        return self._port is None or self._port._engine.signalled or self._port._engine.stopping
 
     def _flush(self, give_up: Callable[[], bool] | None = None) -> None:
         if (text := self._held.getvalue()) or self._unwritten:

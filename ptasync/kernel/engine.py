@@ -44,6 +44,7 @@ class Engine:
         self.live = False  # the clock or outside events have a say in when instants happen
         self.errors: list[BaseException] = []
         self.stopping = False  # the run is being cancelled
+        self.signalled = False  # Ctrl-C or SIGTERM has come, heard by the event loop or not
         self.concluding = False  # an actor has asked to end the run after this instant
         self.interrupted = False  # it has failed or been stopped, short of its own end
         self.deferred: list[tuple[Task, Callable[[], None]]] | None = None  # see `defer`

@@ -44,6 +44,7 @@ class Stopper:
         self.signal = number
         if self._run is not None:
             engine = self._run._engine
+            engine.signalled = True
             # A run that is to be saved must first come to a safe point.
             engine.stopping |= self._run._checkpointer is None and not self._drain
             engine.credit = -1
