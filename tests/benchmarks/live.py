@@ -55,7 +55,7 @@ def memory():
     with child("memory") as output:
         early, late = map(int, output.read().split())
     return (
-        f"Peak memory after ten million tokens in real time is {late / early - 1:+.1%} on that "
+        f"Peak memory after ten million outside tokens is {late / early - 1:+.1%} on that "
         "after one million (goal: within 5%)."
     )
 
@@ -68,7 +68,7 @@ def print_memory():
             if n in (1_000_000, 10_000_000):
                 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
-    pt.run(chain(pt.PN(), source(), actors.Scale(2), actors.Discard()), realtime=True)
+    pt.run(chain(pt.PN(), source(), actors.Scale(2), actors.Discard()))
 
 
 def latency(rounds=20, each=200):
