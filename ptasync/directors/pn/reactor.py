@@ -243,6 +243,8 @@ class Reactor:
     def _is_due(self) -> bool:
         """A request for the present is served at once: a busy network may never go quiet."""
         task = self._task
+        if task.timeline.microstep < task.timeline.floor:  # under CT, events wait for microstep 1
+            return task.due
         if not task.due and task.requests and (request := min(task.requests))[0] <= self._now():
             task.timeline.withdraw(request)
             task.due = True

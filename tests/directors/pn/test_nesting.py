@@ -81,3 +81,14 @@ def test_the_end_of_a_stream_reaches_into_a_bounded_inner_network(backend, inlin
     model, sink = pipeline(actors.Iterate(range(9)), wrap(process(reverse, inline), until=5))
     pt.run(model, backend=backend)
     assert sink.values == list(range(9))[::-1]
+
+
+def test_a_timed_composite_in_a_network_under_continuous_time_gets_its_first_event(backend):
+    events = pt.Composite("events", pt.DE())
+    events.connect(events.add(actors.Clock(1)).output, events.add_output("output"))
+    network = pt.Composite("network", pt.PN())
+    network.connect(network.add(events).output, network.add_output("output"))
+    model = pt.Composite("model", pt.CT())
+    model.chain(model.add(network), sink := model.add(actors.Recorder()))
+    pt.run(model, until=2, backend=backend)
+    assert sink.events == [(0, 1, 1), (1, 1, 1), (2, 1, 1)]
