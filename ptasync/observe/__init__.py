@@ -1,0 +1,1 @@
+"""Watching a model: the inspector, metrics, traces, plots and diagrams."""
