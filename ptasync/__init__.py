@@ -2,6 +2,7 @@
 
 from ptasync import actors, io
 from ptasync._loading import load
+from ptasync._pictures import draw, plot
 from ptasync.actors.windows import Window
 from ptasync.directors.ct import CT
 from ptasync.directors.de import DE
@@ -26,6 +27,7 @@ from ptasync.kernel.logs import logger
 from ptasync.kernel.pace import OverrunError
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.process import process
+from ptasync.observe.inspector import Inspector
 from ptasync.runtime.blocking import run
 from ptasync.runtime.change import Change, change
 from ptasync.runtime.checkpoint import CheckpointError, Checkpoints
@@ -55,6 +57,7 @@ __all__ = [
     "EndOfStream",
     "Error",
     "Input",
+    "Inspector",
     "Listener",
     "Modal",
     "ModelError",
@@ -72,6 +75,7 @@ __all__ = [
     "actors",
     "change",
     "check",
+    "draw",
     "due",
     "first",
     "io",
@@ -79,6 +83,7 @@ __all__ = [
     "logger",
     "microstep",
     "now",
+    "plot",
     "process",
     "rng",
     "run",

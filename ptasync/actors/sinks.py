@@ -4,12 +4,28 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Generic
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, Literal
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.port import Input, T
 from ptasync.kernel.time import Resolution
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+PlotKind = Literal["auto", "timed", "sequence", "xy", "histogram", "array", "bars"]
+
+
+@dataclass(frozen=True)
+class PlotStyle:
+    """How a recorder wants to be plotted. A sequence or a histogram's bins begin at `origin`."""
+
+    kind: PlotKind = "auto"
+    legend: tuple[str, ...] = ()
+    origin: float = 0.0
+    unit: float = 1.0
 
 
 class Discard(Actor):
@@ -56,6 +72,30 @@ class Recorder(Actor, Generic[T]):
         """(time, microstep, value) for each token."""
         seconds = self._resolution.seconds
         return [(seconds(ticks), max(step, 0), value) for ticks, step, value in self._log]
+
+    def to_numpy(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The times and the values, with a row for each token.
+
+        Tokens that are not all numbers, all text or all arrays of one shape stay objects.
+        """
+        import numpy
+
+        tokens = self.values
+        try:
+            values = numpy.array(tokens)
+            # numpy would turn the numbers among texts into text.
+            plain = values.dtype.kind not in "US" or all(type(t) is str for t in tokens)
+        except ValueError:
+            plain = False
+        if not plain:
+            values = numpy.fromiter(tokens, object, len(tokens))
+        return numpy.array(self.times, float), values
+
+    def _plot_style(self) -> PlotStyle:
+        return PlotStyle()
+
+    def _by_channel(self) -> list[list[tuple[float, int, T]]]:
+        return [self.events]
 
 
 class Stop(Actor, Generic[T]):

@@ -1,4 +1,4 @@
-"""The test actors, and the sinks that only record or show what they get."""
+"""The test actors, and the sink that keeps nothing."""
 
 from __future__ import annotations
 
@@ -124,56 +124,4 @@ class Discard(sinks.Discard):
     input = Input[Any](multi=True)
 
 
-class Recorder(sinks.Recorder[Any]):
-    """Keeps the tokens of all its channels, in the order of the channels at each firing."""
-
-    input = Input[Any](multi=True)
-
-    def postfire(self) -> None:
-        timeline = self._task.timeline
-        for lane in self._task.inputs:
-            self._log.extend((timeline.ticks, timeline.microstep, token) for token in lane.values)
-
-
-class XYRecorder(Recorder):
-    """Keeps a pair (x, y) for each channel."""
-
-    input_x = Input[Any](multi=True)
-    input_y = Input[Any](multi=True)
-
-    def postfire(self) -> None:
-        timeline = self._task.timeline
-        for x, y in zip(self.input_x, self.input_y, strict=False):
-            if x.present and y.present:
-                self._log.append((timeline.ticks, timeline.microstep, (x.value, y.value)))
-
-
 define("actor.lib.Discard", actor=Discard)
-define(
-    "actor.lib.Recorder",
-    actor=Recorder,
-    parameters={"capacity": "-1"},
-    rename={"capacity": "limit"},
-    convert={"capacity": lambda capacity: None if capacity < 0 else int(capacity)},
-)
-define(
-    *(
-        f"actor.lib.gui.{name}"
-        for name in (
-            *("Display", "MatrixViewer", "MonitorValue", "BarGraph", "HistogramPlotter"),
-            *("SequencePlotter", "SequenceScope", "TimedPlotter", "TimedScope"),
-            *("ArrayPlotter", "RealTimePlotter"),
-        )
-    ),
-    "actor.lib.MonitorValue",
-    "domains.sr.lib.NonStrictDisplay",
-    "domains.sr.lib.gui.NonStrictDisplay",
-    actor=Recorder,
-)
-define(
-    "actor.lib.gui.XYPlotter",
-    "actor.lib.gui.XYScope",
-    "actor.lib.gui.ArrayPlotterXY",
-    actor=XYRecorder,
-    old_names={"xInput": "inputX", "yInput": "inputY"},
-)
