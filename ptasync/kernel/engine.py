@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -61,6 +61,8 @@ class Engine:
         self.alarm = Bell()  # rung at a failure or a conclusion
         self.on_growth: list[Callable[[Channel], None]] = []
         self.on_task_end: list[Callable[[Task], None]] = []
+        # Wraps the work of each of the event loop's tasks, once, for a trace.
+        self.traced: Callable[[Awaitable[Any]], Awaitable[Any]] = lambda work: work
         self._grant = 1
         self._looked = 0.0
         self._rest_at = 0.0

@@ -276,7 +276,7 @@ class HostFiber(Fiber):
         try:
             with self._scope:
                 if not (self._scope.cancel_called or pool.engine.stopping):
-                    await self.body()
+                    await pool.engine.traced(self.body())
         except pool.engine.backend.cancelled as error:
             if anyio.current_effective_deadline() == -math.inf:
                 pool.engine.stopping = True

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from ptasync.directors.modal.machine import Modal, ModalDirector
+from ptasync.directors.modal.machine import Modal, ModalDirector, State
 from ptasync.kernel.composite import Composite, CompositeInput, CompositeOutput
 from ptasync.kernel.director import Director
 from ptasync.kernel.entity import Entity
@@ -54,6 +54,13 @@ def walk(model: Composite) -> Iterator[Entity]:
             pending += reversed(entity._children.values())
 
 
+def refinements(state: State) -> list[Entity]:
+    """A machine from a MoML file may have several in one state."""
+    if state.refinement is not None:
+        return [state.refinement]
+    return list(getattr(state._machine, "refinements", {}).get(state, ()))
+
+
 def director_name(director: Director | None) -> str | None:
     """The name of the model of computation, also for a subclass of its director."""
     if director is None or isinstance(director, ModalDirector):
@@ -84,7 +91,8 @@ def _opaque(model: Composite) -> set[int]:
     pending = [(model, model.director, model.director)]
     while pending:
         composite, level, lender = pending.pop()
-        if isinstance(composite, Modal) and not composite._running:
+        # A machine joins its ports as a run begins. Other classes do more then than that.
+        if type(composite)._before_running is Modal._before_running and not composite._running:
             with suppress(ModelError):  # an unsound machine is drawn as far as it goes
                 composite._before_running()
         for child in composite._children.values():
@@ -198,7 +206,7 @@ def _machine(machine: Modal) -> dict[str, Any]:
                 "name": state.name,
                 "initial": state is machine._first(),
                 "final": state.final,
-                "refinement": None if state.refinement is None else state.refinement._path(),
+                "refinement": next((r._path() for r in refinements(state)), None),
             }
             for state in states
         ],

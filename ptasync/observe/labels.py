@@ -17,7 +17,7 @@ _LONGEST = 60  # characters
 def transition_label(transition: Transition) -> str:
     words = [f"on {transition.on}"] if transition.on else []
     if transition.when is not None:
-        words.append(_guard(transition.when))
+        words.append(_guard(getattr(transition, "guard", transition.when)))
     if transition.default:
         words.append("(default)")
     text = " ".join(" ".join(words).split())

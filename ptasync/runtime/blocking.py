@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
 from typing import TYPE_CHECKING, Literal
 
@@ -22,6 +23,7 @@ from ptasync.runtime.signals import Stopper
 from ptasync.runtime.snapshot import Result
 
 if TYPE_CHECKING:
+    from ptasync.observe.inspector import Inspector
     from ptasync.runtime.checkpoint import Checkpoints
 
 
@@ -41,6 +43,7 @@ def run(
     seed: int | None = None,
     fuse: bool = True,
     listeners: Iterable[Listener] = (),
+    inspect: bool | int | Inspector = False,
 ) -> Result:
     """Run a model to its end.
 
@@ -51,6 +54,9 @@ def run(
     `realtime`, True or a speed, ties model time to the clock. `overrun` says what happens to an
     instant that is over `max_lag` seconds late. With `drain`, a signal drains the model.
 
+    `inspect`, True, a port or an `Inspector`, serves a page that shows the run. The page outlasts
+    the run, and this function returns at Ctrl-C.
+
     Ctrl-C and SIGTERM shut the model down cleanly, and then raise `KeyboardInterrupt` and
     `SystemExit`. Inside a running event loop, as in Jupyter, the model runs in a thread and that
     loop waits for it: use `start` to run beside it.
@@ -58,6 +64,12 @@ def run(
     if backend not in ("asyncio", "trio"):
         raise ModelError(f"the backend is 'asyncio' or 'trio', not {backend!r}.")
     stopper = Stopper(drain)
+    lingering: AbstractContextManager[None] = nullcontext()
+    if inspect is not False:
+        from ptasync.observe.inspector import as_inspector
+
+        inspect = as_inspector(inspect)
+        lingering = inspect._lingering()
 
     async def main() -> Result | BaseException:
         try:
@@ -74,6 +86,7 @@ def run(
                 seed=seed,
                 fuse=fuse,
                 listeners=listeners,
+                inspect=inspect,
             ) as running:
                 stopper.attach(running)
                 return await running.wait()
@@ -84,12 +97,13 @@ def run(
         return anyio.run(main, backend=backend)
 
     nested = _loop_is_running()
-    with stopper.handling_signals():
-        outcome = _in_a_thread(run_loop, stopper) if nested else run_loop()
-    if isinstance(outcome, Result | KeyboardInterrupt):
-        stopper.pass_on(nested)
-    if isinstance(outcome, BaseException):
-        raise outcome
+    with lingering:
+        with stopper.handling_signals():
+            outcome = _in_a_thread(run_loop, stopper) if nested else run_loop()
+        if isinstance(outcome, Result | KeyboardInterrupt):
+            stopper.pass_on(nested)
+        if isinstance(outcome, BaseException):
+            raise outcome
     return outcome
 
 

@@ -14,5 +14,8 @@ class Companion:
     async def begin(self) -> None:
         """Runs in the director's task, after `initialize` and before the first instant."""
 
+    def halt(self) -> None:
+        """The run is about to be cancelled, and its tasks still wait where they did."""
+
     async def end(self, reason: Reason | None) -> None:
         """Runs after every `wrapup`, shielded, however the run ends. None means a failure."""

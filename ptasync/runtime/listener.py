@@ -39,6 +39,9 @@ class Listener:
     def on_change(self, revision: int) -> None:
         """The model's structure has changed. `revision` is the run's count of such changes."""
 
+    def _join(self, run: Any) -> None:
+        """For ptasync's own listeners, which need more of a run than its events."""
+
 
 def attach(listener: Listener, elaboration: Elaboration) -> None:
     engine = elaboration.engine
@@ -52,6 +55,7 @@ def attach(listener: Listener, elaboration: Elaboration) -> None:
             raise ModelError(f"{type(listener).__name__}.{event} cannot be async. Use a plain def.")
         return getattr(getattr(listener, event), "__func__", None) is not getattr(Listener, event)
 
+    listener._join(engine.run)
     if wants("on_token"):
         elaboration.on_change.append(_Taps(listener, elaboration).follow)
     if wants("on_growth"):

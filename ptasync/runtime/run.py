@@ -30,6 +30,7 @@ from ptasync.runtime.snapshot import Result, Snapshot
 if TYPE_CHECKING:
     from anyio.abc import TaskGroup
 
+    from ptasync.observe.inspector import Inspector
     from ptasync.runtime.change import Change
     from ptasync.runtime.checkpoint import Checkpointer, Checkpoints
 
@@ -202,6 +203,8 @@ class Run:
             self.stop()
 
     def _halt(self) -> None:
+        for companion in () if self._halted else self._companions:
+            companion.halt()
         self._engine.stopping, self._engine.credit = True, -1
         self._halted = True
         self._scope.cancel()
@@ -262,7 +265,7 @@ class Run:
                 await companion.begin()
             engine.world.start()
             self._begun = True
-            reason = await self._top.run()
+            reason = await engine.traced(self._top.run())
             if engine.deferred is not None:
                 await engine.world.flush(reason)
             self._reason = self._reason or reason
@@ -322,6 +325,7 @@ async def start(
     seed: int | None = None,
     fuse: bool = True,
     listeners: Iterable[Listener] = (),
+    inspect: bool | int | Inspector = False,
     paused: bool = False,
 ) -> AsyncIterator[Run]:
     """Run a model beside the body of an `async with` block. The arguments are those of `run`.
@@ -356,6 +360,12 @@ async def start(
             run._companions.append(companion(run))
         for listener in listeners:
             attach(listener, elaboration)
+        if inspect is not False:
+            from ptasync.observe.inspector import as_inspector
+
+            inspector = as_inspector(inspect)
+            stack.enter_context(inspector._watching(run))
+            paused = paused or inspector.paused
     except BaseException:
         elaboration.undo()
         raise
@@ -379,6 +389,7 @@ async def start(
             finally:
                 run.stop()
     finally:  # a failure outranks a cancellation, which would otherwise hide it
+        stack.close()
         failure = None if run._reported else run._failure()
         if failure is not None and failure not in raised:
             # The failure is why an inlet or an outlet ended under the body.

@@ -82,13 +82,17 @@ def take(elaboration: Elaboration) -> Snapshot:
     tasks = [_of_task(task, s) for s in schedulers for task in s.level.tasks]
     channels = [of_channel(c, s.size(c)) for s in schedulers for c in s.level.channels]
     by_name = _Frozen({task.name: task for task in tasks})
-    timeline, world = schedulers[0].timeline, elaboration.engine.world
-    lag = worst = 0.0
-    if (pacer := world.pacer) is not None and pacer.started:
-        idle = world.waiting or world.top.engine.gate.waiting
-        tag = world.plan(world.top.deadline()) if idle else (timeline.ticks, 0)
-        lag, worst = 0.0 if tag is None else max(pacer.lag(tag[0]), 0.0), pacer.worst_lag
-    return Snapshot(timeline.seconds, by_name, tuple(channels), lag, worst)
+    return Snapshot(schedulers[0].timeline.seconds, by_name, tuple(channels), *lags(elaboration))
+
+
+def lags(elaboration: Elaboration) -> tuple[float, float]:
+    """How far the model is behind the clock now, and the most that it has been."""
+    timeline, world = elaboration.schedulers[0].timeline, elaboration.engine.world
+    if (pacer := world.pacer) is None or not pacer.started:
+        return 0.0, 0.0
+    idle = world.waiting or world.top.engine.gate.waiting
+    tag = world.plan(world.top.deadline()) if idle else (timeline.ticks, 0)
+    return 0.0 if tag is None else max(pacer.lag(tag[0]), 0.0), pacer.worst_lag
 
 
 def of_channel(channel: Channel, size: int) -> ChannelSnapshot:

@@ -1,0 +1,87 @@
+"""The line of the user's code at which a task waits, or is running."""
+
+from __future__ import annotations
+
+import gc
+import inspect
+import linecache
+import sys
+from collections.abc import Iterable, Iterator
+from types import FrameType
+from typing import Any, TypeAlias
+
+from ptasync.kernel.fiber import HostFiber, InlineFiber
+from ptasync.kernel.task import Task
+from ptasync.observe.texts import LONGEST, cut, scrub
+
+Place: TypeAlias = tuple[str, int]
+
+_LOOPS = sys.stdlib_module_names | {"anyio", "trio", "outcome"}
+_MACHINERY = ("ptasync.kernel.", "ptasync.directors.", "ptasync.runtime.", "ptasync.observe.")
+
+
+def waiting_place(task: Task) -> Place | None:
+    fiber: Any = task.fiber
+    if fiber is None or not fiber.alive:
+        return None
+    if isinstance(fiber, InlineFiber):
+        return suspended_place(fiber._coroutine)
+    hosts: list[Any] = [*fiber.parked_tasks(), fiber.main] if isinstance(fiber, HostFiber) else []
+    coroutines = (h.get_coro() if hasattr(h, "get_coro") else h.coro for h in hosts if h)
+    return next(filter(None, map(suspended_place, coroutines)), None)
+
+
+def suspended_place(coroutine: object) -> Place | None:
+    return _choose(reversed(list(_awaiting(coroutine))))
+
+
+def running_place(thread: int) -> Place | None:
+    """Where a thread is inside an actor: the frames around the director's are not the actor's."""
+    frame, frames = sys._current_frames().get(thread), []
+    while frame is not None:
+        if frames and _module(frame).startswith(_MACHINERY) and _choose(frames):
+            break
+        if _module(frame) in ("asyncio.events", "trio._core._run"):
+            break
+        frames.append(frame)
+        frame = frame.f_back
+    return _choose(frames)
+
+
+def show(place: Place | None) -> dict[str, Any] | None:
+    if place is None:
+        return None
+    code = scrub(linecache.getline(*place).strip()[: 2 * LONGEST])
+    return {"file": place[0], "line": place[1], "code": cut(code, LONGEST)}
+
+
+def _awaiting(link: Any) -> Iterator[FrameType]:
+    """The frames of a suspended coroutine, outermost first."""
+    while link is not None:
+        if hasattr(link, "cr_frame"):
+            frame, link = link.cr_frame, link.cr_await
+        elif inspect.isgenerator(link):
+            frame, link = link.gi_frame, link.gi_yieldfrom
+        elif inspect.isasyncgen(link):
+            frame, link = link.ag_frame, link.ag_await
+        else:  # one step of an async generator shows its generator only to the collector
+            frame, link = None, next(filter(inspect.isasyncgen, gc.get_referents(link)), None)
+        if frame is not None:
+            yield frame
+
+
+def _module(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__"))
+
+
+def _choose(frames: Iterable[FrameType]) -> Place | None:
+    """The innermost of the user's own frames, or else the outermost of a library's."""
+    found = None
+    for frame in frames:
+        module, file = _module(frame), frame.f_code.co_filename
+        if module.startswith(_MACHINERY) or module.partition(".")[0] in _LOOPS:
+            continue
+        found = file, frame.f_lineno or frame.f_code.co_firstlineno
+        if not (module.startswith("ptasync.") or "-packages" in file):
+            break
+    return found

@@ -1,0 +1,356 @@
+"""What the inspector sees of a run, as plain data, while it runs and after it has ended."""
+
+from __future__ import annotations
+
+import inspect
+import threading
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import anyio
+
+from ptasync.directors.modal.scheduler import ModalScheduler
+from ptasync.directors.pn.deadlock import settings
+from ptasync.directors.pn.scheduler import PNScheduler
+from ptasync.directors.sdf.scheduler import SDFScheduler
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.composite import UnknownName
+from ptasync.kernel.director import Reason, Scheduler
+from ptasync.kernel.entity import Entity
+from ptasync.kernel.errors import CapacityError, DeadlockError, ModelError, suggest
+from ptasync.kernel.task import Task
+from ptasync.observe import diagnosis, places, texts
+from ptasync.observe.diagnosis import Finding, View
+from ptasync.observe.graph import describe
+from ptasync.observe.stopwatch import Stopwatch
+from ptasync.observe.taps import Taps
+from ptasync.runtime.change.parameters import refuse_idle_settings
+from ptasync.runtime.companion import Companion
+from ptasync.runtime.run import Run
+from ptasync.runtime.settings import parameters, parse
+from ptasync.runtime.snapshot import lags
+
+_WINDOW_SECONDS = 2.0  # over which rates are averaged
+_SHORTEST_WINDOW = 0.1  # less holds too few samples to say who is busy
+_HOG_MEMORY_SECONDS = 30.0
+_LONGEST_SETTING = 10_000  # characters
+_LONGEST_DOC = 2000
+
+
+@dataclass(frozen=True)
+class _Counts:
+    at: float
+    tasks: dict[str, dict[str, Any]]
+    channels: dict[str, dict[str, Any]]
+    seconds: dict[str, float]
+
+
+class Sampler(Companion):
+    """Make it and use it in the run's event loop. Its answers share parts: do not change them.
+
+    A name that is not in the model raises an error that is both a KeyError and a ModelError.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._engine, self._elaboration = run, run._engine, run._elaboration
+        self._model = run._top.level.composite
+        self._began = perf_counter()
+        self._stopwatch = Stopwatch(self._engine)
+        self._taps = Taps()
+        self._bottleneck = diagnosis.Bottleneck()
+        self._history: deque[_Counts] = deque()
+        self._graph: dict[str, Any] | None = None
+        self._last: dict[str, Any] | None = None  # once the run is over
+        self._places: dict[str, places.Place | None] = {}
+        self._knots: list[Finding] = []
+        self._failures: list[Finding] = []
+        self._closed = self._was_paused = False
+        self._index()
+        self._look()
+        if not run.done:
+            run._companions.append(self)
+            self._elaboration.on_change.append(self._changed)
+            self._stopwatch.start()
+        if run._halted or run.done:
+            self.halt()
+
+    def graph(self) -> dict[str, Any]:
+        if self._graph is None or self._graph["version"] != self._run.revision:
+            self._graph = describe(self._model, self._run.revision)
+        return self._graph
+
+    def snapshot(self) -> dict[str, Any]:
+        seen = self._last or self._look()[0]
+        status, tasks = self._status(), seen["tasks"]
+        if self._last is not None:  # a wrapup may have failed since
+            for name, task in self._tasks.items():
+                if task.outcome == "failed" or status == "finished":
+                    state = "failed" if task.outcome == "failed" else "done"
+                    tasks[name] = tasks[name] | {"state": state, "waiting_on": []}
+        failures = self._failed()
+        told = {name for finding in failures for name in finding["channels"]}
+        others = (
+            f for f in seen["findings"] if f["kind"] != "deadlock" or not told & {*f["channels"]}
+        )
+        return seen | {"status": status, "findings": [*failures, *others]}
+
+    def actor(self, name: str) -> dict[str, Any]:
+        entity, task = self._entity(name), self._tasks.get(name)
+        state, firings = None, None
+        if task is not None and self._last is not None:
+            seen = self.snapshot()["tasks"][name]
+            state, firings = seen["state"], seen["firings"]
+        elif task is not None:
+            scheduler = self._schedulers[task]
+            state = self._state(task, scheduler, self._stopwatch.running())
+            firings = scheduler.firings(task)
+        place = self._places.get(name)
+        if self._last is None and task is not None:
+            place = self._place(task, state)
+        traces = (f["traceback"] for f in self._failed() if f["actors"] == [name])
+        return {
+            "name": name,
+            "class": type(entity).__name__,
+            "doc": texts.cut(inspect.cleandoc(type(entity).__doc__ or ""), _LONGEST_DOC),
+            "state": state,
+            "firings": firings,
+            "seconds": self._stopwatch.seconds.get(name, 0.0),
+            "parameters": self._parameters(entity),
+            "where": places.show(place),
+            "traceback": next(traces, None),
+        }
+
+    def channel(self, id: str, after: int = 0) -> dict[str, Any]:
+        """The tokens numbered above `after`. Asking starts a tap, which lapses unless renewed."""
+        self._follow()
+        if id not in self._channels:
+            raise UnknownName(f"the model has no channel {texts.cut(id, texts.LONGEST)!r}.")
+        live = self._last is None and not self._closed
+        return {"id": id, "tokens": self._taps.read(self._channels[id], after, live)}
+
+    async def set(self, actor: str, parameter: str, text: str) -> None:
+        """Read `text` as data, and change the running model. A refusal is a ModelError."""
+        entity, label = self._entity(actor), f"{actor}.{parameter}"
+        if not isinstance(entity, Actor):
+            raise ModelError(f"{actor!r} is a composite. Set a parameter of an actor inside it.")
+        if parameter not in (known := parameters(entity)):
+            raise UnknownName(
+                f"{actor!r} has no parameter {parameter!r}. {suggest(parameter, known)}"
+            )
+        if texts.is_secret(entity, parameter, getattr(entity, parameter, None)):
+            raise ModelError(f"{label} is a secret, which only the model file can give.")
+        if len(text) > _LONGEST_SETTING:
+            raise ModelError(f"a value has at most {_LONGEST_SETTING} characters, not {len(text)}.")
+        try:
+            value = parse(entity, parameter, text)
+        except ValueError as error:
+            wanted = texts.scrub(str(error))
+            raise ModelError(f"{label} takes {wanted}, not {texts.text_of(text)}.") from None
+        async with self._run.change() as change:
+            change.set(entity, **{parameter: value})
+
+    def close(self) -> None:
+        """Stop the thread and the taps. The end of the run does so too."""
+        self._closed = True
+        self._stopwatch.stop()
+        self._taps.close()
+
+    def halt(self) -> None:
+        if self._last is not None:
+            return
+        seen, view = self._look()
+        self._places = {n: self._place(t, view.tasks[n]["state"]) for n, t in self._tasks.items()}
+        if any(isinstance(e, DeadlockError | CapacityError) for e in self._engine.errors):
+            self._knots = diagnosis.wait_cycles(view, view.waits)
+        self._last, self._failures = seen, []
+
+    async def end(self, reason: Reason | None) -> None:
+        try:
+            self.halt()
+        finally:
+            self.close()
+
+    def _index(self) -> None:
+        """Names are slow to make, so they are made once for each revision."""
+        schedulers = self._elaboration.schedulers
+        self._schedulers = {task: s for s in schedulers for task in s.level.tasks}
+        self._tasks = {task.name: task for task in self._schedulers}
+        self._names = {channel: channel.name for channel in self._elaboration.channels}
+        self._channels = {name: channel for channel, name in self._names.items()}
+        self._revision = self._run.revision
+
+    def _changed(self, tasks: list[Task]) -> None:
+        if not self._closed:
+            self._taps.follow(set(self._elaboration.channels))
+
+    def _entity(self, name: str) -> Entity:
+        self._follow()
+        found = self._model[name] if name else self._model
+        if not isinstance(found, Entity):
+            raise UnknownName(f"{name!r} is a port, not an actor.")
+        return found
+
+    def _follow(self) -> None:
+        if self._revision != self._run.revision:
+            self._index()
+
+    def _status(self) -> str:
+        if errors := self._engine.errors:
+            if all(isinstance(error, KeyboardInterrupt) for error in errors):
+                return "stopped"
+            return "deadlock" if all(isinstance(e, DeadlockError) for e in errors) else "failed"
+        if self._last is not None:
+            return self._run._reason or "stopped"
+        return "paused" if self._is_paused() else "running"
+
+    def _is_paused(self) -> bool:
+        """A checkpoint or a change holds the run too, for a moment."""
+        return self._run.paused and (self._was_paused or not self._engine.standstills)
+
+    def _failed(self) -> list[Finding]:
+        errors = [error for error in self._engine.errors if isinstance(error, Exception)]
+        self._failures += (
+            diagnosis.failure(e, self._knots) for e in errors[len(self._failures) : 8]
+        )
+        return self._failures
+
+    def _state(self, task: Task, scheduler: Scheduler, running: Task | None) -> str:
+        return task.outcome or ("running" if task is running else scheduler.state(task))
+
+    def _place(self, task: Task, state: str | None) -> places.Place | None:
+        in_the_loop = threading.get_ident() == self._stopwatch.loop_thread
+        if state == "running" and not in_the_loop:
+            return places.running_place(self._stopwatch.loop_thread)
+        if state == "external" and task.fiber is None and in_the_loop and not self._run.done:
+            outer = task  # its `fire` is awaited by the task that runs its level
+            while outer.fiber is None and outer.level.owner is not None:
+                outer = outer.level.owner
+            if outer.fiber is not None:
+                return places.waiting_place(outer)
+            name = f"{self._run._top.level.name} (director)"
+            ours = (info.coro for info in anyio.get_running_tasks() if info.name == name)
+            return places.suspended_place(next(ours, None))
+        return None if task.actor is None else places.waiting_place(task)
+
+    def _parameters(self, entity: Entity) -> list[dict[str, Any]]:
+        if not isinstance(entity, Actor):
+            variables = getattr(entity, "_variables", {}).items()
+            return [
+                {"name": name, "value": texts.named_text(name, variable.value), "settable": False}
+                for name, variable in variables
+            ]
+        found = []
+        for name in entity._fields:
+            if not name.startswith("_"):
+                value = getattr(entity, name, None)
+                text = texts.parameter_text(entity, name, value)
+                found.append(
+                    {"name": name, "value": text, "settable": self._may_set(entity, name, value)}
+                )
+        return found
+
+    def _may_set(self, actor: Actor, name: str, value: object) -> bool:
+        fixed = callable(value) or texts.is_secret(actor, name, value)
+        if actor._fields[name].settable and self._last is None and not fixed:
+            with suppress(ModelError):
+                refuse_idle_settings(actor, {name: value})
+                return True
+        return False
+
+    def _look(self) -> tuple[dict[str, Any], View]:
+        self._follow()
+        now, history = perf_counter(), self._history
+        while len(history) > 1 and history[1].at <= now - _WINDOW_SECONDS:
+            history.popleft()
+        counts = _Counts(now, {}, {}, self._stopwatch.seconds.copy())
+        before = history[0] if history else counts
+        view = View(counts.tasks, counts.channels, {}, self._names, self._tasks, [])
+        self._count_tasks(view, counts, before)
+        self._count_channels(view, counts, before)
+        if not history or now - history[-1].at > _WINDOW_SECONDS / 8:
+            history.append(counts)
+        self._was_paused = self._is_paused()
+        schedulers = self._elaboration.schedulers
+        machines = (s for s in schedulers if isinstance(s, ModalScheduler))
+        seen = {
+            "version": self._revision,
+            "time": self._run._top.timeline.seconds,
+            "lag": None if self._engine.world.pacer is None else lags(self._elaboration)[0],
+            "uptime": now - self._began,
+            "tasks": counts.tasks,
+            "channels": counts.channels,
+            "modes": {s.machine._path(): s.current.name for s in machines},
+            "findings": self._diagnose(view, now) if before is not counts else [],
+        }
+        return seen, view
+
+    def _count_tasks(self, view: View, counts: _Counts, before: _Counts) -> None:
+        span, running = counts.at - before.at, self._stopwatch.running()
+        for task, scheduler in self._schedulers.items():
+            name, state = task.name, self._state(task, scheduler, running)
+            waits = scheduler.blocked_on(task) if state in ("reading", "writing") else []
+            waits = [c for c in map(self._real, waits) if c in self._names] if waits else waits
+            if waits:
+                view.waits[task] = waits
+            firings, earlier = scheduler.firings(task), before.tasks.get(name)
+            fired = max(firings - (earlier["firings"] if earlier else 0), 0)
+            spent = counts.seconds.get(name, 0.0) - before.seconds.get(name, 0.0)
+            counts.tasks[name] = {
+                "state": state,
+                "firings": firings,
+                "rate": fired / span if span else 0.0,
+                "busy": min(spent / span, 1.0) if span > _SHORTEST_WINDOW else 0.0,
+                "waiting_on": [self._names[channel] for channel in waits],
+            }
+
+    def _real(self, channel: Channel) -> Channel | None:
+        """Under a director with instants, a process waits on an inbox in its channel's place."""
+        return channel if channel in self._names else getattr(channel.target, "_link", None)
+
+    def _count_channels(self, view: View, counts: _Counts, before: _Counts) -> None:
+        span = counts.at - before.at
+        for scheduler in self._elaboration.schedulers:
+            for channel in scheduler.level.channels:
+                name, size, sent = self._names[channel], scheduler.size(channel), channel.sent
+                earlier = before.channels.get(name) or {"sent": 0, "size": 0, "dropped": 0}
+                if size > earlier["size"] or channel.dropped > earlier["dropped"]:
+                    view.swelling.append(channel)
+                counts.channels[name] = {
+                    "size": size,
+                    "capacity": channel.capacity,
+                    "initial_capacity": _first_capacity(channel, scheduler),
+                    "high_water": max(channel.high_water, size, min(sent, 1)),
+                    "sent": sent,
+                    "rate": max(sent - earlier["sent"], 0) / span if span else 0.0,
+                    "dropped": channel.dropped,
+                }
+
+    def _diagnose(self, view: View, now: float) -> list[Finding]:
+        networks = (s for s in self._elaboration.schedulers if isinstance(s, PNScheduler))
+        found = diagnosis.wait_cycles(view, [task for s in networks for task in s._streams.stuck])
+        hogs = self._stopwatch.hogs.copy().items()
+        recent = {n: h for n, h in hogs if now - h.seen < _HOG_MEMORY_SECONDS and n in view.tasks}
+        found += diagnosis.hogs(recent)
+        moving = not (self._engine.held or self._engine.errors)
+        if (bottleneck := self._bottleneck.find(view, now, moving)) is not None:
+            found.append(bottleneck)
+        return [*found, *diagnosis.growth(view)]
+
+
+def _first_capacity(channel: Channel, scheduler: Scheduler) -> int:
+    """Worked out, not remembered, since a channel may grow before anyone looks."""
+    if isinstance(scheduler, PNScheduler):
+        planned = channel.requested_capacity or settings(channel.target._task).capacity
+        if channel.target._task is scheduler.level.exit:
+            planned = max(planned, scheduler.level.composite._ports[channel.target.name].rate)
+    elif isinstance(scheduler, SDFScheduler):
+        planned = max(
+            scheduler._schedule.capacities.get(channel, 1), channel.requested_capacity or 1
+        )
+    else:
+        return channel.capacity
+    return min(max(planned, len(channel.initial) + len(channel.source.initial)), channel.capacity)
