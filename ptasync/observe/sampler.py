@@ -29,6 +29,7 @@ from ptasync.observe.graph import describe
 from ptasync.observe.stopwatch import Stopwatch
 from ptasync.observe.taps import Taps
 from ptasync.runtime.change.parameters import refuse_idle_settings
+from ptasync.runtime.change.timing import refuse_fixed_runs
 from ptasync.runtime.companion import Companion
 from ptasync.runtime.run import Run
 from ptasync.runtime.settings import parameters, parse
@@ -54,6 +55,8 @@ class Sampler(Companion):
 
     A name that is not in the model raises an error that is both a KeyError and a ModelError.
     """
+
+    only_watches = True
 
     def __init__(self, run: Run) -> None:
         self._run, self._engine, self._elaboration = run, run._engine, run._elaboration
@@ -257,6 +260,7 @@ class Sampler(Companion):
         fixed = callable(value) or texts.is_secret(actor, name, value)
         if actor._fields[name].settable and self._last is None and not fixed:
             with suppress(ModelError):
+                refuse_fixed_runs(self._run)
                 refuse_idle_settings(actor, {name: value})
                 return True
         return False

@@ -43,6 +43,8 @@ class Trace(Listener):
 
 
 class _Tracer(Companion):
+    only_watches = True
+
     def __init__(self, run: Run, path: str | os.PathLike[str], most: int) -> None:
         self._path = os.fspath(path)
         self._file: TextIO | None = None

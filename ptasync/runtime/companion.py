@@ -8,6 +8,9 @@ from ptasync.kernel.director import Reason
 class Companion:
     """It is made before anything runs, may then refuse the model, and must open nothing yet."""
 
+    only_watches = False
+    """True if the model may be changed under it."""
+
     async def prepare(self) -> None:
         """Runs in the director's task, before any actor is initialized."""
 

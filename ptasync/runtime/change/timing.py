@@ -144,7 +144,7 @@ def _follow_the_clock(top: Scheduler) -> None:
         timeline.ticks, timeline.microstep = ticks, -1
 
 
-def _refuse_fixed_runs(run: Run) -> None:
+def refuse_fixed_runs(run: Run) -> None:
     if run.done or run._engine.stopping:
         raise ModelError(_ENDED)
     if run._top.level.composite._place:
@@ -152,7 +152,7 @@ def _refuse_fixed_runs(run: Run) -> None:
             "a model that was loaded from MoML cannot be changed while it runs: its types and "
             "parameters were worked out from the whole file."
         )
-    if run._companions:
+    if not all(companion.only_watches for companion in run._companions):
         raise ModelError(
             "a run that keeps checkpoints, or is recorded or replayed, cannot be changed: its "
             "files would no longer fit the model that it is started with."
@@ -166,7 +166,7 @@ async def transaction(run: Run) -> AsyncIterator[Change]:
         async with change() as asked:  # the actor would otherwise wait for itself
             yield asked
         return
-    _refuse_fixed_runs(run)
+    refuse_fixed_runs(run)
     asked = Change()
     try:
         yield asked
@@ -174,7 +174,7 @@ async def transaction(run: Run) -> AsyncIterator[Change]:
         asked._open = False
     while not (hasattr(run._engine, "group") or run.done):
         await anyio.lowlevel.checkpoint()
-    _refuse_fixed_runs(run)
+    refuse_fixed_runs(run)
     job = Job(run, asked)
     job.submit()
     try:
@@ -201,7 +201,7 @@ class Asking:
                 "change() is for postfire() and run(): not for an actor that is being initialized, "
                 "nor for fire(), which may be tried and taken back."
             )
-        _refuse_fixed_runs(run)
+        refuse_fixed_runs(run)
         return self._change
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
