@@ -58,14 +58,7 @@ class Recording(pt.Listener):
             _files.check_writable(self._path)
         except ValueError as error:
             raise UsageError(f"--output: {error}") from None
-        file = _files.identity(self._path, None)
-        for kind, standard in ((FileSource, sys.stdin), (FileSink, sys.stdout)):
-            for actor in _files.in_model(model, pt.Actor):
-                used = isinstance(actor, kind) and _files.identity(actor.path, standard)
-                if file is not None and used == file:
-                    raise UsageError(
-                        f"--output {self._path}: {actor._label()!r} uses that file. Name another."
-                    )
+        require_unused("--output", self._path, model)
 
     def on_token(self, port: str, time: float, microstep: int, value: Any) -> None:
         if self._error is not None:
@@ -119,6 +112,17 @@ class Recording(pt.Listener):
             self._file.close()
         if self._error is not None and not isinstance(self._error, BrokenPipeError):
             raise self._error
+
+
+def require_unused(option: str, path: str, model: pt.Composite) -> None:
+    file = _files.identity(path, None)
+    for kind, standard in ((FileSource, sys.stdin), (FileSink, sys.stdout)):
+        for actor in _files.in_model(model, pt.Actor):
+            used = isinstance(actor, kind) and _files.identity(actor.path, standard)
+            if file is not None and used == file:
+                raise UsageError(
+                    f"{option} {path}: {actor._label()!r} uses that file. Name another."
+                )
 
 
 def is_closed_output(error: BaseException | None) -> bool:

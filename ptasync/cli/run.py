@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 import math
+import signal
+import sys
 from pathlib import Path
 from typing import Any
 
 import ptasync as pt
-from ptasync.cli import recording, settings
-from ptasync.cli.failures import UsageError
+from ptasync.cli import plotting, recording, settings
+from ptasync.cli.failures import UsageError, explain
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +39,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--record-inputs", metavar="FILE", help="log outside events and choices, for --replay")
     add("--replay", metavar="FILE", help="repeat a recorded run without the outside world")
     add("--drain", action="store_true", help="on Ctrl-C or SIGTERM, finish what is in flight")
+    add(
+        "--inspect",
+        nargs="?",
+        const=0,
+        type=port,
+        metavar="PORT",
+        help="serve a live page of the run, on this machine only (default: a free port)",
+    )
+    add("--paused", action="store_true", help="start held, to be stepped from the inspector")
+    add("--trace", metavar="FILE", help="write when each actor ran, as a trace for Perfetto")
+    plotting.configure(parser)
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -95,7 +108,38 @@ def count(text: str) -> int:
     return value
 
 
+def port(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 6 and int(text) < 2**16):
+        raise argparse.ArgumentTypeError(
+            f"a port is a number up to 65535, not {text!r}. The model comes before --inspect"
+        )
+    return int(text)
+
+
 def execute(arguments: argparse.Namespace) -> int:
+    if arguments.inspect is None:
+        if arguments.paused:
+            raise UsageError("--paused would wait for ever, with no way to resume. Add --inspect.")
+        return _run(arguments, False)
+    inspector = pt.Inspector(arguments.inspect, paused=arguments.paused)
+    # The run's files are complete, and its error is printed, before the page is left standing.
+    with inspector._lingering(until=(signal.SIGINT, signal.SIGTERM)):
+        try:
+            return _run(arguments, inspector)
+        except (UsageError, BrokenPipeError):
+            raise
+        except Exception as error:
+            print(explain(error), file=sys.stderr)
+            return 1
+
+
+def _check_trace(arguments: argparse.Namespace, model: pt.Composite) -> None:
+    others = arguments.output, arguments.plot, arguments.record_inputs, arguments.replay
+    plotting.check_target("--trace", arguments.trace, arguments.model, *others)
+    recording.require_unused("--trace", arguments.trace, model)
+
+
+def _run(arguments: argparse.Namespace, inspector: pt.Inspector | bool) -> int:
     if arguments.output is not None and not arguments.record:
         raise UsageError("--output has nothing to write. Add --record actor.output.")
     life = _life(arguments)
@@ -105,18 +149,26 @@ def execute(arguments: argparse.Namespace) -> int:
     recorder = recording.Recording(arguments.record, arguments.output)
     model = settings.load(arguments.model, arguments.set)
     recorder.check(model)
+    pictures = plotting.Pictures(arguments, model)
+    listeners = [*([recorder] if arguments.record else []), *pictures.listeners]
+    if arguments.trace is not None:
+        _check_trace(arguments, model)
+        life["trace"] = arguments.trace
+    if inspector:
+        life["inspect"] = inspector
     interrupted = False
     try:
-        pt.run(
-            model,
-            until=arguments.until,
-            iterations=arguments.iterations,
-            backend=arguments.backend,
-            seed=arguments.seed,
-            fuse=arguments.fuse,
-            listeners=[recorder] if arguments.record else [],
-            **life,
-        )
+        with pictures.around_run():
+            pt.run(
+                model,
+                until=arguments.until,
+                iterations=arguments.iterations,
+                backend=arguments.backend,
+                seed=arguments.seed,
+                fuse=arguments.fuse,
+                listeners=listeners,
+                **life,
+            )
         recorder.open()  # a run that recorded nothing must not leave an older run's file
     except pt.ActorError as error:
         if not recording.is_closed_output(error.__cause__):
