@@ -9,6 +9,7 @@ import anyio
 from anyio.abc import ByteStream, SocketStream
 
 from ptasync.io._connector import CHUNK
+from ptasync.io._wire import Wire
 from ptasync.io.message import to_bytes
 
 Framing: TypeAlias = Literal["lines", "length"]
@@ -93,6 +94,10 @@ class Link:
         """The next frames. There are none once the peer has finished in good order."""
         raise NotImplementedError
 
+    def push(self, data: Any) -> Any:
+        """Write what needs no waiting. Return what `send` must still be given, or None."""
+        return data
+
     async def send(self, data: Any) -> None:
         raise NotImplementedError
 
@@ -104,7 +109,8 @@ class Link:
 class FramedLink(Link):
     def __init__(self, stream: ByteStream, framing: Framing, max_size: int, text: bool) -> None:
         super().__init__(stream)
-        self.half_closes = isinstance(stream, SocketStream)
+        self.half_closes = isinstance(stream, SocketStream | Wire)
+        self._wire = stream if isinstance(stream, Wire) else None
         self._splitter, self._max_size = Splitter(framing, max_size, text), max_size
 
     async def receive(self) -> Sequence[bytes]:
@@ -122,6 +128,11 @@ class FramedLink(Link):
             if frames := splitter.feed(data):
                 return frames
         raise oversize(self._max_size)
+
+    def push(self, data: bytes) -> bytes | None:
+        if self._wire is None:
+            return data
+        return None if self._wire.push(data) else b""
 
     async def send(self, data: bytes) -> None:
         await self.stream.send(data)

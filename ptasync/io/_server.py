@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import secrets
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import field
 from functools import partial
 from typing import Any
 
 import anyio
-from anyio.abc import ByteStream, SocketAttribute, SocketStream, TaskGroup
+from anyio.abc import ByteStream, SocketAttribute, TaskGroup
 
 from ptasync.io import _tls
 from ptasync.io._backoff import FAULTS, describe
 from ptasync.io._connector import SHARED, Listening, address, race, require_seconds
 from ptasync.io._framing import Link
 from ptasync.io._tls import Tls
+from ptasync.io._wire import quicken
 from ptasync.io.message import Message
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.port import Input, Output
@@ -73,15 +75,12 @@ class Server(Listening):
         async with anyio.create_task_group() as group:
             while True:
                 try:
-                    await self._admit(await listener.accept(), group)
+                    await self._admit(quicken(await listener.accept()), group)
                 except (OSError, anyio.BrokenResourceError) as error:  # out of descriptors, say
                     self._complain("cannot accept a connection", describe(error))
                     await anyio.sleep(0.05)
 
-    async def _admit(self, stream: SocketStream, group: TaskGroup) -> None:
-        # On asyncio, anyio reads an accepted socket without bound until a receive has had to wait.
-        if (transport := getattr(stream, "_transport", None)) is not None:
-            transport.pause_reading()
+    async def _admit(self, stream: ByteStream, group: TaskGroup) -> None:
         remote: Any = stream.extra(SocketAttribute.remote_address, ("?", 0))
         # Ports are used again, and a late reply must not reach the next peer that has this one.
         peer = _Peer(f"{address(*remote[:2])}#{secrets.token_hex(4)}")
@@ -108,12 +107,7 @@ class Server(Listening):
                 self._joined.set()
                 while frames := await link.receive():
                     if self.output.connected:
-                        async with self._turn:
-                            for data in frames:
-                                token = self._decoded(data)
-                                await self.output.send(
-                                    Message(token, peer.name) if self.addressed else token
-                                )
+                        await self._deliver(peer, frames)
                 peer.finished = True
                 if link.half_closes and self.input.connected and peer.link is not None:
                     await self._linger(peer)
@@ -123,6 +117,18 @@ class Server(Listening):
             self._drop(peer)
             peer.gone.set()
             await anyio.aclose_forcefully(stream)
+
+    async def _deliver(self, peer: _Peer, frames: Sequence[str | bytes]) -> None:
+        try:
+            self._turn.acquire_nowait()  # `acquire` would first search every cancel scope
+        except anyio.WouldBlock:
+            await self._turn.acquire()
+        try:
+            for data in frames:
+                token = self._decoded(data)
+                await self.output.send(Message(token, peer.name) if self.addressed else token)
+        finally:
+            self._turn.release()
 
     async def _linger(self, peer: _Peer) -> None:
         if not self.output.connected:  # it only listens, so its silence means nothing
@@ -160,8 +166,10 @@ class Server(Listening):
             return False
         peer.written += 1
         try:
+            if (rest := peer.link.push(data)) is None:
+                return True
             with anyio.move_on_after(self.timeout):
-                await peer.link.send(data)
+                await peer.link.send(rest)
                 return True
             self._complain(peer.name, f"disconnected: it took no frame for {self.timeout} s")
             self._drop(peer)

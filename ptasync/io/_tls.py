@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import anyio
 from anyio.abc import ByteStream, SocketAttribute
 
+from ptasync.io._wire import quicken
+
 if TYPE_CHECKING:
     from ssl import SSLContext
 
@@ -76,7 +78,7 @@ async def secure(stream: ByteStream, context: SSLContext | None, host: str | Non
 
 
 async def connect(host: str, port: int, context: SSLContext | None) -> ByteStream:
-    stream = await anyio.connect_tcp(host, port)
+    stream = quicken(await anyio.connect_tcp(host, port))
     try:
         return await secure(stream, context, host)
     except BaseException:
