@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from ptasync.actors.routing import Merge
 from ptasync.directors.metronome import Periodic
 from ptasync.directors.outside.outpost import Outpost
 from ptasync.directors.pn.live import Barrier
@@ -84,11 +85,8 @@ class Drain:
         real = [g for g in groups if any(t.is_process or t.requests or t.inner for t in g)]
         self._timed.update(task for group in real for task in group)
         fed = graph.reachable([t for t in tasks if t in self._timed], _readers)
-        busy = {task for task in fed if task.outcome is None}
         for group in groups:
-            if open_ones.isdisjoint(group) and (
-                group in real or busy.isdisjoint(graph.reachable(group, _readers))
-            ):
+            if open_ones.isdisjoint(group) and (group in real or not _is_needed(group, set(fed))):
                 for task in group:
                     if task.fiber is not None and task.fiber.alive:
                         self._stop_after_its_token(task.fiber)
@@ -149,6 +147,25 @@ class Drain:
             return True
         self._horizon = top.timeline.ticks + max(0, *(wait for _, wait in waits))
         return False
+
+
+def _is_needed(source: list[Task], fed: set[Task]) -> bool:
+    """Whether real tokens, which come through the `fed` tasks, may yet wait for this source's.
+
+    A merge waits for no one lane, so past it only the real tokens that join later count.
+    """
+
+    def merges(task: Task) -> bool:
+        return task in fed and isinstance(task.actor, Merge)
+
+    direct = graph.reachable(source, lambda task: (t for t in _readers(task) if not merges(t)))
+    reached = graph.reachable(source, _readers)
+    others = fed.difference(reached)
+    return any(
+        task in direct or any(c.source._task in others for c in task.channels_in())
+        for task in fed.intersection(reached)
+        if task.outcome is None and not merges(task)
+    )
 
 
 def _readers(task: Task) -> Iterator[Task]:
