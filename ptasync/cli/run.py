@@ -133,10 +133,13 @@ def execute(arguments: argparse.Namespace) -> int:
             return 1
 
 
-def _check_trace(arguments: argparse.Namespace, model: pt.Composite) -> None:
+def _trace(arguments: argparse.Namespace, model: pt.Composite) -> pt.Listener:
+    from ptasync.observe.trace import Trace
+
     others = arguments.output, arguments.plot, arguments.record_inputs, arguments.replay
     plotting.check_target("--trace", arguments.trace, arguments.model, *others)
     recording.require_unused("--trace", arguments.trace, model)
+    return Trace(arguments.trace)
 
 
 def _run(arguments: argparse.Namespace, inspector: pt.Inspector | bool) -> int:
@@ -152,10 +155,7 @@ def _run(arguments: argparse.Namespace, inspector: pt.Inspector | bool) -> int:
     pictures = plotting.Pictures(arguments, model)
     listeners = [*([recorder] if arguments.record else []), *pictures.listeners]
     if arguments.trace is not None:
-        _check_trace(arguments, model)
-        life["trace"] = arguments.trace
-    if inspector:
-        life["inspect"] = inspector
+        listeners.append(_trace(arguments, model))
     interrupted = False
     try:
         with pictures.around_run():
@@ -167,6 +167,7 @@ def _run(arguments: argparse.Namespace, inspector: pt.Inspector | bool) -> int:
                 seed=arguments.seed,
                 fuse=arguments.fuse,
                 listeners=listeners,
+                inspect=inspector,
                 **life,
             )
         recorder.open()  # a run that recorded nothing must not leave an older run's file

@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import sys
 import traceback
+from types import FrameType
 from typing import Any
 
-from ptasync.kernel.actor import Actor
+from ptasync.kernel.task import Task
+from ptasync.observe.texts import scrub
+
+_MOST_FRAMES = 12
+_MACHINERY = ("ptasync.kernel.", "ptasync.directors.", "asyncio.", "trio.")
 
 
-def finding(thread: int, seconds: float) -> dict[str, Any]:
-    """Name the culprit from the stack of the loop's thread."""
+def finding(task: Task | None, thread: int, seconds: float) -> dict[str, Any]:
+    """Name the task that runs, and show the stack of the loop's thread."""
     top = sys._current_frames().get(thread)
-    frames = list(traceback.walk_stack(top)) if top is not None else []
-    actors, depth = [], 8
-    for index, (frame, _) in enumerate(frames):
-        if issubclass(type(owner := frame.f_locals.get("self")), Actor):
-            assert owner is not None
-            actors, depth = [owner.full_name], index + 1
-    stack = traceback.StackSummary.extract(reversed(frames[: min(depth, 30)]))
+    frames: list[tuple[FrameType, int]] = []
+    for frame, line in traceback.walk_stack(top) if top is not None else ():
+        if frames and str(frame.f_globals.get("__name__")).startswith(_MACHINERY):
+            break
+        frames.append((frame, line))
+    stack = traceback.StackSummary.extract(reversed(frames[:_MOST_FRAMES]))
+    actors = [] if task is None else [task.name]
     who = repr(actors[0][:200]) if actors else "Code outside the actors"
     return {
         "kind": "hog",
@@ -26,7 +31,7 @@ def finding(thread: int, seconds: float) -> dict[str, Any]:
         "runs and the figures are from before. Await, or move the work to a thread.",
         "actors": actors,
         "channels": [],
-        "traceback": "".join(stack.format())[-8000:],
+        "traceback": scrub("".join(stack.format())[-8000:]),
     }
 
 
@@ -35,4 +40,5 @@ def overlaid(snapshot: dict[str, Any], hog: dict[str, Any]) -> dict[str, Any]:
     tasks = dict(snapshot["tasks"])
     for name in tasks.keys() & hog["actors"]:
         tasks[name] = {**tasks[name], "state": "running", "busy": 1.0, "waiting_on": []}
-    return {**snapshot, "status": "running", "tasks": tasks, "findings": [hog]}
+    others = (found for found in snapshot["findings"] if found["kind"] != "hog")
+    return {**snapshot, "status": "running", "tasks": tasks, "findings": [hog, *others]}

@@ -19,8 +19,8 @@ SHARE = 0.04
 """The part of one processor that answering may take while the model runs."""
 _BURST_SECONDS = 0.25  # of processor time, so that a page loads at once
 _LOOK_SECONDS = 0.1
-_BLOCKED_SECONDS = 1.0
-_COMMAND_SECONDS = 10.0
+_GLANCE_SECONDS = 1.0
+_PATIENCE_SECONDS = 10.0
 
 
 class Blocked(Exception):
@@ -36,12 +36,11 @@ class Bridge:
         self._in_model = 0.0  # processor seconds, spent for us by the model's thread
         self._charged = 0.0
         self._credit, self._credited = _BURST_SECONDS, monotonic()
-        self._queued: Future[Any] | None = None  # given up on, but still in the loop's queue
-        self._asked = 0.0
+        self._unheard: float | None = None  # since when a call has waited in the loop's queue
 
     @property
     def blocked_for(self) -> float:
-        return monotonic() - self._asked
+        return monotonic() - (self._unheard or monotonic())
 
     async def ration(self) -> None:
         """Wait until the work done for all clients so far is within `SHARE`."""
@@ -56,35 +55,36 @@ class Bridge:
                 return
             await anyio.sleep(min(max(-self._credit / SHARE, _LOOK_SECONDS), 1.0))
 
-    async def call(self, work: Callable[[], Any]) -> Any:
-        """Do `work` between two turns of the model's loop. After `Blocked`, it is never done."""
+    async def call(self, work: Callable[[], Any], *, glance: bool = False) -> Any:
+        """Do `work` between two turns of the model's loop. After `Blocked`, it is never done.
+
+        A `glance` gives up sooner, and is still done when the loop does turn.
+        """
         if self._run.done:
             return work()
-        if self._queued is not None:
+        patience = (_GLANCE_SECONDS if glance else _PATIENCE_SECONDS) - self.blocked_for
+        if patience <= 0:  # and so a loop that is blocked for good gets no queue of calls
             raise Blocked
         future: Future[Any] = Future()
-        asked = monotonic()
+        self._unheard = self._unheard or monotonic()
         with suppress(RuntimeError):  # the loop has just closed
             self._run._engine.backend.call_from_thread(partial(self._do, work, future))
-        if not await self._settled(future, _BLOCKED_SECONDS):
-            self._queued, self._asked = future, asked
-            if future.cancel():
-                if self._run.done:
-                    return work()
+        if not await self._settled(future, patience):
+            if self._run.done and future.cancel():
+                return work()
+            if not (future.running() or future.done()) and (glance or future.cancel()):
                 raise Blocked
-            self._queued = None
-            while not await self._settled(future, _BLOCKED_SECONDS):  # it is slow, not blocked
-                await anyio.sleep(_LOOK_SECONDS)
+            if not await self._settled(future, _PATIENCE_SECONDS):  # a user's __repr__, say
+                raise Blocked
         return future.result()
 
     def _do(self, work: Callable[[], Any], future: Future[Any]) -> None:
-        began = thread_time()
+        began, self._unheard = thread_time(), None
         if future.set_running_or_notify_cancel():
             try:
                 future.set_result(work())
             except Exception as error:
                 future.set_exception(error)
-        self._queued = None
         self._in_model += thread_time() - began
 
     async def command(self, work: Callable[[], Awaitable[object]]) -> bool:
@@ -104,7 +104,7 @@ class Bridge:
                 self._run._group.start_soon(task, name="inspector")
 
         await self.call(begin)
-        if not await self._settled(future, _COMMAND_SECONDS):
+        if not await self._settled(future, _PATIENCE_SECONDS):
             return False
         future.result()
         return True

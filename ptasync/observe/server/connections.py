@@ -19,6 +19,7 @@ MOST_CONNECTIONS = 64
 MOST_HEAD = 32 * 1024  # bytes. Browsers send the cookies of every other server on this machine.
 MOST_BODY = 64 * 1024
 PATIENCE_SECONDS = 10.0  # for a whole request to come, and for a whole response to be taken
+_SEND_BUFFER = 128 * 1024  # or the system would queue megabytes for a stalled client
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
@@ -74,6 +75,7 @@ class Connections:
             try:
                 link.setblocking(False)
                 link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
                 http = h11.Connection(h11.SERVER, MOST_HEAD)
                 while await self._exchange(client, http):
                     http.start_next_cycle()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Hashable
 from contextlib import suppress
 from functools import partial
@@ -47,9 +48,12 @@ class Routes:
         self._files["/"] = _STATIC / "index.html"
         self._loaded: dict[str, Response] = {}
         self._shared: dict[Hashable, tuple[float, Response]] = {}
-        self._turn: anyio.Lock | None = None  # must be made in the server's loop
-        # Taken now, in case the very first firing blocks the loop.
-        self._graph, self._snapshot = sampler.graph(), sampler.snapshot()
+        # Parts wait longer for a blocked loop, and must not hold up the views of the whole.
+        self._turns = defaultdict[bool, anyio.Lock](lambda: anyio.Lock(fast_acquire=True))
+        self._refresh()  # now, in case the very first firing blocks the loop
+
+    def _refresh(self) -> None:
+        self._graph, self._snapshot = self._sampler.graph(), self._sampler.snapshot()
 
     async def answer(self, request: Request) -> Response:
         try:
@@ -98,8 +102,7 @@ class Routes:
 
     async def _share(self, key: Hashable, make: Callable[[], Awaitable[Response]]) -> Response:
         oldest = monotonic() - _FRESH_SECONDS
-        self._turn = self._turn or anyio.Lock(fast_acquire=True)
-        async with self._turn:
+        async with self._turns[isinstance(key, tuple)]:
             if key in self._shared and self._shared[key][0] >= oldest:
                 return self._shared[key][1]
             await self._bridge.ration()
@@ -123,11 +126,12 @@ class Routes:
         return self._loaded[path]
 
     def _hog(self) -> dict[str, Any]:
-        return blockage.finding(self._bridge.thread, self._bridge.blocked_for)
+        running = self._sampler._stopwatch.running()
+        return blockage.finding(running, self._bridge.thread, self._bridge.blocked_for)
 
     async def _sample(self) -> dict[str, Any]:
         try:
-            self._snapshot = await self._bridge.call(self._sampler.snapshot)
+            await self._bridge.call(self._refresh, glance=True)
         except Blocked:
             return blockage.overlaid(self._snapshot, self._hog())
         return self._snapshot
@@ -142,7 +146,7 @@ class Routes:
 
     async def _of_graph(self) -> Response:
         with suppress(Blocked):
-            self._graph = await self._bridge.call(self._sampler.graph)
+            self._graph = await self._bridge.call(self._sampler.graph, glance=True)
         return as_json(self._graph)
 
     async def _of_part(self, look: Callable[[], object]) -> Response:

@@ -48,27 +48,30 @@ def test_metrics_keep_names_as_text():
 
 
 def test_an_actor_that_blocks_the_loop_is_named_while_it_does(backend, monkeypatch):
-    monkeypatch.setattr(bridge, "_BLOCKED_SECONDS", 0.1)
     entered, release = threading.Event(), threading.Event()
 
     @pt.process
-    async def stuck():
+    async def stuck(output: pt.Output[int]):
+        await output.send(1)  # where a paused run holds it
         entered.set()
         release.wait(60)
         await anyio.sleep_forever()
 
     model = pt.Composite("m", director=pt.PN())
-    model.add(stuck(), name="stuck")
+    model.chain(model.add(stuck(), name="stuck"), model.add(pt.actors.Discard()))
     with served(model, backend) as web:
         try:
-            while not entered.wait(0.02):
-                web.post("/api/resume")
-            (hog,) = snapshot_when(web, lambda now: now["findings"])["findings"]
+            web.post("/api/resume")
+            assert entered.wait(30)
+            monkeypatch.setattr(bridge, "_GLANCE_SECONDS", 0.05)
+            monkeypatch.setattr(bridge, "_PATIENCE_SECONDS", 0.2)
+            hog = snapshot_when(web, lambda now: "blocked the" in str(now))["findings"][0]
             assert (hog["kind"], hog["actors"]) == ("hog", ["stuck"])
             assert "release.wait(60)" in hog["traceback"]
             assert web.get("/api/graph").json()["name"] == "m"
             assert web.post("/api/stop").status_code == 503
         finally:
+            monkeypatch.undo()
             release.set()
         while web.get("/api/actor?name=stuck").status_code == 503:
             time.sleep(0.02)
@@ -107,7 +110,8 @@ async def idle():
 
 def test_a_stalled_browser_gets_no_queue(backend, monkeypatch):
     monkeypatch.setattr(routes, "_FRESH_SECONDS", 0)
-    asked, large = threading.Semaphore(0), {"doc": "x" * 16_000_000}  # past any socket's buffers
+    monkeypatch.setattr(bridge, "SHARE", 1)
+    asked, large = threading.Semaphore(0), {"doc": "x" * 2_000_000}  # past any socket's buffers
     monkeypatch.setattr(Sampler, "actor", lambda *_: asked.release() or large)
     request = f"GET /api/actor?name=a&token={TOKEN} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()
     with served(endless(), backend, paused=False) as web, connect(web) as stalled:
@@ -121,9 +125,9 @@ def test_a_stalled_browser_gets_no_queue(backend, monkeypatch):
                 for _ in range(1000):
                     stalled.send(request * 100)
             before = web.get("/api/snapshot").json()["channels"][CHANNEL]["sent"]
-            snapshot_when(web, lambda now: now["channels"][CHANNEL]["sent"] > before + 10_000)
+            snapshot_when(web, lambda now: now["channels"][CHANNEL]["sent"] > before + 5_000)
             grown, _ = tracemalloc.get_traced_memory()
         finally:
             tracemalloc.stop()
-        assert grown < 500_000
+        assert grown < 300_000
         assert asked.acquire(blocking=False) and not asked.acquire(blocking=False)
