@@ -64,7 +64,7 @@ def refinements(state: State) -> list[Entity]:
 def director_name(director: Director | None) -> str | None:
     """The name of the model of computation, also for a subclass of its director."""
     if director is None or isinstance(director, ModalDirector):
-        return director and "Modal"
+        return None if director is None else "Modal"
     ours = [k for k in type(director).__mro__ if k.__module__.startswith("ptasync.directors.")]
     return (ours[0] if ours else type(director)).__name__
 

@@ -47,7 +47,7 @@ def _body(code: CodeType) -> str | None:
     source = "".join(linecache.getlines(code.co_filename))
     for body in reversed(_lambdas(source).get(code.co_firstlineno, [])):
         start, stop = (body.lineno, body.col_offset), (body.end_lineno, body.end_col_offset)
-        if spots and start <= max(spots) <= stop:  # type: ignore[operator]
+        if spots and start <= max(spots) <= stop:
             return re.sub(r"\.value\b", "", ast.unparse(body))
     return None
 

@@ -37,7 +37,8 @@ def suspended_place(coroutine: object) -> Place | None:
 
 def running_place(thread: int) -> Place | None:
     """Where a thread is inside an actor: the frames around the director's are not the actor's."""
-    frame, frames = sys._current_frames().get(thread), []
+    frame = sys._current_frames().get(thread)
+    frames: list[FrameType] = []
     while frame is not None:
         if frames and _module(frame).startswith(_MACHINERY) and _choose(frames):
             break

@@ -40,6 +40,7 @@ _SHORTEST_WINDOW = 0.1  # less holds too few samples to say who is busy
 _HOG_MEMORY_SECONDS = 30.0
 _LONGEST_SETTING = 10_000  # characters
 _LONGEST_DOC = 2000
+_UNUSED = {"sent": 0, "size": 0, "dropped": 0}
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,10 @@ class Sampler(Companion):
 
     def graph(self) -> dict[str, Any]:
         if self._graph is None or self._graph["version"] != self._run.revision:
-            self._graph = describe(self._model, self._run.revision)
+            self._follow()
+            self._graph = graph = describe(self._model, self._run.revision)
+            # A connection from a composite's port that nothing feeds has no channel.
+            graph["edges"] = [edge for edge in graph["edges"] if edge["id"] in self._channels]
         return self._graph
 
     def snapshot(self) -> dict[str, Any]:
@@ -320,13 +324,16 @@ class Sampler(Companion):
         for scheduler in self._elaboration.schedulers:
             for channel in scheduler.level.channels:
                 name, size, sent = self._names[channel], scheduler.size(channel), channel.sent
-                earlier = before.channels.get(name) or {"sent": 0, "size": 0, "dropped": 0}
+                earlier = before.channels.get(name, _UNUSED)
+                first = earlier.get("initial_capacity")
+                if first != channel.capacity:
+                    first = _first_capacity(channel, scheduler)
                 if size > earlier["size"] or channel.dropped > earlier["dropped"]:
                     view.swelling.append(channel)
                 counts.channels[name] = {
                     "size": size,
                     "capacity": channel.capacity,
-                    "initial_capacity": _first_capacity(channel, scheduler),
+                    "initial_capacity": first,
                     "high_water": max(channel.high_water, size, min(sent, 1)),
                     "sent": sent,
                     "rate": max(sent - earlier["sent"], 0) / span if span else 0.0,

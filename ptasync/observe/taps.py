@@ -132,7 +132,8 @@ class Taps:
         self._taps: dict[Channel, Tap] = {}  # the one last asked for comes last
 
     def read(self, channel: Channel, after: int, live: bool) -> list[dict[str, Any]]:
-        tap = self._taps[channel] = self._taps.pop(channel, None) or Tap(channel)
+        tap = self._taps.pop(channel) if channel in self._taps else Tap(channel)
+        self._taps[channel] = tap
         if len(self._taps) > MOST_TAPS:
             self._taps.pop(next(iter(self._taps))).detach()
         tap.renew(live)
