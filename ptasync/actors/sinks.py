@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import require_count
@@ -14,6 +14,8 @@ from ptasync.kernel.time import Resolution
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+    from ptasync.kernel.director import Level
 
 PlotKind = Literal["auto", "timed", "sequence", "xy", "histogram", "array", "bars"]
 
@@ -28,6 +30,21 @@ class PlotStyle:
     unit: float = 1.0
 
 
+class Gaps:
+    """Finds the tokens that follow an absence. Under a solver, they begin a new piece of curve."""
+
+    def __init__(self, level: Level) -> None:
+        self._level = level
+        self._last: dict[int, int] = {}  # by lane, the instant of its latest token
+
+    def precede(self, lane: int = 0) -> bool:
+        """Ask once for each token, as it comes."""
+        owner = self._level.owner
+        instant = ((owner and owner.inner) or self._level.engine.world.top).iterations
+        last, self._last[lane] = self._last.get(lane, instant), instant
+        return not 0 <= instant - last <= 1
+
+
 class Discard(Actor):
     """Consumes tokens and does nothing with them."""
 
@@ -40,12 +57,14 @@ class Recorder(Actor, Generic[T]):
     input = Input[T]()
     limit: int | None = None
 
-    _saved = ("_log",)
+    _saved: ClassVar[tuple[str, ...]] = ("_log", "_after_gaps")
 
     # Not fields: resetting a mode must not erase what was recorded in it.
     def _setup(self) -> None:
         super()._setup()
         self._log: deque[tuple[int, int, T]] = deque()
+        self._after_gaps: deque[tuple[int, float, int]] = deque()  # lane, time, microstep
+        self._gaps: Gaps | None = None
         self._resolution = Resolution(1)
 
     def preinitialize(self) -> None:
@@ -53,11 +72,21 @@ class Recorder(Actor, Generic[T]):
             require_count("Recorder", "limit", self.limit, least=0)
         self._resolution = self._task.timeline.resolution
         self._log = deque(self._log if self._task.initialized else (), maxlen=self.limit)
+        self._after_gaps = deque(self._after_gaps if self._log else (), maxlen=self.limit)
+        level = self._task.level
+        self._gaps = None if level.director._continuous is False else Gaps(level)
 
     def postfire(self) -> None:
         if self.input.present:
             timeline = self._task.timeline
             self._log.append((timeline.ticks, timeline.microstep, self.input._value))
+            if self._gaps is not None:
+                self._note_gap(0)
+
+    def _note_gap(self, lane: int) -> None:
+        if self._gaps is not None and self._gaps.precede(lane):
+            timeline = self._task.timeline
+            self._after_gaps.append((lane, timeline.seconds, max(timeline.microstep, 0)))
 
     @property
     def values(self) -> list[T]:

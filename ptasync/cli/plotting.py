@@ -5,14 +5,16 @@ from __future__ import annotations
 import argparse
 import os
 import sys
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import ptasync as pt
+from ptasync.actors.sinks import Gaps
 from ptasync.cli.failures import UsageError, explain
+from ptasync.kernel.director import Level
+from ptasync.runtime.listener import _writer
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,12 +35,24 @@ def check_target(option: str, file: str, *others: str | None) -> None:
 
 
 class _Heard(pt.Listener):
-    def __init__(self, ports: list[str]) -> None:
-        self.ports = ports
-        self.events: defaultdict[str, list[tuple[float, int, Any]]] = defaultdict(list)
+    """Keeps the tokens of one lane of a port, as a recorder would."""
+
+    def __init__(self, name: str, lane: pt.Output[Any]) -> None:
+        self.ports, self.port, self.name = [name], lane, lane.full_name
+        self.events: list[tuple[float, int, Any]] = []
+        self.after_gaps: list[tuple[int, float, int]] = []
+        self.level: Level | None = None
+        self._gaps: Gaps | None = None
 
     def on_token(self, port: str, time: float, microstep: int, value: Any) -> None:
-        self.events[port].append((time, microstep, value))
+        if port != self.name:
+            return
+        self.events.append((time, microstep, value))
+        if self._gaps is None:
+            self.level = _writer(self.port)._task.level
+            self._gaps = Gaps(self.level)
+        if self._gaps.precede():
+            self.after_gaps.append((0, time, microstep))
 
 
 class Pictures:
@@ -46,8 +60,7 @@ class Pictures:
 
     def __init__(self, arguments: argparse.Namespace, model: pt.Composite) -> None:
         self._model, self._file, self._progress = model, arguments.plot, arguments.progress
-        self._heard = _Heard(arguments.record)
-        self.listeners: list[pt.Listener] = []
+        self.listeners: list[_Heard] = []
         if self._file is None:
             return
         from ptasync.observe import plot
@@ -59,15 +72,14 @@ class Pictures:
         others = arguments.model, arguments.output, arguments.record_inputs, arguments.replay
         check_target("--plot", self._file, *others)
         plot.require_matplotlib()
-        self._ports = [lane for name in dict.fromkeys(arguments.record) for lane in model[name]]
-        if not (count := len(plot.panels(model)) + len(self._ports)):
+        names = dict.fromkeys(arguments.record)
+        self.listeners = [_Heard(name, lane) for name in names for lane in model[name]]
+        if not (count := len(plot.panels(model)) + len(self.listeners)):
             raise UsageError(
                 "--plot has nothing to show: the model has no recorder or plotter. "
                 "Add a Recorder to it, or name a port with --record actor.output."
             )
         plot.check_count(count)
-        if self._ports:
-            self.listeners.append(self._heard)
 
     @contextmanager
     def around_run(self) -> Iterator[None]:
@@ -93,8 +105,10 @@ class Pictures:
         from ptasync.observe import plot
 
         panels = plot.panels(self._model)
-        for port in self._ports:
-            name = port.full_name
-            panels.append(plot.Panel(name, [self._heard.events[name]], plot.is_solved(port._owner)))
+        for heard in self.listeners:
+            solved = plot.is_solved(heard.level.composite if heard.level else None)
+            panels.append(
+                plot.Panel(heard.name, [heard.events], solved, after_gaps=heard.after_gaps)
+            )
         if panels and (even_empty or any(any(panel.channels) for panel in panels)):
             Path(self._file).write_bytes(plot.render(plot.figure(panels), self._format))

@@ -26,7 +26,7 @@ def dot(model: Composite) -> str:
         "digraph {",
         f"  graph [rankdir=LR nodesep=0.3 ranksep=0.45 pad=0.2 {_FONT} fontsize=12]",
         f"  graph [labelloc=t labeljust=l label={title}]",
-        f"  node [{_FONT} fontsize=12 shape=plain]",
+        f'  node [{_FONT} fontsize=12 shape=none margin="0,0.08" width=0 height=0]',
         f'  edge [{_FONT} fontsize=10 color="{_LINE}" fontcolor="{_MUTED}" arrowsize=0.7]',
     ]
     if len(outline.wires) > _LARGE:
@@ -39,9 +39,9 @@ def dot(model: Composite) -> str:
 
 
 def _text(text: str) -> str:
-    """For an HTML-like label, in which Graphviz expands backslashes and then entities again."""
+    """For an HTML-like label, in which Graphviz still expands backslashes."""
     shown = printable(text if text.strip() else repr(text))
-    return html.escape(shown.replace("&", "&amp;")).replace("\\", "\\\\").replace("]", "&#93;")
+    return html.escape(shown).replace("\\", "\\\\").replace("]", "&#93;")
 
 
 def _small(text: str) -> str:
@@ -69,7 +69,7 @@ def _actor(box: Box) -> str:
         )
         rows.append("".join(cells))
     colors = _PROCESS if box.data["kind"] == "process" else _ACTOR
-    table = f'<table style="rounded" cellborder="0" cellspacing="0" cellpadding="3" {colors}>'
+    table = f'<table style="rounded" cellborder="0" cellspacing="0" cellpadding="4" {colors}>'
     return f"{box.key} [label=<{table}{''.join(f'<tr>{row}</tr>' for row in rows)}</table>>]"
 
 
@@ -81,25 +81,27 @@ def _group(box: Box, depth: int) -> Iterator[str]:
     yield f"  graph [label={_title(box.data['name'], box.note, 12)}]"
     look = 'shape=cds style=filled fillcolor="#e2e8f0" color="#64748b" fontsize=10 height=0.38'
     for name, key in box.ports.items():
-        yield f"  {box.key}{key} [{look} width=0.5 label=<{_text(name)}>]"
+        yield f"  {box.key}{key} [{look} margin=0.08 label=<{_text(name)}>]"
+    if outputs := [box.key + box.ports[n] for n in box.data["outputs"] if n in box.ports]:
+        yield f"  {{rank=sink {' '.join(outputs)}}}"
     if not (box.ports or box.children or box.data["states"]):  # an empty cluster is left out
         yield f"  {box.key} [shape=point style=invis]"
     keys = state_keys(box)
     for state in box.data["states"]:
         key, rings = keys[state["name"]], 2 if state["final"] else 1
-        yield f"  {key} [{_STATE} peripheries={rings} label=<{_text(state['name'])}>]"
+        yield f"  {key} [{_STATE} margin=0.1 peripheries={rings} label=<{_text(state['name'])}>]"
         if state["initial"]:
-            yield f'  {key}i [shape=point width=0.12 color="{_LINE}"]'
+            yield f'  {key}i [shape=point width=0.12 height=0.12 color="{_LINE}"]'
             yield f"  {key}i -> {key}"
     for transition in box.data["transitions"]:
-        lines = textwrap.wrap(transition["label"], 36, max_lines=5, placeholder=" …")
+        lines = textwrap.wrap(transition["label"], 44, max_lines=5, placeholder=" …")
         label = f" label=<{'<br/>'.join(map(_text, lines))}>" if lines else ""
         ends = f"{keys[transition['source']]} -> {keys[transition['target']]}"
         yield f'  {ends} [color="#8a6a10" arrowhead=vee{label}]'
 
 
 def _end(box: Box, port: str, side: str) -> str:
-    return f"{box.key}{box.ports[port]}" if box.is_group else f"{box.key}:{box.ports[port]}:{side}"
+    return f"{box.key}{'' if box.is_group else ':'}{box.ports[port]}:{side}"
 
 
 def _wire(wire: Wire) -> str:

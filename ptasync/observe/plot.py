@@ -6,7 +6,7 @@ import dataclasses
 import io
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -39,12 +39,16 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Panel:
-    """`solved` says that the tokens come from a level with a solver."""
+    """`solved` says that the tokens come from a level with a solver.
+
+    There, `after_gaps` has the channel, time and microstep of each token that follows an absence.
+    """
 
     title: str
     channels: Sequence[Sequence[Event]]
     solved: bool
     style: PlotStyle = dataclasses.field(default_factory=PlotStyle)
+    after_gaps: Collection[tuple[int, float, int]] = ()
 
 
 def require_matplotlib() -> None:
@@ -65,7 +69,10 @@ def recorders(model: Composite) -> Iterator[Recorder[Any]]:
 
 def panels(model: Composite | Recorder[Any]) -> list[Panel]:
     found = [model] if isinstance(model, Recorder) else recorders(model)
-    return [Panel(r._label(), r._by_channel(), is_solved(r), r._plot_style()) for r in found]
+    return [
+        Panel(r._label(), r._by_channel(), is_solved(r), r._plot_style(), r._after_gaps)
+        for r in found
+    ]
 
 
 def is_solved(entity: Entity | None) -> bool:
@@ -140,7 +147,7 @@ def _fill(axes: Axes, panel: Panel) -> bool:
         elif kind in ("array", "bars"):
             named.append((_last_array(axes, tokens[-1], panel, index), name))
         else:
-            curves = _curves(axes, channel, tokens, panel, kind == "timed")
+            curves = _curves(axes, panel, index, tokens, kind == "timed", bool(words))
             named += [(artist, f"{name} {part}".strip()) for artist, part in curves]
     if words:
         axes.set_yticks(range(len(words)), [printable(w, 30) for w in words], parse_math=False)
@@ -220,9 +227,9 @@ def _numbers(token: Any) -> Floats:
 
 
 def _curves(
-    axes: Axes, events: Sequence[Event], tokens: Sequence[Any], panel: Panel, timed: bool
+    axes: Axes, panel: Panel, channel: int, tokens: Sequence[Any], timed: bool, stepped: bool
 ) -> Iterator[tuple[Any, str]]:
-    style, columns = panel.style, _columns(tokens)
+    style, events, columns = panel.style, panel.channels[channel], _columns(tokens)
     if timed:
         x = np.array([time for time, _, _ in events])
     else:
@@ -236,32 +243,47 @@ def _curves(
         axes.set_ylabel("element")
         yield image, ""
         return
-    # A solver's steps end at microstep 0, where a signal of events is absent.
-    continuous = panel.solved and 2 * sum(step == 0 for _, step, _ in events) > len(set(x))
+    after_gaps = set(panel.after_gaps)
+    begins = np.array([(channel, time, step) in after_gaps for time, step, _ in events])
     for name, y in columns.items():
-        draw = _sequence if not timed else _waveform if continuous else _stems
-        yield draw(axes, x, y), name
+        if not timed:
+            yield _sequence(axes, x, y, stepped), name
+        else:
+            yield _waveform(axes, x, y, begins) if panel.solved else _stems(axes, x, y), name
 
 
-def _sequence(axes: Axes, x: Floats, y: Floats) -> Any:
-    marker = "o" if len(x) <= _MOST_MARKERS else ""
-    return axes.plot(x, y, marker=marker, markersize=3.5, linewidth=1.2)[0]
+def _sequence(axes: Axes, x: Floats, y: Floats, stepped: bool = False) -> Any:
+    marker, steps = "o" if len(x) <= _MOST_MARKERS else "", "steps-post" if stepped else "default"
+    return axes.plot(x, y, marker=marker, markersize=3.5, linewidth=1.2, drawstyle=steps)[0]
 
 
-def _waveform(axes: Axes, x: Floats, y: Floats) -> Any:
-    """The line breaks where one time has two values, and a dotted one shows the jump."""
-    jumps = np.flatnonzero((np.diff(x) == 0) & (np.diff(y) != 0))
-    broken = np.insert(x, jumps + 1, x[jumps]), np.insert(y, jumps + 1, math.nan)
-    (line,) = axes.plot(*broken, linewidth=1.5, marker="o" if x[0] == x[-1] else "")
-    if len(jumps):
-        color = line.get_color()
-        axes.vlines(x[jumps], y[jumps], y[jumps + 1], color, "dotted", linewidth=1.2)
+def _waveform(axes: Axes, x: Floats, y: Floats, begins: NDArray[np.bool_]) -> Any:
+    """A piece of the signal that lasts no time is events. The others are lines.
+
+    A line breaks where one time has two values, and a dotted one shows the jump.
+    """
+    piece = np.cumsum(begins)
+    lasts = np.isin(piece, piece[1:][(np.diff(x) > 0) & ~begins[1:]])
+    if not lasts.any():
+        return _stems(axes, x, y)
+    alone = x[~lasts], y[~lasts]
+    x, y, begins = x[lasts], y[lasts], begins[lasts]
+    jumps = (np.diff(x) == 0) & (np.diff(y) != 0)
+    cuts = np.flatnonzero(jumps | begins[1:]) + 1
+    (line,) = axes.plot(np.insert(x, cuts, x[cuts]), np.insert(y, cuts, math.nan), linewidth=1.5)
+    if jumps.any():
+        ends = y[:-1][jumps], y[1:][jumps]
+        axes.vlines(x[1:][jumps], *ends, line.get_color(), "dotted", linewidth=1.2)
+    if len(alone[0]):
+        _stems(axes, *alone, line.get_color())
     return line
 
 
-def _stems(axes: Axes, x: Floats, y: Floats) -> Any:
+def _stems(axes: Axes, x: Floats, y: Floats, color: Any = None) -> Any:
     size = 5 if len(x) <= _MOST_MARKERS else 2
-    (heads,) = axes.plot(x, y, "o", markersize=size, rasterized=len(x) > 10 * _MOST_STEMS)
+    (heads,) = axes.plot(
+        x, y, "o", color=color, markersize=size, rasterized=len(x) > 10 * _MOST_STEMS
+    )
     if len(x) <= _MOST_STEMS:  # more would be a solid block
         axes.vlines(x, 0, y, heads.get_color(), linewidth=size / 4, alpha=0.7)
         axes.axhline(0, color="0.6", linewidth=0.8, zorder=1)

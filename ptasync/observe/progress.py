@@ -49,7 +49,8 @@ def measure(top: Scheduler) -> tuple[float, float | None, str]:
     level, director = top.level, top.level.director
     counted: tuple[float, float | None, str]
     if isinstance(director, PN):
-        sources = [c for c in level.channels if not getattr(c.source._task, "inputs", ())]
+        fed = {id(c.target._owner) for c in level.channels}
+        sources = [c for c in level.channels if id(c.source._owner) not in fed]
         if director.iterations and sources:
             counted = max(c.sent for c in sources), director.iterations, "tokens"
         else:
@@ -85,7 +86,9 @@ def _follow(model: Composite, line: _LastLine, over: threading.Event) -> None:
         plain = "utf" not in (sys.stderr.encoding or "").lower()
         width = _size().columns - 1
         line.show(
-            tqdm.format_meter(done, total, monotonic() - began, width, ascii=plain, bar_format=text)
+            tqdm.format_meter(
+                done, total or 0, monotonic() - began, width, ascii=plain, bar_format=text
+            )
         )
 
 

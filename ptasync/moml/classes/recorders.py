@@ -21,7 +21,7 @@ class Recorder(sinks.Recorder[Any], Loaded):
 
     input = Input[Any](multi=True)
 
-    _saved = ("_log", "_lanes")
+    _saved = (*sinks.Recorder._saved, "_lanes")
 
     def _setup(self) -> None:
         super()._setup()
@@ -40,6 +40,7 @@ class Recorder(sinks.Recorder[Any], Loaded):
         timeline = self._task.timeline
         self._log.append((timeline.ticks, timeline.microstep, token))
         self._lanes.append(lane)
+        self._note_gap(lane)
 
     def _by_channel(self) -> list[list[tuple[float, int, Any]]]:
         channels: list[list[Any]] = [[] for _ in range(max(self._lanes, default=0) + 1)]
