@@ -44,7 +44,6 @@ def run(
     fuse: bool = True,
     listeners: Iterable[Listener] = (),
     inspect: bool | int | Inspector = False,
-    trace: str | PathLike[str] | None = None,
 ) -> Result:
     """Run a model to its end.
 
@@ -56,7 +55,7 @@ def run(
     instant that is over `max_lag` seconds late. With `drain`, a signal drains the model.
 
     `inspect`, True, a port or an `Inspector`, serves a page that shows the run. The page outlasts
-    the run, and this function returns at Ctrl-C. `trace` names a file to write for Perfetto.
+    the run, and this function returns at Ctrl-C.
 
     Ctrl-C and SIGTERM shut the model down cleanly, and then raise `KeyboardInterrupt` and
     `SystemExit`. Inside a running event loop, as in Jupyter, the model runs in a thread and that
@@ -88,7 +87,6 @@ def run(
                 fuse=fuse,
                 listeners=listeners,
                 inspect=inspect,
-                trace=trace,
             ) as running:
                 stopper.attach(running)
                 return await running.wait()

@@ -326,7 +326,6 @@ async def start(
     fuse: bool = True,
     listeners: Iterable[Listener] = (),
     inspect: bool | int | Inspector = False,
-    trace: str | PathLike[str] | None = None,
     paused: bool = False,
 ) -> AsyncIterator[Run]:
     """Run a model beside the body of an `async with` block. The arguments are those of `run`.
@@ -361,10 +360,6 @@ async def start(
             run._companions.append(companion(run))
         for listener in listeners:
             attach(listener, elaboration)
-        if trace is not None:
-            from ptasync.observe.trace import Trace
-
-            attach(Trace(trace), elaboration)
         if inspect is not False:
             from ptasync.observe.inspector import as_inspector
 

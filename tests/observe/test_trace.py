@@ -18,7 +18,7 @@ def read(path, phase):
 @pytest.mark.parametrize("middle", [lambda: actors.Scale(1), relay], ids=["reactive", "process"])
 def test_each_actor_gets_slices_that_do_not_overlap(director, middle, backend, tmp_path):
     path = tmp_path / "trace.json"
-    pt.run(line(director, middle()), iterations=10, backend=backend, trace=path)
+    pt.run(line(director, middle()), iterations=10, backend=backend, listeners=[Trace(path)])
     slices = read(path, "X")
     threads = {e["tid"]: e["args"]["name"] for e in read(path, "M") if "tid" in e}
     assert {"source", "middle", "sink"} == {threads[event["tid"]] for event in slices}
@@ -38,7 +38,7 @@ def test_fill_is_counted_and_a_long_trace_keeps_both_ends(backend, tmp_path):
 def test_a_failed_run_leaves_a_whole_file(backend, tmp_path):
     path, model = tmp_path / "trace.json", line(pt.DE(), actors.Map(lambda x: x / 0))
     with pytest.raises(pt.ActorError):
-        pt.run(model, backend=backend, trace=path)
+        pt.run(model, backend=backend, listeners=[Trace(path)])
     assert "ZeroDivisionError" in read(path, "i")[-1]["name"]
 
 
@@ -46,7 +46,7 @@ def test_a_failed_run_leaves_a_whole_file(backend, tmp_path):
 async def test_a_cancelled_run_leaves_a_whole_file(seconds, tmp_path):
     path = tmp_path / "trace.json"
     with anyio.move_on_after(seconds):
-        async with pt.start(line(pt.PN(), relay()), trace=path) as run:
+        async with pt.start(line(pt.PN(), relay()), listeners=[Trace(path)]) as run:
             await run.wait()
     assert read(path, "i")[-1]["name"] == "stopped"
 
