@@ -6,6 +6,13 @@ import * as format from "./format.js?token=__TOKEN__";
 import * as panel from "./panel.js?token=__TOKEN__";
 import { STATES, badge } from "./states.js?token=__TOKEN__";
 
+/** A docstring's first paragraph, with what stands in backticks as code. */
+const summary = (doc) =>
+  doc
+    .split("\n\n")[0]
+    .split("`")
+    .map((part, index) => (index % 2 ? html("code", {}, part) : part));
+
 class ParameterRow {
   #edited = false;
 
@@ -65,10 +72,11 @@ export class ActorPanel {
 
   show({ tasks, modes }, live) {
     const { doc, seconds, where, traceback, parameters = [] } = this.#details;
-    const [task, mode, { director }] = [tasks.get(this.id), modes.get(this.id), this.node];
+    const [task, mode] = [tasks.get(this.id), modes.get(this.id)];
+    const { kind, director } = this.node;
     rebuild(this.#about, [doc], () => [
-      html("p", { class: "quiet" }, this.node.class, director && ` under ${director}`),
-      doc && html("p", {}, doc.split("\n\n")[0]),
+      html("p", { class: "quiet" }, `${kind} ${this.node.class}`, director && `, ${director}`),
+      doc && html("p", {}, summary(doc)),
     ]);
     rebuild(this.#state, [task?.state, mode], () => [
       task && [badge(task.state), STATES[task.state]?.label ?? task.state],
@@ -78,7 +86,7 @@ export class ActorPanel {
       firings: format.count(task.firings),
       rate: format.rate(task.rate) || "0/s",
       busy: format.percent(task.busy),
-      "time spent": format.seconds(seconds),
+      spent: format.seconds(seconds),
     };
     panel.showFigures(this.#figures, figures ?? {});
     const awaited = task?.waiting_on ?? [];

@@ -42,7 +42,7 @@ export class ChannelPanel {
       "most held": format.count(channel.high_water),
       rate: format.rate(channel.rate) || "0/s",
       sent: format.count(channel.sent),
-      dropped: format.count(channel.dropped),
+      ...(channel.dropped > 0 && { dropped: format.count(channel.dropped) }),
       ...(capacity > initial_capacity && { "grown from": format.count(initial_capacity) }),
     });
     const row = ({ seq, time, microstep, text }) =>

@@ -62,7 +62,8 @@ function drawBox(box, actions) {
 
 function drawWire({ edge, points, gauged }, actions) {
   const end = points.at(-1);
-  const line = [...points.slice(0, -1), { x: end.x - 2, y: end.y }];
+  const before = points.filter(({ x, y }) => Math.hypot(x - end.x, y - end.y) > 3);
+  const line = [...before, { x: end.x - 2, y: end.y }];
   const d = rounded(line, 7);
   const level = svg("rect", { class: "level", y: -3.5, height: 7, width: 0, rx: 2 });
   const above = svg("text", { class: "above", x: GAUGE / 2, y: -6.5 });
@@ -89,8 +90,9 @@ function drawWire({ edge, points, gauged }, actions) {
   return { element, level, above, below, x: end.x - 60, y: end.y - 20, width: 60, height: 40 };
 }
 
-function updateWire({ element, level, above, below }, channel) {
-  const { size, capacity, initial_capacity, dropped, rate } = channel;
+function updateWire({ element, level, above, below }, channel, running) {
+  const { size, capacity, initial_capacity, dropped } = channel;
+  const rate = running ? channel.rate : 0;
   const grown = capacity > initial_capacity;
   const fill = capacity ? Math.min(1, size / capacity) : 0;
   setAttribute(level, "width", size ? Math.max(2, Math.round(GAUGE * fill)) : 0);
@@ -115,7 +117,8 @@ export class Drawing {
       box.element.append(drawn.element);
       box.modes = drawn.modes;
     }
-    const layers = [boxes.filter((b) => b.open), [...this.wires.values()], boxes.filter((b) => !b.open)];
+    const [frames, leaves] = [boxes.filter((box) => box.open), boxes.filter((box) => !box.open)];
+    const layers = [frames, [...this.wires.values()], leaves];
     scene.replaceChildren(...layers.map((parts) => svg("g", {}, parts.map((p) => p.element))));
   }
 
@@ -129,7 +132,7 @@ export class Drawing {
     return tasks.get(node.id)?.state ?? URGENCY.find((state) => inside.includes(state));
   }
 
-  update({ tasks, channels, modes, findings }, selection) {
+  update({ status, tasks, channels, modes, findings }, selection) {
     const [blamed, awaited] = [new Map(), new Set()];
     const blame = (part, kind) => part && !blamed.has(part) && blamed.set(part, kind);
     for (const { kind, actors, channels } of findings) {
@@ -149,7 +152,7 @@ export class Drawing {
       const [state, busy] = [this.#stateOf(node, tasks), tasks.get(id)?.busy ?? 0];
       setAttribute(element, "data-state", state);
       setAttribute(box.mark, "d", STATES[state]?.mark);
-      setAttribute(box.busy, "width", Math.round((box.width - 12) * Math.min(1, busy)));
+      setAttribute(box.busy, "width", busy < 0.03 ? 0 : Math.round((box.width - 12) * busy));
       setText(box.note, blamed.get(box) ?? "");
       emphasise(box);
       const mode = modes.get(id);
@@ -160,7 +163,7 @@ export class Drawing {
       element.classList.toggle("inactive", owners.length > 0 && !active);
     }
     for (const [id, wire] of this.wires) {
-      if (channels.has(id)) updateWire(wire, channels.get(id));
+      if (channels.has(id)) updateWire(wire, channels.get(id), status === "running");
       wire.element.classList.toggle("awaited", awaited.has(id));
       emphasise(wire);
     }

@@ -20,5 +20,8 @@ export function showFindings(findings, actions) {
       ),
     ),
   );
-  list.querySelectorAll("p").forEach((line, index) => setText(line, findings[index].text));
+  list.querySelectorAll("p").forEach((line, index) => {
+    const { kind, text } = findings[index];
+    setText(line, text.startsWith(`${kind}: `) ? text.slice(kind.length + 2) : text);
+  });
 }

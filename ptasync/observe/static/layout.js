@@ -14,9 +14,13 @@ const GAUGE_ROW = 28;
 const LARGE = 150; // Past this many nodes in a level, speed matters more than polish.
 
 export const title = (node) => cut(node.name, 28);
-export const subtitle = (node) =>
-  cut(node.class === node.name ? node.kind : node.class, 22) +
-  (node.director ? ` · ${cut(node.director, 16)}` : "");
+
+export function subtitle(node) {
+  if (node.kind === "modal") return "state machine";
+  if (node.director) return `${cut(node.director, 16)} director`;
+  const type = node.class.replace(/^_+/, "");
+  return cut(type === node.name ? node.kind : type, 22);
+}
 
 function levelOptions(size, aspect) {
   return {
@@ -27,7 +31,12 @@ function levelOptions(size, aspect) {
     "elk.layered.spacing.nodeNodeBetweenLayers": 10,
     "elk.layered.spacing.edgeNodeBetweenLayers": 10,
     "elk.layered.nodePlacement.strategy": size > LARGE ? "BRANDES_KOEPF" : "NETWORK_SIMPLEX",
-    "elk.layered.thoroughness": size > LARGE ? 1 : 7,
+    ...(size > LARGE && {
+      "elk.layered.thoroughness": 1,
+      "elk.layered.nodePlacement.bk.fixedAlignment": "LEFTUP",
+      "elk.layered.wrapping.multiEdge.improveCuts": false,
+      "elk.layered.wrapping.multiEdge.improveWrappedEdges": false,
+    }),
     ...(aspect && { "elk.layered.wrapping.strategy": "MULTI_EDGE", "elk.aspectRatio": aspect }),
   };
 }
@@ -109,13 +118,12 @@ class Plan {
     const owners = [...exits.slice(1), level, ...entries.slice(0, -1)];
     const pieces = owners.map((owner, index) => {
       const id = this.#id();
-      (owner?.shape ?? this.root).edges.push({
-        id,
-        sources: [stops[index].shape.id],
-        targets: [stops[index + 1].shape.id],
-        layoutOptions: { "elk.layered.priority.direction": edge.feedback ? 0 : 10 },
-      });
-      return id;
+      const ends = [stops[index].shape.id, stops[index + 1].shape.id];
+      // Given reversed, feedback is the edge of its loop that is drawn running back.
+      const reversed = edge.feedback && owner === level && !same;
+      if (reversed) ends.reverse();
+      (owner?.shape ?? this.root).edges.push({ id, sources: [ends[0]], targets: [ends[1]] });
+      return { id, reversed };
     });
     this.wires.push({ edge, pieces, start: stops[0], end: stops.at(-1) });
   }
@@ -145,17 +153,40 @@ class Plan {
       "elk.spacing.individual": `elk.spacing.portPort:${GAUGE_ROW};,;elk.spacing.portsSurrounding:[top=${top},left=0,bottom=0,right=0]`,
     };
     if (box.open) {
-      // Ports with nothing inside are spread along the side, and their names need a margin.
-      const margin = (label) => (box.machine ? label + 16 : Math.max(16, label - 30));
       Object.assign(shape.layoutOptions, levelOptions(shape.children.length), {
-        "elk.padding": `[top=${HEADER + 10},left=${margin(left)},bottom=16,right=${right + 16}]`,
+        "elk.padding": `[top=${HEADER + 10},left=${left + 12},bottom=16,right=${right + 16}]`,
         "elk.nodeSize.constraints": "MINIMUM_SIZE",
         "elk.nodeSize.minimum": `(${wide},${HEADER + 20})`,
       });
     } else {
       const rows = Math.max((west.length - 1) * GAUGE_ROW + ROW, east.length * (ROW + 2));
       Object.assign(shape, { width: wide, height: Math.max(HEADER + 4, top + rows + 6) });
+      if (west.length > 1 || east.length > 1) return;
+      // Most actors leave no order of ports to choose, and saying so saves the library much work.
+      shape.layoutOptions = { "elk.portConstraints": "FIXED_POS" };
+      for (const { side, shape: port } of box.ports.values()) {
+        port.x = side === "WEST" ? -port.width : wide;
+        port.y = top ? top + ROW / 2 : shape.height / 2;
+      }
     }
+  }
+
+  /** About how many layers the outermost level will have. */
+  depth() {
+    const { children, edges } = this.root;
+    const nodes = children.map(({ ports }) => ({ ports, inputs: 0, next: [] }));
+    const owner = new Map(nodes.flatMap((node) => node.ports.map(({ id }) => [id, node])));
+    for (const { sources, targets } of edges) {
+      const [from, to] = [owner.get(sources[0]), owner.get(targets[0])];
+      if (from === to) continue;
+      from.next.push(to);
+      to.inputs++;
+    }
+    let depth = 0;
+    for (let layer = nodes.filter((node) => !node.inputs); layer.length; depth++) {
+      layer = layer.flatMap((node) => node.next).filter((node) => --node.inputs === 0);
+    }
+    return depth;
   }
 
   /** Arranges the plan. With an `aspect`, the outermost level wraps into rows of that shape. */
@@ -184,9 +215,10 @@ class Plan {
         layout: box.machine,
       },
     }));
+    const along = ({ id, reversed }) => (reversed ? lines.get(id).toReversed() : lines.get(id));
     const wires = this.wires.map(({ edge, pieces, start, end }) => ({
       edge,
-      points: [at(start), ...pieces.flatMap((id) => lines.get(id)), at(end)],
+      points: [at(start), ...pieces.flatMap(along), at(end)],
       gauged: end.shape.width > 0,
     }));
     return { width: result.width, height: result.height, boxes, wires };
@@ -203,8 +235,10 @@ export async function layOut(tree, view) {
   }
   const plan = new Plan(tree, machines);
   const scale = ({ width, height }) => Math.min(view.width / width, view.height / height);
+  const [aspect, size] = [view.width / view.height, plan.root.children.length];
+  // A large graph is laid out only once, so whether to wrap it is decided from its proportions.
+  if (size > LARGE) return plan.arrange(plan.depth() ** 2 > 4 * aspect * size ? aspect : undefined);
   const straight = await plan.arrange();
-  const aspect = view.width / view.height;
   if (scale(straight) > 0.75 || straight.width < 2 * aspect * straight.height) return straight;
   // One long row would be too small to read. Rows are harder to follow, so they must earn it.
   const wrapped = await plan.arrange(aspect).catch(() => straight);

@@ -15,7 +15,7 @@ export function layOutMachine({ states, transitions }) {
       "elk.layered.cycleBreaking.strategy": "DEPTH_FIRST",
       "elk.layered.spacing.nodeNodeBetweenLayers": 14,
       "elk.edgeLabels.inline": true,
-      "elk.spacing.nodeSelfLoop": 16,
+      "elk.spacing.nodeSelfLoop": 20,
     },
     children: states.map((state) => ({
       id: ids.get(state.name),
@@ -23,7 +23,7 @@ export function layOutMachine({ states, transitions }) {
       height: 30,
     })),
     edges: transitions.map(({ source, target, label }, index) => {
-      const text = cut(label, 26);
+      const text = cut(label, 20);
       const layoutOptions = { "elk.edgeLabels.inline": true };
       return {
         id: `t${index}`,

@@ -20,7 +20,7 @@ export const badge = (state) =>
     svg("path", { class: "mark", d: STATES[state]?.mark }),
   );
 
-const CHANNEL_KEYS = { fill: "fill", full: "full", grown: "▲ grown", feedback: "feedback" };
+const CHANNEL_KEYS = { busy: "busy", fill: "fill", full: "full", grown: "▲ grown", feedback: "feedback" };
 
 export function showLegend(tasks) {
   const counts = {};
