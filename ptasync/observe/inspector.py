@@ -14,6 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from ptasync.kernel.errors import ModelError
+from ptasync.runtime.inspection import Inspection
 
 if TYPE_CHECKING:
     from ptasync.runtime.run import Run
@@ -22,7 +23,7 @@ TOKEN_VARIABLE = "PTASYNC_INSPECT_TOKEN"
 _TOKEN = re.compile(r"[A-Za-z0-9_-]{16,256}")  # safe as it is in a URL, a header and a script
 
 
-class Inspector:
+class Inspector(Inspection):
     """Serves a live page of a run, on the loopback address. Give it to `run` or `start`.
 
     Port 0 is any free port. `token` defaults to $PTASYNC_INSPECT_TOKEN, or else is random for each
@@ -114,12 +115,7 @@ class Inspector:
                 time.sleep(0.05)
 
 
-def as_inspector(inspect: object) -> Inspector:
-    if isinstance(inspect, Inspector):
-        return inspect
-    if not isinstance(inspect, int):
-        raise ModelError(f"inspect is True, False, a port or a pt.Inspector, not {inspect!r}.")
-    return Inspector(0 if inspect is True else inspect)
+Inspection._on_port = Inspector
 
 
 def _say(text: str) -> None:

@@ -173,6 +173,8 @@ class Sampler(Companion):
         self._places = {n: self._place(t, view.tasks[n]["state"]) for n, t in self._tasks.items()}
         if any(isinstance(e, DeadlockError | CapacityError) for e in self._engine.errors):
             self._knots = diagnosis.wait_cycles(view, view.waits)
+        for counts in (*seen["tasks"].values(), *seen["channels"].values()):
+            counts["rate"] = 0.0
         self._last, self._failures = seen, []
 
     async def end(self, reason: Reason | None) -> None:

@@ -17,13 +17,13 @@ from ptasync.kernel.composite import Composite
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.pace import Overrun
 from ptasync.kernel.time import Seconds
+from ptasync.runtime.inspection import Inspection, as_inspector
 from ptasync.runtime.listener import Listener
 from ptasync.runtime.run import start
 from ptasync.runtime.signals import Stopper
 from ptasync.runtime.snapshot import Result
 
 if TYPE_CHECKING:
-    from ptasync.observe.inspector import Inspector
     from ptasync.runtime.checkpoint import Checkpoints
 
 
@@ -43,7 +43,7 @@ def run(
     seed: int | None = None,
     fuse: bool = True,
     listeners: Iterable[Listener] = (),
-    inspect: bool | int | Inspector = False,
+    inspect: bool | int | Inspection = False,
 ) -> Result:
     """Run a model to its end.
 
@@ -66,8 +66,6 @@ def run(
     stopper = Stopper(drain)
     lingering: AbstractContextManager[None] = nullcontext()
     if inspect is not False:
-        from ptasync.observe.inspector import as_inspector
-
         inspect = as_inspector(inspect)
         lingering = inspect._lingering()
 

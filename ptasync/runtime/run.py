@@ -24,13 +24,13 @@ from ptasync.kernel.task import CURSOR, Cursor, Task
 from ptasync.kernel.time import Resolution, Seconds
 from ptasync.runtime import snapshot
 from ptasync.runtime.companion import Companion
+from ptasync.runtime.inspection import Inspection, as_inspector
 from ptasync.runtime.listener import Listener, attach
 from ptasync.runtime.snapshot import Result, Snapshot
 
 if TYPE_CHECKING:
     from anyio.abc import TaskGroup
 
-    from ptasync.observe.inspector import Inspector
     from ptasync.runtime.change import Change
     from ptasync.runtime.checkpoint import Checkpointer, Checkpoints
 
@@ -325,7 +325,7 @@ async def start(
     seed: int | None = None,
     fuse: bool = True,
     listeners: Iterable[Listener] = (),
-    inspect: bool | int | Inspector = False,
+    inspect: bool | int | Inspection = False,
     paused: bool = False,
 ) -> AsyncIterator[Run]:
     """Run a model beside the body of an `async with` block. The arguments are those of `run`.
@@ -361,8 +361,6 @@ async def start(
         for listener in listeners:
             attach(listener, elaboration)
         if inspect is not False:
-            from ptasync.observe.inspector import as_inspector
-
             inspector = as_inspector(inspect)
             stack.enter_context(inspector._watching(run))
             paused = paused or inspector.paused

@@ -276,3 +276,15 @@ def test_a_graph_crosses_transparent_composites_and_marks_feedback():
     nodes = {node["id"]: node for node in graph["nodes"]}
     assert (nodes["group.relay"]["parent"], nodes["group.relay"]["kind"]) == ("group", "process")
     assert nodes["machine"]["transitions"][0]["label"] == "port < 0"
+
+
+async def test_nothing_has_a_rate_once_the_run_is_over():
+    model = pt.Composite("m", director=pt.PN())
+    model.chain(model.add(actors.Ramp(), "ramp"), model.add(actors.Discard()))
+    async with pt.start(model) as run:
+        sampler = Sampler(run)
+        await until(lambda: sampler.snapshot()["tasks"]["ramp"]["rate"])
+    last = sampler.snapshot()
+    assert {counts["rate"] for counts in (*last["tasks"].values(), *last["channels"].values())} == {
+        0
+    }
