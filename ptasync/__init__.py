@@ -4,8 +4,11 @@ from ptasync import actors, io
 from ptasync._loading import load
 from ptasync._pictures import draw, plot
 from ptasync.actors.windows import Window
+from ptasync.directors.csp import CSP
+from ptasync.directors.csp.choice import Chosen, choose, meet, offer
 from ptasync.directors.ct import CT
 from ptasync.directors.de import DE
+from ptasync.directors.dt import DT
 from ptasync.directors.modal import Modal, State, Variable
 from ptasync.directors.pn import PN
 from ptasync.directors.sdf import SDF
@@ -38,8 +41,10 @@ from ptasync.runtime.snapshot import ChannelSnapshot, Result, Snapshot, TaskSnap
 from ptasync.runtime.supervision import DeadLetter, Supervision, supervise
 
 __all__ = [
+    "CSP",
     "CT",
     "DE",
+    "DT",
     "PN",
     "SDF",
     "SR",
@@ -51,6 +56,7 @@ __all__ = [
     "ChannelSnapshot",
     "CheckpointError",
     "Checkpoints",
+    "Chosen",
     "Composite",
     "DeadLetter",
     "DeadlockError",
@@ -75,14 +81,17 @@ __all__ = [
     "actors",
     "change",
     "check",
+    "choose",
     "draw",
     "due",
     "first",
     "io",
     "load",
     "logger",
+    "meet",
     "microstep",
     "now",
+    "offer",
     "plot",
     "process",
     "rng",

@@ -35,6 +35,7 @@ from ptasync.actors.multirate import Batch, DownSample, Repeat, Unbatch, UpSampl
 from ptasync.actors.noise import Bernoulli, Gaussian, Random, Uniform
 from ptasync.actors.pacing import Chunk, Debounce, Throttle
 from ptasync.actors.records import Assemble, Disassemble, Format
+from ptasync.actors.rendezvous import Barrier, Buffer, RendezvousMerge, ResourcePool
 from ptasync.actors.routing import (
     Commutator,
     Demultiplexer,
@@ -67,9 +68,11 @@ __all__ = [
     "Assemble",
     "Assert",
     "Average",
+    "Barrier",
     "Batch",
     "Bernoulli",
     "BoundedServer",
+    "Buffer",
     "Chunk",
     "Clock",
     "Commutator",
@@ -126,8 +129,10 @@ __all__ = [
     "Random",
     "Recorder",
     "Register",
+    "RendezvousMerge",
     "Repeat",
     "Resample",
+    "ResourcePool",
     "Sampler",
     "Scale",
     "Select",

@@ -13,6 +13,17 @@ if TYPE_CHECKING:
 class Choices:
     """Notes, or dictates, the outcomes for the tasks that it `covers`."""
 
+    dictates = False
+    """Whether outcomes come from a recording."""
+
+    def note(self, task: Task, choice: Any) -> None:
+        """Record a director's own choice, as plain data, under a task that stands for it."""
+        raise NotImplementedError
+
+    def recall(self, task: Task) -> tuple[int, int, Any] | None:
+        """The tag and outcome of the next choice that was noted, if there is one."""
+        raise NotImplementedError
+
     def covers(self, task: Task) -> bool:
         raise NotImplementedError
 

@@ -19,7 +19,7 @@ from ptasync.kernel.context import wait_for_first
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.fiber import HostFiber
-from ptasync.kernel.port import Input, Output, Port
+from ptasync.kernel.port import Input, Port
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Request
 from ptasync.runtime.replay import waits
@@ -45,10 +45,10 @@ class _Watch(Choices):
         for task in filter(self.covers, self._elaboration.tasks):
             if task.is_process and task.actor is not None and not task.actor.inline:
                 for port in task.inputs:
-                    receive = self._timed(port, Input.receive)
+                    receive = self._timed(port, type(port).receive)
                     patches.recast(port, receive=receive, __anext__=_iterating(receive))
                 for output in task.outputs:
-                    patches.recast(output, send=self._timed(output, Output.send))
+                    patches.recast(output, send=self._timed(output, type(output).send))
         for channel in self._elaboration.channels:
             if channel.drop is not None and self.covers(channel.target._task):
                 self._lossy(channel, patches)
@@ -77,6 +77,11 @@ def _tag(task: Task) -> list[int]:
     return [task.timeline.ticks, max(task.timeline.microstep, 0)]
 
 
+def _as_director(task: Task) -> str:
+    """A subject that no actor has."""
+    return f"{task.name}."
+
+
 class Noting(_Watch):
     def __init__(
         self,
@@ -87,6 +92,9 @@ class Noting(_Watch):
         super().__init__(elaboration, recorded)
         self._write = write
         self._misses: defaultdict[Task, int] = defaultdict(int)
+
+    def note(self, task: Task, choice: Any) -> None:
+        self._write("choice", _as_director(task), [*_tag(task), 0, choice])
 
     def _note(self, task: Task, choice: Any) -> None:
         self._write("choice", task.name, [*_tag(task), self._misses.pop(task, 0), choice])
@@ -136,6 +144,8 @@ class Noting(_Watch):
 
 
 class Following(_Watch):
+    dictates = True
+
     def __init__(
         self,
         elaboration: Elaboration,
@@ -146,6 +156,7 @@ class Following(_Watch):
         super().__init__(elaboration, recorded)
         self._tape, self._diverged = tape, diverged
         self._streams: dict[Task, Iterator[tuple[int, int, Any]]] = {}
+        self._directors: dict[str, Iterator[Any]] = {}
         self._shields: set[anyio.CancelScope] = set()
 
     async def guard(self) -> None:
@@ -173,6 +184,13 @@ class Following(_Watch):
             except asyncio.CancelledError:  # asyncio's own timeouts heed no shield
                 if self._unwinding(task) or anyio.current_effective_deadline() == -math.inf:
                     raise
+
+    def recall(self, task: Task) -> tuple[int, int, Any] | None:
+        # By name: a level that is reset has a new task to stand for its director.
+        if (subject := _as_director(task)) not in self._directors:
+            self._directors[subject] = self._tape.records("choice", subject)
+        record = next(self._directors[subject], None)
+        return None if record is None else (record[0], record[1], record[3])
 
     def _next(self, task: Task) -> tuple[int, int, Any]:
         """The tag and outcome of the task's next choice. Ellipsis if it made no more."""

@@ -1,0 +1,76 @@
+"""Actors that choose or meet several partners at once. They need the CSP director."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+from ptasync.directors.csp.choice import choose, meet, offer
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.errors import require_count
+from ptasync.kernel.port import Input, Output
+
+
+class Barrier(Actor):
+    """Under CSP, meets all its writers at once, so that none goes on until all have come."""
+
+    input = Input[Any](multi=True)
+    inline = True
+
+    async def run(self) -> None:
+        while True:
+            await meet(self.input)
+
+
+class Buffer(Actor):
+    """Under CSP, a queue of up to `capacity` tokens, or of any number if that is None."""
+
+    input = Input[Any]()
+    output = Output[Any]()
+    capacity: int | None = 1
+    inline = True
+
+    def preinitialize(self) -> None:
+        if self.capacity is not None:
+            require_count("Buffer", "capacity", self.capacity)
+
+    async def run(self) -> None:
+        held = deque[Any]()
+        while taken := await choose(
+            len(held) != self.capacity and self.input,
+            offer(self.output, held[0]) if held else None,
+        ):
+            if taken.port is self.input:
+                held.append(taken.value)
+            else:
+                held.popleft()
+
+
+class RendezvousMerge(Actor):
+    """Under CSP, lets one writer at a time meet the readers. It never holds a token itself."""
+
+    input = Input[Any](multi=True)
+    output = Output[Any]()
+    inline = True
+
+    async def run(self) -> None:
+        while await choose(*([lane, offer(self.output, lane)] for lane in self.input)):
+            pass
+
+
+class ResourcePool(Actor):
+    """Under CSP, grants each of `resources` to one reader, and again once it is released."""
+
+    release = Input[Any](multi=True, optional=True)
+    grant = Output[Any](multi=True)
+    resources: Sequence[Any] = (1,)
+    inline = True
+
+    async def run(self) -> None:
+        free = deque(self.resources)
+        while taken := await choose(self.release, offer(self.grant, free[0]) if free else None):
+            if taken.index == 0:
+                free.append(taken.value)
+            else:
+                free.popleft()

@@ -1,0 +1,59 @@
+"""Runs processes as PN does, with a broker in place of the queues between them."""
+
+from __future__ import annotations
+
+from ptasync.directors.csp.broker import Broker
+from ptasync.directors.csp.deadlock import MeetingSearch
+from ptasync.directors.csp.waiting import Direct, convert
+from ptasync.directors.pn.scheduler import PNScheduler
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.director import Level
+from ptasync.kernel.task import State, Task
+
+
+class CSPScheduler(PNScheduler):
+    """Time, the ends of streams, pausing and nesting are those of a process network."""
+
+    broker: Broker
+
+    def __init__(self, level: Level) -> None:
+        super().__init__(level)
+        for task in level.tasks:
+            own = () if task.actor is None else task.actor._ports.values()
+            for port in {*task.inputs, *task.outputs, *own}:
+                convert(port)
+
+    async def start(self) -> None:
+        await super().start()
+        direct = set(filter(self._is_direct, self.level.channels))
+        for channel in direct:
+            channel.__class__ = Direct
+        self.broker = Broker(self.level, self._pool, direct)
+
+    def _is_direct(self, channel: Channel) -> bool:
+        """Neither the world nor the level around this one can be held in a meeting."""
+        if channel.requested_capacity or channel.drop:
+            return False
+        border, world = (self.level.entry, self.level.exit), self.engine.world
+        ends = channel.source._task, channel.target._task
+        return not any(task in border or world.is_outside(task) for task in ends)
+
+    def _search(self) -> bool:
+        search = MeetingSearch(self.broker, self._streams)
+        search.run()
+        self._deadlocked |= search.deadlocked
+        if search.doubtful and not self._reconsidering:
+            self._reconsidering = True
+            self.engine.group.start_soon(self._reconsider, name=f"{self.level.name} (subtasks)")
+        self._doubtful.update(search.doubtful)
+        return search.changed
+
+    def state(self, task: Task) -> State:
+        state = super().state(task)
+        if state in ("reading", "writing"):
+            reads = any(channel.target._task is task for channel in self.blocked_on(task))
+            return "reading" if reads else "writing"
+        return state
+
+    def at_rest(self) -> bool:
+        return super().at_rest() and bool(self.broker.waits())
