@@ -13,6 +13,7 @@ from ptasync.kernel import fields
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output, Port
+from ptasync.kernel.slips import refuse_slips
 
 if TYPE_CHECKING:
     from ptasync.kernel.task import Task
@@ -48,6 +49,7 @@ class Actor(Entity):
     _fields: ClassVar[dict[str, fields.Field]] = {}
     _declared_ports: ClassVar[dict[str, Port]] = {}
     _own: ClassVar[dict[str, Port | fields.Field]] = {}  # declared by this class, not inherited
+    _reviewed: ClassVar[bool]
     _has_run = False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -118,6 +120,10 @@ class Actor(Entity):
                 raise _name_is_taken(type(self), name)
             if isinstance(value, Port) and value._owner is None:
                 setattr(self, name, self._add_port(name, value))
+        kind = type(self)
+        if "_reviewed" not in vars(kind):
+            refuse_slips(kind, Actor, self._ports)
+            kind._reviewed = True
 
     def _adopt_assignments(self) -> None:
         """Take what the user has put in the fields, since the last run, as their given values."""

@@ -174,6 +174,8 @@ class Composite(Entity):
 
     def chain(self, *actors: Entity) -> None:
         """Connect each actor's `output` to the next one's `input`, or to its only input."""
+        if len(actors) == 1 and isinstance(actors[0], list | tuple):
+            raise ModelError("chain() takes the actors one by one. For a list, chain(*actors).")
         for writer, reader in pairwise(actors):
             self.connect(_main_port(writer, "output", Output), _main_port(reader, "input", Input))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import logging
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager
 from os import PathLike
@@ -17,6 +18,7 @@ from ptasync.kernel.composite import Composite
 from ptasync.kernel.director import Reason, require_time
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.engine import Engine
+from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import Abort, EndOfStream, ModelError
 from ptasync.kernel.logs import logger
 from ptasync.kernel.pace import Overrun, Pacer, check_pace
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 WRAPUP_SECONDS = 5.0
 """How long one actor's async `wrapup` may take."""
 _PRESS_SECONDS = 0.01  # between two looks at the sources, during a drain
+ADRIFT_SECONDS = 3.0
 _GRACE_SECONDS = 0.1  # for tokens in flight to arrive after a failure
 _LONGEST_TURN = 0.01  # a longer turn of the loop was work, and does not count as waiting
 _PATIENCE_SECONDS = 0.25  # for a pause or a step to wait on the outside world
@@ -49,7 +52,8 @@ def elaborate(
     seed: int | None = None,
 ) -> Elaboration:
     if not isinstance(model, Composite):
-        raise ModelError(f"a model is a Composite, and {model!r} is not. Add it to one.")
+        fix = "Add it to one." if isinstance(model, Entity) else "For a file, use pt.load(path)."
+        raise ModelError(f"a model is a Composite, and {model!r} is not. {fix}")
     if model._parent is not None:
         raise ModelError(f"{model.full_name!r} is part of a larger model. Run that one.")
     if (director := model.director) is None:
@@ -265,6 +269,8 @@ class Run:
                 await companion.begin()
             engine.world.start()
             self._begun = True
+            if self._top.until is not None and engine.world.pacer is None:
+                engine.group.start_soon(self._warn_if_adrift)
             reason = await engine.traced(self._top.run())
             if engine.deferred is not None:
                 await engine.world.flush(reason)
@@ -280,6 +286,17 @@ class Run:
         except BaseException as error:
             engine.fail(error)
         self._halt()
+
+    async def _warn_if_adrift(self) -> None:
+        """An untimed model never comes to `until`, and would otherwise just seem to hang."""
+        began = self._top.timeline.ticks
+        await anyio.sleep(ADRIFT_SECONDS)
+        if self._top.timeline.ticks == began and self._engine._turn > 2:
+            logging.getLogger("ptasync").warning(
+                "%r is busy, but its time stands still, so it comes no nearer to `until`. "
+                "Limit an untimed model with `iterations`.",
+                self._top.level.name,
+            )
 
     async def _clean_up(self) -> None:
         for scheduler in reversed(self._elaboration.schedulers):

@@ -44,7 +44,7 @@ def _declared(actor: Actor, parameter: str) -> set[str]:
     owners: list[Any] = list(type(actor).__mro__)
     if inspect.isfunction(run := getattr(type(actor), "run", None)):
         # The parameters of a @process are those of the function that its `run` calls.
-        owners.append(inspect.getclosurevars(run).nonlocals.get("function"))
+        owners.append(getattr(run, "_body", None))
     for owner in filter(callable, owners):
         if (annotation := inspect.get_annotations(owner).get(parameter)) is not None:
             text = annotation.__name__ if isinstance(annotation, type) else str(annotation)
