@@ -7,6 +7,7 @@ from ptasync.actors.windows import Window
 from ptasync.directors.csp import CSP
 from ptasync.directors.csp.choice import Chosen, choose, meet, offer
 from ptasync.directors.ct import CT
+from ptasync.directors.dde import DDE
 from ptasync.directors.de import DE
 from ptasync.directors.dt import DT
 from ptasync.directors.modal import Modal, State, Variable
@@ -43,6 +44,7 @@ from ptasync.runtime.supervision import DeadLetter, Supervision, supervise
 __all__ = [
     "CSP",
     "CT",
+    "DDE",
     "DE",
     "DT",
     "PN",

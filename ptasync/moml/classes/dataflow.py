@@ -1,4 +1,4 @@
-"""SDFDirector, PNDirector, and the delay that primes their loops."""
+"""SDFDirector, DTDirector, PNDirector, and the delay that primes their loops."""
 
 from __future__ import annotations
 
@@ -12,17 +12,19 @@ from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
 from ptasync.moml.build import DIRECTORS, Container
+from ptasync.moml.dt import PtolemyDT
 from ptasync.moml.inference import Types
 from ptasync.moml.local_time import LocalClock, number
+from ptasync.moml.objects import Object
 from ptasync.moml.parameters import Scope
 from ptasync.moml.sdf import Declaration, PtolemySDF, has_queues
 from ptasync.moml.table import ptolemy
-from ptasync.moml.values import Array, element_of
+from ptasync.moml.values import BOOLEAN, DOUBLE, INT, Array, Int, element_of
 
 _AUTO = -1
 
 
-def _count(scope: Scope, name: str, default: str, least: int | None = None) -> int:
+def count(scope: Scope, name: str, default: str, least: int | None = None) -> int:
     parameter = scope.declare(name, default)
     value = int(default) if parameter.value is None else parameter.value
     if not isinstance(value, int) or (least is not None and value < least):
@@ -31,14 +33,21 @@ def _count(scope: Scope, name: str, default: str, least: int | None = None) -> i
     return int(value)
 
 
-def _declarations(container: Container) -> Iterator[Declaration]:
-    """The rates written on the ports of a container's actors, through transparent composites."""
-    builder, pending = container.builder, container.children()
+def members(container: Container) -> Iterator[Object]:
+    """The actors of a container's level, found through transparent composites."""
+    pending = container.children()
     for source in pending:
-        inner = builder.containers.get(source)
+        inner = container.builder.containers.get(source)
         if inner is not None and inner.composite.director is None:
             pending += inner.children()
-            continue
+        else:
+            yield source
+
+
+def declarations(container: Container) -> Iterator[Declaration]:
+    """The rates written on the ports of a container's actors."""
+    builder = container.builder
+    for source in members(container):
         if getattr(builder.entities.get(source), "_sets_rates", False):
             continue  # what old files have saved on its ports only repeats its parameters
         for name, terminal in builder.wiring.terminals[source].items():
@@ -52,33 +61,54 @@ def _declarations(container: Container) -> Iterator[Declaration]:
                         yield builder.port((terminal, lane)), parameter
 
 
-def _sdf(scope: Scope, container: Container) -> Director:
+def _scheduled(scope: Scope, container: Container) -> dict[str, Any]:
+    """The settings that SDF and DT share."""
     scope.declare("AUTO", str(_AUTO))
     scope.declare("UNBOUNDED", "0")
-    iterations = _count(scope, "iterations", "0")
+    iterations = count(scope, "iterations", "0")
     if iterations == _AUTO:
         iterations = int(container.source is container.builder.top)
     clock = LocalClock(scope, container.builder.scopes)
-    return PtolemySDF(
-        number(scope.own("period")) or None,
+    return dict(
         clock=clock,
         iterations=iterations if iterations > 0 else None,
-        vectorization=_count(scope, "vectorizationFactor", "1", least=1),
+        vectorization=count(scope, "vectorizationFactor", "1", least=1),
         rates_change=bool(scope["allowRateChanges"]),
-        declarations=partial(_declarations, container),
+        declarations=partial(declarations, container),
         **clock.settings(),
     )
 
 
+def _sdf(scope: Scope, container: Container) -> Director:
+    return PtolemySDF(number(scope.own("period")) or None, **_scheduled(scope, container))
+
+
+def _zeros(container: Container) -> Iterator[tuple[Output[Any], Any]]:
+    builder, zeros = container.builder, {BOOLEAN: False, INT: Int(0), DOUBLE: 0.0}
+    for source in members(container):
+        for terminal in builder.wiring.terminals[source].values():
+            if terminal.is_output and (kind := builder.inference.types[terminal]) in zeros:
+                for lane in range(terminal.width() if terminal.multi else 1):
+                    yield builder.port((terminal, lane)), zeros[kind]
+
+
+def _dt(scope: Scope, container: Container) -> Director:
+    parameter = scope.declare("period", "1.0")
+    if (period := number(parameter)) is None or period <= 0:
+        raise parameter.error(f"it must be more than zero, not {period}.")
+    return PtolemyDT(period, zeros=partial(_zeros, container), **_scheduled(scope, container))
+
+
 def _pn(scope: Scope, container: Container) -> Director:
     older = scope["Initial_queue_capacity"]
-    capacity = max(_count(scope, "initialQueueCapacity", str(int(older or 1))), 1)
-    most = _count(scope, "maximumQueueCapacity", "65536")
+    capacity = max(count(scope, "initialQueueCapacity", str(int(older or 1))), 1)
+    most = count(scope, "maximumQueueCapacity", "65536")
     most = max(most, capacity) if most > 0 else PN.max_capacity
     return PN(capacity, most, "stop", **LocalClock(scope, container.builder.scopes).settings())
 
 
 DIRECTORS["domains.sdf.kernel.SDFDirector"] = _sdf
+DIRECTORS["domains.dt.kernel.DTDirector"] = _dt
 DIRECTORS["domains.pn.kernel.PNDirector"] = DIRECTORS["domains.pn.kernel.BasePNDirector"] = _pn
 
 

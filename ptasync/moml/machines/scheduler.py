@@ -21,6 +21,7 @@ from ptasync.kernel.continuous import Part, parts_of
 from ptasync.kernel.director import Director, Level, Scheduler
 from ptasync.kernel.port import Input
 from ptasync.kernel.time import Tag
+from ptasync.moml.ddf import DDF
 from ptasync.moml.machines.actions import ArcActions, Outputs
 from ptasync.moml.machines.chart import Arc, Machine
 from ptasync.moml.machines.functions import Timeout
@@ -37,7 +38,7 @@ class FSMDirector(ModalDirector):
 
     hybrid: a solver locates the guards. multirate: it has the rates of its refinement.
     heterochronous: multirate, and it changes state only between the model's iterations.
-    non-strict: under PN, it reads only the inputs that a reaction refers to.
+    non-strict: under PN and DDF, it reads only the inputs that a reaction refers to.
     """
 
     style: Style = "plain"
@@ -45,7 +46,7 @@ class FSMDirector(ModalDirector):
     def _schedule(self, level: Level) -> Scheduler:
         if self.style == "heterochronous":
             return HeterochronousScheduler(level, self.style)
-        if self.style == "non-strict" and level.owner and _is(level.owner.level, PN):
+        if self.style == "non-strict" and level.owner and _is(level.owner.level, PN | DDF):
             return NonStrictScheduler(level, self.style)
         return MachineScheduler(level, self.style)
 
@@ -251,6 +252,8 @@ def _firings_of(level: Level) -> int:
     """How often the level is fired in one iteration of the level around it."""
     owner = level.owner
     if owner is None or not isinstance(outer := owner.level.director, PtolemySDF):
+        return 1
+    if isinstance(outer, DDF):
         return 1
     moving = [c for c in owner.level.channels if c.source.rate and c.target.rate]
     return repetitions(owner.level, moving, outer.vectorization)[owner]

@@ -1,0 +1,214 @@
+"""Discrete time: synchronous dataflow in which every firing, and every token, has a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ptasync.directors.metronome import Metronome
+from ptasync.directors.sdf import SDF
+from ptasync.directors.sdf.balance import Party, party_of
+from ptasync.directors.sdf.node import put, take
+from ptasync.directors.sdf.schedule import Phase, initial_tokens, reads_late
+from ptasync.directors.sdf.scheduler import SDFScheduler
+from ptasync.kernel import graph
+from ptasync.kernel.channel import Channel
+from ptasync.kernel.director import Director, Level, Scheduler, require_time
+from ptasync.kernel.errors import ModelError, listing
+from ptasync.kernel.port import Output
+from ptasync.kernel.task import Task
+from ptasync.kernel.time import Seconds, exact
+
+
+@dataclass(frozen=True)
+class DT(SDF):
+    """SDF in which an actor that fires n times an iteration fires every `period / n` seconds.
+
+    The tokens of a channel are evenly spaced too. Each actor starts as early as it can without
+    taking a token before that token's time.
+    """
+
+    period: Seconds = 1
+
+    def __post_init__(self) -> None:
+        require_time("DT", "period", self.period, positive=True)
+        super().__post_init__()
+
+    def _schedule(self, level: Level) -> Scheduler:
+        return DTScheduler(level, self.period)
+
+    def _inherited(self) -> Director:
+        """An inner level that takes after this one iterates once for each of its firings."""
+        return SDF(resolution=self.resolution)
+
+
+class _Timetable:
+    """The period is cut into `slots`. A party acts in slot `first`, and then every `stride`."""
+
+    def __init__(self, level: Level, firings: dict[Party, int]) -> None:
+        self._level = level
+        self._most = level.director.iterations
+        flows = {c: firings[party_of(c.source)] * c.source.rate for c in level.channels}
+        flows = {channel: tokens for channel, tokens in flows.items() if tokens}
+        self.slots = math.lcm(*firings.values(), *flows.values())
+        self.stride = {party: self.slots // count for party, count in firings.items()}
+        self._spacing = {channel: self.slots // tokens for channel, tokens in flows.items()}
+        self.first = dict.fromkeys(firings, 0)
+        self._settle()
+        self.order = self._sort()
+        self._beats = {(self.first[p], self.stride[p]) for p in firings} or {(0, self.slots)}
+        self._last = max(first + self.slots - stride for first, stride in self._beats)
+
+    def _earliest(self, channel: Channel) -> int:
+        """The slot of the last token that the reader's first firing takes."""
+        place = channel.target.rate - 1 - initial_tokens(channel)
+        return self.first[party_of(channel.source)] + place * self._spacing[channel]
+
+    def _settle(self) -> None:
+        """Longest paths. Only a loop that is short of tokens keeps pushing its actors later."""
+        cause: dict[Party, Channel] = {}
+        for _ in range(len(self.first) + 1):
+            moved = None
+            for channel in self._spacing:
+                if (slot := self._earliest(channel)) > self.first[party_of(channel.target)]:
+                    moved = party_of(channel.target)
+                    self.first[moved], cause[moved] = slot, channel
+            if moved is None:
+                return
+        trail: list[Channel] = []
+        while moved is not None and (channel := cause[moved]) not in trail:
+            trail.append(channel)
+            moved = party_of(channel.source)
+        raise self._acausal(trail[trail.index(channel) :])
+
+    def _just_in_time(self, task: Task) -> list[Channel]:
+        return [
+            c
+            for c in task.channels_in()
+            if c in self._spacing
+            and not reads_late(c.target)
+            and self._earliest(c) == self.first[task]
+        ]
+
+    def _sort(self) -> list[Task]:
+        """Within a slot, an actor comes after those whose tokens of that very slot it takes."""
+
+        def writers(task: Task) -> Iterator[Task]:
+            found = (channel.source._task for channel in self._just_in_time(task))
+            return (writer for writer in found if writer in self.first)
+
+        groups = graph.components(self._level.tasks, writers)
+        for group in groups:
+            if loop := [c for t in group for c in self._just_in_time(t) if c.source._task in group]:
+                raise self._acausal(loop)
+        return [group[0] for group in groups]
+
+    def _acausal(self, loop: list[Channel]) -> ModelError:
+        return ModelError(
+            f"a loop in {self._level.name!r} would take tokens before their time: "
+            f"{listing(sorted(channel.name for channel in loop), '; ')}. Under DT a loop needs "
+            "initial tokens for the time that its actors spend gathering. Add some, or use SDF."
+        )
+
+    def room(self, channel: Channel) -> int:
+        writer, reader = channel.source, channel.target
+        if channel not in self._spacing:
+            return 0
+        lead = max(self.first[party_of(reader)] - self.first[party_of(writer)], 0)
+        return initial_tokens(channel) + lead // self._spacing[channel] + writer.rate + reader.rate
+
+    def acts(self, party: Party, slot: int) -> bool:
+        since = slot - self.first[party]
+        allowed = self._most is None or since < self._most * self.slots
+        return since >= 0 and since % self.stride[party] == 0 and allowed
+
+    def after(self, slot: int) -> int:
+        """The next slot in which anything acts."""
+        return min(max(first, slot + step - (slot - first) % step) for first, step in self._beats)
+
+    def iterations(self, slot: int) -> int:
+        """How many every party has completed, once `slot` is over."""
+        return max((slot - self._last) // self.slots + 1, 0)
+
+
+class _Beat(Metronome):
+    """Ticks in the slots in which something acts."""
+
+    def __init__(self, level: Level, period: Seconds, table: _Timetable) -> None:
+        slot = exact(period) / table.slots
+        if slot < level.engine.resolution.tick:
+            raise ModelError(
+                f"the rates in {level.name!r} cut its period into steps of {float(slot):g} s, "
+                "finer than the time resolution. Lengthen the period, or lower `resolution`."
+            )
+        super().__init__(level, slot)
+        self._table = table
+
+    @property
+    def slot(self) -> int:
+        return self._count
+
+    def commit(self) -> None:
+        if self.ticking:
+            self._count = self._table.after(self._count) - 1
+        super().commit()
+
+    def early_arrivals(self) -> list[tuple[Output[Any], Any]]:
+        return [] if self.ticking else super().early_arrivals()
+
+
+class DTScheduler(SDFScheduler):
+    """Each instant is a slot, and runs the part of SDF's iteration that falls in it."""
+
+    _metronome: _Beat
+
+    def __init__(self, level: Level, period: Seconds) -> None:
+        super().__init__(level, period)
+        self._metronome = _Beat(level, period, self._table)
+
+    def plan(self) -> None:
+        super().plan()
+        self._table = _Timetable(self.level, self._schedule.firings)
+        capacities = self._schedule.capacities
+        for channel, capacity in capacities.items():
+            capacities[channel] = max(capacity, self._table.room(channel))
+        # Only a schedule wants the rates of a whole iteration. Others get a token at a time.
+        owner = self.level.owner
+        self._scheduled = owner is not None and isinstance(owner.level.director, SDF)
+        for port in () if self._scheduled else (*self.level.inputs, *self.level.outputs):
+            port.rate = 1
+
+    def _follow_plan(self) -> None:
+        super()._follow_plan()
+        self._iteration.revocable = False  # no slot falls in a solver's trial
+
+    async def _tick(self) -> list[list[Any]]:
+        level, table, slot = self.level, self._table, self._metronome.slot
+        for port in self._border.inputs:
+            if table.acts(port._inner, slot) or port not in self._metronome._sampled:
+                for token in port.values:
+                    for channel in port._inner._links:
+                        put(channel, token)
+        nodes = [self._nodes[task] for task in table.order if table.acts(task, slot)]
+        await self._between_ticks(
+            [task for task in self._due if task in self._nodes and not table.acts(task, slot)]
+        )
+        phases: dict[bool, Phase] = {False: "whole", True: "fire"}
+        steps = [(node, 1, phases[bool(node.late)]) for node in nodes]
+        steps += [(node, 1, "postfire") for node in nodes if node.late]
+        self._iteration._steps, self._iterated = steps, True
+        await self._iteration.run()
+        exits = (output._inner for output in level.outputs)
+        return [take(p._link, 1) if p._link and table.acts(p, slot) else [] for p in exits]
+
+    async def postfire(self) -> None:
+        if self._metronome.ticking:
+            self.iterations = self._table.iterations(self._metronome.slot)
+        await super().postfire()
+
+    def _take_stock(self, irregular: bool = False) -> None:
+        unspent = self._border.unspent
+        unspent.update(dict.fromkeys(unspent, 0))  # time sets off a firing, and arrivals never do
+        super()._take_stock(irregular)
