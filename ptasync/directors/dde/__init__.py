@@ -1,0 +1,36 @@
+"""Distributed discrete events: Chandy and Misra's conservative simulation, in bounded memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ptasync.directors.dde.scheduler import DDEScheduler
+from ptasync.directors.zeno import MAX_MICROSTEPS
+from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.errors import require_count
+
+
+@dataclass(frozen=True, kw_only=True)
+class DDE(Director):
+    """DE with a local time for each actor, which goes on as soon as no earlier token can come.
+
+    Every loop needs lookahead: a `TimeDelay`, a `Server`, or an actor whose `lookahead` attribute
+    is the least time from an input to any output that it causes. A channel starts at `capacity`,
+    and doubles, up to `max_capacity`, when only its being full keeps a cycle of actors waiting.
+    An actor that goes past microstep `max_microsteps` raises `ZenoError`.
+    """
+
+    capacity: int = 64
+    max_capacity: int = 2**20
+    max_microsteps: int = MAX_MICROSTEPS
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("capacity", "max_capacity", "max_microsteps"):
+            require_count("DDE", name, getattr(self, name))
+
+    def _schedule(self, level: Level) -> Scheduler:
+        # A DDE that has been absorbed keeps its say: the most generous limit that was set holds.
+        directors = [self, *(task.director for task in level.tasks)]
+        limits = {d.max_microsteps for d in directors if isinstance(d, DDE)} - {MAX_MICROSTEPS}
+        return DDEScheduler(level, max(limits, default=MAX_MICROSTEPS))
