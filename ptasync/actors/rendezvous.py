@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Generic
 
 from ptasync.directors.csp.choice import choose, meet, offer
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import require_count
-from ptasync.kernel.port import Input, Output
+from ptasync.kernel.port import Input, Output, T
 
 
 class Barrier(Actor):
@@ -23,11 +23,11 @@ class Barrier(Actor):
             await meet(self.input)
 
 
-class Buffer(Actor):
+class Buffer(Actor, Generic[T]):
     """Under CSP, a queue of up to `capacity` tokens, or of any number if that is None."""
 
-    input = Input[Any]()
-    output = Output[Any]()
+    input = Input[T]()
+    output = Output[T]()
     capacity: int | None = 1
     inline = True
 
@@ -36,7 +36,7 @@ class Buffer(Actor):
             require_count("Buffer", "capacity", self.capacity)
 
     async def run(self) -> None:
-        held = deque[Any]()
+        held: deque[T] = deque()
         while taken := await choose(
             len(held) != self.capacity and self.input,
             offer(self.output, held[0]) if held else None,
@@ -47,23 +47,24 @@ class Buffer(Actor):
                 held.popleft()
 
 
-class RendezvousMerge(Actor):
+class RendezvousMerge(Actor, Generic[T]):
     """Under CSP, lets one writer at a time meet the readers. It never holds a token itself."""
 
-    input = Input[Any](multi=True)
-    output = Output[Any]()
+    input = Input[T](multi=True)
+    output = Output[T]()
     inline = True
 
     async def run(self) -> None:
-        while await choose(*([lane, offer(self.output, lane)] for lane in self.input)):
+        branches = [(lane, offer(self.output, lane)) for lane in self.input]
+        while await choose(*branches):
             pass
 
 
-class ResourcePool(Actor):
+class ResourcePool(Actor, Generic[T]):
     """Under CSP, grants each of `resources` to one reader, and again once it is released."""
 
-    release = Input[Any](multi=True, optional=True)
-    grant = Output[Any](multi=True)
+    release = Input[T](multi=True, optional=True)
+    grant = Output[T](multi=True)
     resources: Sequence[Any] = (1,)
     inline = True
 

@@ -46,7 +46,8 @@ class _Scheduler(CSPScheduler):
             for task in level.tasks:
                 for port in task.outputs:
                     if len(port._links) > 1:
-                        port.__class__ = _loose_fork(type(port))
+                        kind: Any = type(port)
+                        port.__class__ = _loose_fork(kind)
 
     async def start(self) -> None:
         await super().start()
@@ -65,7 +66,10 @@ class _Scheduler(CSPScheduler):
 
     def postfire(self) -> None:
         super().postfire()
-        self.finished = not self.eager and self._alive == len(self._streams.stuck)
+        stuck = self._streams.stuck
+        exits = self.level.exit.channels_in()
+        dry = all(channel.ended or channel.source._task in stuck for channel in exits)
+        self.finished = dry and not self.eager and self._alive == len(stuck)
 
 
 @cache

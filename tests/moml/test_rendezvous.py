@@ -184,3 +184,33 @@ def test_a_composite_with_another_director_is_one_process(tmp_path, backend, dom
 def test_what_cannot_run_is_refused_with_its_place(tmp_path, parts, message):
     with pytest.raises(pt.ModelError, match=rf"model.xml:\d+: .*{message}"):
         run(tmp_path, model(*parts))
+
+
+@both
+@pytest.mark.parametrize("outer", ["SDF", "PN", "DE", "Rendezvous"])
+def test_it_runs_inside_another_director(tmp_path, backend, domain, outer):
+    inner = composite(
+        "inner",
+        director(DOMAINS[domain]),
+        port("in", "input"),
+        port("out", "output"),
+        library(domain, "Buffer"),
+        entity("scale", "actor.lib.Scale", factor=2),
+        recorder("tap"),
+        connect("in", "buffer.input"),
+        connect("buffer.output", "scale.input", "tap.input"),
+        connect("scale.output", "out"),
+    )
+    clock = entity("clock", "actor.lib.DiscreteClock") + connect("clock.output", "ramp.trigger")
+    text = model(
+        director(outer, **({"stopTime": 9} if outer == "DE" else {})),
+        ramp("ramp", 3, init=1),
+        clock if outer == "DE" else "",
+        inner,
+        recorder(),
+        connect("ramp.output", "inner.in"),
+        connect("inner.out", "out.input"),
+    )
+    out = run(tmp_path, text, backend)["out"]
+    assert out.values == [2, 4, 6]
+    assert out.times == ([0, 1, 2] if outer == "DE" else [0, 0, 0])

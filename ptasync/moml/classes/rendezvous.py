@@ -69,7 +69,9 @@ class Barrier(_Meeting):
             tokens = await meet(self.input)
             tokens += tokens[-1:] * (len(self.output) - len(tokens))
             pairs = zip(self.output, tokens, strict=False)
-            if offers := [offer(lane, token) for lane, token in pairs if lane.connected]:
+            if len(self.output) == 1:  # an ordinary send, which differs at a CSPDirector's fork
+                await self.output[0].send(tokens[0])
+            elif offers := [offer(lane, token) for lane, token in pairs if lane.connected]:
                 await meet(*offers)
 
 
