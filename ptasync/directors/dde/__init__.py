@@ -16,7 +16,7 @@ class DDE(Director):
 
     Every loop needs lookahead: a `TimeDelay`, a `Server`, or an actor whose `lookahead` attribute
     is the least time from an input to any output that it causes. A channel starts at `capacity`,
-    and doubles, up to `max_capacity`, when only its being full keeps a cycle of actors waiting.
+    and doubles, up to `max_capacity`, when a reader that is stuck starves the writer's others.
     An actor that goes past microstep `max_microsteps` raises `ZenoError`.
     """
 

@@ -1,4 +1,4 @@
-"""The two ways in which stations come to wait for each other in a circle, and the ways out."""
+"""The ways out of needless waiting: for a promise round a loop, and for room in a channel."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ from heapq import heapify, heappop, heappush
 
 from ptasync.directors.dde.line import Line
 from ptasync.directors.dde.station import Station
-from ptasync.kernel import graph
-from ptasync.kernel.errors import CapacityError
+
+_PATIENCE = 256  # rounds
 
 
-def leap(loop: Collection[Station]) -> list[Station]:
+def leap(loop: Collection[Station]) -> bool:
     """Give a loop the promises that null messages would reach by going round and round it.
 
     They would gain one lookahead a lap, so a short one would make idle time very slow to cross.
-    Where they stop is the shortest path from any real event. Returns those who have news.
+    Where they stop is the shortest path from any real event. True if any is news.
     """
     agenda = []
     for station in loop:
@@ -24,7 +24,7 @@ def leap(loop: Collection[Station]) -> list[Station]:
         agenda.append((stamp, station.task.index, station))
     heapify(agenda)
     settled: set[Station] = set()
-    news = []
+    news = False
     while agenda:
         stamp, _, station = heappop(agenda)
         if station in settled:
@@ -32,7 +32,7 @@ def leap(loop: Collection[Station]) -> list[Station]:
         settled.add(station)
         if stamp > station.promise:
             station.promise = stamp
-            news.append(station)
+            news = True
         for lines in station.outputs.values():
             for line in lines:
                 reader = line.reader
@@ -41,31 +41,16 @@ def leap(loop: Collection[Station]) -> list[Station]:
     return news
 
 
-def make_room(jams: dict[Station, list[Line]], stirred: Collection[Station]) -> None:
-    """In each cycle of waiting stations that has full channels, grow the smallest (Parks)."""
+def make_room(writer: Station, jams: list[Line]) -> None:
+    """Count a round in which `writer` lacked only room, and grow a channel that starves others.
 
-    def awaited(station: Station) -> list[Station]:
-        if station in stirred:
-            return []
-        if station in jams:
-            return [line.reader for line in jams[station]]
-        silent = [line for line in station.inputs if line.silent]
-        least = min((line.time for line in silent), default=None)
-        return [line.writer for line in silent if line.time == least]
-
-    knots = []
-    for members in graph.components(jams, awaited):
-        inside = set(members).difference(stirred)
-        if full := [line for s in inside for line in jams.get(s, ()) if line.reader in inside]:
-            knots.append(full)
-    if not (knots or stirred):
-        knots.append([line for lines in jams.values() for line in lines])
-    for full in knots:
-        full.sort(key=lambda line: (line.channel.capacity, line.channel.name))
-        if not any(line.grow() for line in full):
-            channel = full[0].channel
-            raise CapacityError(
-                f"{channel.name} is full at {channel.capacity} tokens and may not grow past "
-                f"max_capacity, and {full[0].reader.task.name!r} cannot take one until its writer "
-                "has gone on. Raise max_capacity."
-            )
+    Full channels alone never close a cycle: the station with the earliest work finds its own
+    channels read. But a reader whose time stands still would stop its writer, and so the writer's
+    other readers. Patience rises with capacity, so a reader that is merely slow needs little room.
+    """
+    for line in jams:
+        line.stalled += 1
+        if line.stalled > max(_PATIENCE, line.channel.capacity):
+            others = (other for lines in writer.outputs.values() for other in lines)
+            if any(other.silent and not other.channel.abandoned for other in others):
+                line.grow()

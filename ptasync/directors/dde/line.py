@@ -48,6 +48,7 @@ class Line:
         self.lookahead = lookahead
         self.queue: deque[tuple[Stamp, Any]] = deque()
         self.end = NEVER
+        self.stalled = 0  # rounds for which the writer has been waiting for room
         channel.capacity, self._most = capacities(channel)
 
     @property
@@ -83,15 +84,15 @@ class Line:
         if not channel.abandoned:
             self.queue.append((stamp, deepcopy(token) if channel.copies else token))
             channel.sent += 1
+            self.stalled = 0
             channel.high_water = max(channel.high_water, min(len(self.queue), channel.capacity))
 
-    def grow(self) -> bool:
-        """Double the capacity. False if it is at its limit."""
+    def grow(self) -> None:
+        """Double the capacity, as far as its limit allows."""
         channel = self.channel
         if channel.capacity >= self._most:
-            return False
+            return
         channel.grow(min(2 * channel.capacity, self._most))
         channel.high_water = max(channel.high_water, len(self.queue))
         for listener in self.reader.task.engine.on_growth:
             listener(channel)
-        return True

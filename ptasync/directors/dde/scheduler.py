@@ -14,8 +14,6 @@ from ptasync.kernel.channel import Channel
 from ptasync.kernel.director import Level, Reason
 from ptasync.kernel.task import State, Task
 
-_ROUNDS_BETWEEN_SEARCHES = 16  # for a deadlock in one part, while another part runs
-
 
 class DDEScheduler(DEScheduler):
     """Local times part only where nothing needs one time for the whole level.
@@ -32,7 +30,6 @@ class DDEScheduler(DEScheduler):
         self._stations: dict[Task, Station] = {}
         self._lines: dict[Channel, Line] = {}
         self._groups: list[dict[Station, None]] = []  # loops and lone stations, upstream first
-        self._jams: dict[Station, list[Line]] = {}  # of those that lack only room, this round
         self._horizon = NEVER  # the first stamp that is not to be reached
         for channel in level.channels if level.owner is None else ():
             capacities(channel)
@@ -57,9 +54,7 @@ class DDEScheduler(DEScheduler):
             while deferred:
                 task, change = deferred.pop(0)
                 await task.call(change)
-            if self._jams and not (stirred and self.iterations % _ROUNDS_BETWEEN_SEARCHES):
-                make_room(self._jams, stirred)
-            elif not stirred:
+            if not stirred:
                 return self._conclude()
             self._follow_the_slowest()
 
@@ -86,20 +81,17 @@ class DDEScheduler(DEScheduler):
         if self.until is not None:
             self._horizon = self.until + 1, 0
 
-    async def _round(self) -> set[Station]:
-        """Give every station one instant at most. Return those that moved, or sent a null."""
-        stirred: set[Station] = set()
-        self._jams = {}
+    async def _round(self) -> bool:
+        """Give every station one instant at most. True if any moved, or sent a null message."""
+        stirred = False
         for group in self._groups:
             moved = False
             for station in group:
-                if await self._move(station):
-                    moved = True
-                    stirred.add(station)
-                if station.send_null():
-                    stirred.add(station)
+                moved |= await self._move(station)
+                stirred |= station.send_null()
             if not moved and (len(group) > 1 or station.task in readers(station.task)):
-                stirred.update(leap(group))
+                stirred |= leap(group)
+            stirred |= moved
         return stirred
 
     async def _move(self, station: Station) -> bool:
@@ -113,7 +105,7 @@ class DDEScheduler(DEScheduler):
         if station.awaited(stamp):
             return False
         if station.open is None and not stamp[1] & 1 and (jams := station.jams()):
-            self._jams[station] = jams
+            make_room(station, jams)
             return False
         concluding, self.instant.awaiting = self.engine.concluding, task
         if stamp[1] & 1:
