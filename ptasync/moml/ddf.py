@@ -140,7 +140,8 @@ class DDFScheduler(PtolemySDFScheduler):
 
     async def fire(self) -> None:
         if self.strict:
-            return await super().fire()
+            await super().fire()
+            return
         if self._instant != (now := (self.timeline.ticks, self.timeline.microstep)):
             self._instant, self._seen, self._sent = now, set(), {}
         fresh = [p for p in self._border.inputs if p.known and p not in self._seen]

@@ -129,6 +129,10 @@ class MachineScheduler(ModalScheduler):
         self._timeout.entered = self.timeline.ticks
 
     def _lend_rates(self) -> None:
+        owner = self.level.owner
+        if self._multirate and self._active and owner is not None and _is(owner.level, DDF):
+            for port in self.level.inputs:
+                port.rate = 0  # unless a refinement of this state reads it
         for refinement in self._active if self._multirate else ():
             refinement.lend_rates()
 
