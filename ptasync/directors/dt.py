@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ptasync.directors.metronome import Metronome
+from ptasync.directors.pn import PN
 from ptasync.directors.sdf import SDF
 from ptasync.directors.sdf.balance import Party, party_of
 from ptasync.directors.sdf.node import put, take
@@ -176,8 +177,8 @@ class DTScheduler(SDFScheduler):
             capacities[channel] = max(capacity, self._table.room(channel))
         # Only a schedule wants the rates of a whole iteration. Others get a token at a time.
         owner = self.level.owner
-        self._scheduled = owner is not None and isinstance(owner.level.director, SDF)
-        for port in () if self._scheduled else (*self.level.inputs, *self.level.outputs):
+        scheduled = owner is not None and isinstance(owner.level.director, SDF)
+        for port in () if scheduled else (*self.level.inputs, *self.level.outputs):
             port.rate = 1
 
     def _follow_plan(self) -> None:
@@ -212,3 +213,7 @@ class DTScheduler(SDFScheduler):
         unspent = self._border.unspent
         unspent.update(dict.fromkeys(unspent, 0))  # time sets off a firing, and arrivals never do
         super()._take_stock(irregular)
+        owner = self.level.owner
+        if owner is not None and isinstance(owner.level.director, PN):
+            for port in self.level.inputs:  # between its slots, an input holds its writer back
+                port.rate = int(self._table.acts(port._inner, self._metronome.slot))
