@@ -9,7 +9,7 @@ import asyncio
 import gc
 import math
 import types
-from collections.abc import Awaitable, Callable, Generator
+from collections.abc import Awaitable, Callable, Generator, Iterator
 from functools import partial
 from typing import Any, Protocol
 
@@ -60,7 +60,11 @@ class Backend:
 
 
 def holds_cancel_scope(coroutine: Any) -> bool:
-    """Whether a suspended coroutine is inside the `with` block of a timeout or cancel scope.
+    return next(cancel_scopes(coroutine), None) is not None
+
+
+def cancel_scopes(coroutine: Any) -> Iterator[Any]:
+    """The timeouts and cancel scopes whose `with` blocks a suspended coroutine is in.
 
     Neither backend says who entered a scope, but the frame that did holds its exit method.
     """
@@ -75,9 +79,9 @@ def holds_cancel_scope(coroutine: Any) -> bool:
             if type(held) is types.MethodType and held.__name__ in ("__exit__", "__aexit__"):
                 manager = held.__self__
                 if isinstance(manager, asyncio.Timeout) or hasattr(type(manager), "shield"):
-                    return True
-                pending.append(getattr(manager, "gen", None))  # made by @contextmanager
-    return False
+                    yield manager
+                else:
+                    pending.append(getattr(manager, "gen", None))  # made by @contextmanager
 
 
 def call_off(signal: object) -> None:

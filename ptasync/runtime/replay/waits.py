@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import asyncio
-import gc
 import math
-import types
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import anyio
 
+from ptasync.kernel.backend import cancel_scopes
 from ptasync.kernel.task import Task
 from ptasync.kernel.world import FOREVER
 
@@ -68,22 +67,8 @@ async def expire(task: Task) -> None:
 
 def _timeouts(coroutine: Any) -> Iterator[tuple[float, Any]]:
     """The timeouts whose `with` blocks a suspended coroutine is in, with their deadlines."""
-    pending = [coroutine]
-    while pending:
-        frame = pending.pop()
-        if isinstance(frame, types.CoroutineType):
-            pending.append(frame.cr_await)
-        elif not isinstance(frame, types.GeneratorType | types.AsyncGeneratorType):
-            continue
-        for held in gc.get_referents(frame):
-            if type(held) is types.MethodType and held.__name__ in ("__exit__", "__aexit__"):
-                manager = held.__self__
-                if isinstance(manager, asyncio.Timeout):
-                    deadline = manager.when()
-                elif hasattr(type(manager), "shield"):
-                    deadline = getattr(manager, "deadline", None)
-                else:
-                    pending.append(getattr(manager, "gen", None))  # made by @contextmanager
-                    continue
-                if deadline not in (None, math.inf):
-                    yield deadline, manager
+    for manager in cancel_scopes(coroutine):
+        native = isinstance(manager, asyncio.Timeout)
+        deadline = manager.when() if native else getattr(manager, "deadline", None)
+        if deadline is not None and deadline != math.inf:
+            yield deadline, manager
