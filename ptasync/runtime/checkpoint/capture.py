@@ -10,6 +10,7 @@ from ptasync.directors import saving
 from ptasync.directors.ct.saving import CTState
 from ptasync.directors.ct.scheduler import CTScheduler
 from ptasync.directors.de import DEScheduler
+from ptasync.directors.dt import DTScheduler
 from ptasync.directors.fixed_point.saving import FixedPointState, SRState
 from ptasync.directors.modal.saving import ModalState
 from ptasync.directors.modal.scheduler import ModalScheduler
@@ -25,6 +26,7 @@ from ptasync.runtime.checkpoint import actor_state
 _STATES: dict[type, type[saving.LevelState[Any]]] = {
     PNScheduler: PNState,
     SDFScheduler: SDFState,
+    DTScheduler: SDFState,
     SRScheduler: SRState,
     DEScheduler: FixedPointState,
     CTScheduler: CTState,
