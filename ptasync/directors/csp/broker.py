@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable
 from copy import deepcopy
 from typing import Any
 
-from ptasync.directors.csp.offers import Meeting, Offer, Party, parties
+from ptasync.directors.csp.offers import Branch, Meeting, Offer, Party, parties
 from ptasync.kernel.channel import Channel, read_only
 from ptasync.kernel.director import Level
 from ptasync.kernel.fiber import PARKED, TIRED, HostFiber, InlineFiber, Pool
@@ -15,17 +16,21 @@ from ptasync.kernel.task import Task
 
 _PATIENCE = 16  # turns that it gives to a task which keeps running without ever waiting
 
+Witnesses = dict[Task, Callable[[Branch], None]]
+"""For a recording: who is to be told of each branch that a task takes."""
+
 
 class Broker(InlineFiber):
     """Runs after every task that can, so that all contenders are there when it draws lots."""
 
-    def __init__(self, level: Level, pool: Pool, direct: set[Channel]) -> None:
+    def __init__(self, level: Level, pool: Pool, witnesses: Witnesses) -> None:
         task = Task(level.name, level, level.director)
-        task.index, task.fiber = len(level.tasks), self
+        task.index, task.fiber = sys.maxsize, self
         nothing: Any = None
         super().__init__(task, pool, nothing)
         self.resume, self.suspected = self._turn, True  # it is never part of a deadlock
-        self._direct = direct
+        self.direct: set[Channel] = set()  # the channels that are not queues
+        self._witnesses = witnesses
         self._fresh: set[Task] = set()  # have begun to wait since its last round
         self._known: dict[Task, list[Party]] = {}
         self._deferred = 0
@@ -36,7 +41,7 @@ class Broker(InlineFiber):
         self.wake()
 
     def can_meet(self, tasks: Iterable[Task]) -> bool:
-        return any(Meeting(self._direct, parties).gather(p) for t in tasks for p in parties(t))
+        return any(Meeting(self.direct, parties).gather(p) for t in tasks for p in parties(t))
 
     def returned(self, error: BaseException) -> None:
         self.pool.engine.fail(error)
@@ -73,7 +78,7 @@ class Broker(InlineFiber):
         tasks.sort(key=lambda task: len(self._ready(task)) < 2)
         for task in tasks:
             for party in self._ready(task):
-                if (meeting := Meeting(self._direct, self._ready)).gather(party):
+                if (meeting := Meeting(self.direct, self._ready)).gather(party):
                     self._hold(meeting)
                     break
 
@@ -86,7 +91,7 @@ class Broker(InlineFiber):
             if (ticks, microstep) > (timeline.ticks, max(timeline.microstep, 0)):
                 timeline.request(self.task, ticks, microstep)
                 return
-            meeting = Meeting(self._direct, self._as_recorded)
+            meeting = Meeting(self.direct, self._as_recorded)
             tasks = (task for task in self.task.level.tasks if task.name in labels)
             if not any(meeting.gather(p) for task in tasks for p in self._as_recorded(task)):
                 return
@@ -115,7 +120,7 @@ class Broker(InlineFiber):
             self._known[party.task] = []
         for port, token in sent:
             for channel in port._queues:
-                handed = channel in self._direct and channel in meeting.readers
+                handed = channel in self.direct and channel in meeting.readers
                 if handed and isinstance(meeting.readers[channel].wait, Offer):
                     channel.sent += 1
                 elif not channel.abandoned:
@@ -131,6 +136,8 @@ class Broker(InlineFiber):
             labels: dict[str, list[str]] = {}
             for party in meeting.parties:
                 labels.setdefault(party.task.name, []).append(party.branch.label)
+                if party.task in self._witnesses:
+                    self._witnesses[party.task](party.branch)
             choices.note(self.task, labels)
 
 

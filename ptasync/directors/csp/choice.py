@@ -23,7 +23,7 @@ class _Send:
     value: Any
 
 
-Part: TypeAlias = Input[Any] | _Send
+Part: TypeAlias = "Input[Any] | _Send"
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +51,7 @@ async def meet(*parts: Part) -> list[Any]:
     """Receive on these inputs and make these offers, all at one moment or not at all.
 
     A multiport stands for all its lanes. Returns the tokens received. Raises `EndOfStream` if an
-    input has ended, or all the readers have finished.
+    input has ended, or an output has no reader left.
     """
     task = _process("meet()")
     met = await wait(task, [_branch(task, parts, 0)])
@@ -64,7 +64,7 @@ async def choose(
 ) -> Chosen | None:
     """Wait until one of the branches can happen, and take that one alone.
 
-    A branch is an input, an `offer`, or a list of them as for `meet`. A multiport on its own is
+    A branch is an input, an `offer`, or a tuple of them as for `meet`. A multiport on its own is
     a branch for each lane. Guard one with `condition and branch`. The result is None if every
     guard is false, or after `timeout` seconds of model time. Raises `EndOfStream` once the other
     ends of all the branches have finished.

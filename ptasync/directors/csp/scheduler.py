@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ptasync.directors.csp.broker import Broker
+from ptasync.directors.csp.broker import Broker, Witnesses
 from ptasync.directors.csp.deadlock import MeetingSearch
 from ptasync.directors.csp.waiting import Direct, convert
 from ptasync.directors.pn.scheduler import PNScheduler
@@ -18,17 +18,24 @@ class CSPScheduler(PNScheduler):
 
     def __init__(self, level: Level) -> None:
         super().__init__(level)
-        for task in level.tasks:
+        self.witnesses: Witnesses = {}
+        self.adopt(level.tasks)
+
+    def adopt(self, tasks: list[Task]) -> None:
+        for task in tasks:
             own = () if task.actor is None else task.actor._ports.values()
             for port in {*task.inputs, *task.outputs, *own}:
                 convert(port)
 
     async def start(self) -> None:
         await super().start()
-        direct = set(filter(self._is_direct, self.level.channels))
-        for channel in direct:
+        self.broker = Broker(self.level, self._pool, self.witnesses)
+        self.link(self.level.channels)
+
+    def link(self, channels: list[Channel]) -> None:
+        for channel in filter(self._is_direct, channels):
             channel.__class__ = Direct
-        self.broker = Broker(self.level, self._pool, direct)
+            self.broker.direct.add(channel)
 
     def _is_direct(self, channel: Channel) -> bool:
         """Neither the world nor the level around this one can be held in a meeting."""

@@ -75,8 +75,13 @@ def _is_open(branch: Branch) -> bool:
         if channel.ended and not channel.buffer:
             channel.exhausted = channel.target is not None
             return False
-    ports = [port for port, _ in branch.sends]
-    return not ports or bool(branch.writes()) or any(p._taps and not p._links for p in ports)
+    return all(_is_read(port) for port, _ in branch.sends)
+
+
+def _is_read(port: Output[Any]) -> bool:
+    if not port._links:
+        return bool(port._taps)
+    return not all(channel.abandoned for channel in port._queues)
 
 
 def _cancel_later() -> None:
@@ -116,8 +121,9 @@ class Direct(Channel):
 
 def convert(port: Port) -> None:
     """Make a port's `send` or `receive` a rendezvous, until it is unbound from this run."""
-    if not (port.multi and isinstance(port, Input)):
-        port.__class__ = _meeting_kind(type(port))
+    if not (port.multi and isinstance(port, Input)) and not hasattr(port, "_meets"):
+        base: Any = type(port)
+        port.__class__ = _meeting_kind(base)
 
 
 @cache
@@ -128,13 +134,10 @@ def _meeting_kind(base: Any) -> Any:
 
     async def receive(port: Input[Any]) -> Any:
         channel = port._queue
-        if broker_of(port._task) is None:
+        if not isinstance(channel, Direct) or broker_of(port._task) is None:
             return await base.receive(port)
-        if channel.buffer and port._task.fiber and not port._task.fiber.cancelled:
+        if channel.buffer:
             # `pt.first` may have held this meeting already, so no cancellation may come between.
-            port._engine.credit -= 1
-            if port._engine.credit < 0 and not isinstance(channel, Direct):
-                return await base.receive(port)
             port._last = channel.take()
             return port._last
         try:
@@ -151,17 +154,18 @@ def _meeting_kind(base: Any) -> Any:
             raise StopAsyncIteration from None
 
     async def send(port: Output[Any], value: Any) -> None:
-        if isinstance(value, Input):
-            raise TypeError(f"{port.full_name}: to pass {value.name} through, use pt.meet().")
-        if broker_of(port._task) is None or not any(
-            isinstance(channel, Direct) for lane in port for channel in lane._queues
-        ):
+        direct = any(isinstance(channel, Direct) for lane in port for channel in lane._queues)
+        if not direct or broker_of(port[0]._task) is None:
             await base.send(port, value)
+        elif isinstance(value, Input):
+            raise TypeError(f"{port.full_name}: to pass {value.name} through, use pt.meet().")
         else:
-            await wait(port._task, (Branch((), [(lane, value) for lane in port]),), lossy=True)
+            await wait(port[0]._task, (Branch((), [(lane, value) for lane in port]),), lossy=True)
 
     reading = issubclass(base, Input)
     methods: dict[str, Any] = (
         {"receive": receive, "__anext__": anext} if reading else {"send": send}
     )
-    return type(base.__name__, (base,), {"__slots__": (), "_unbind": unbind, **methods})
+    return type(
+        base.__name__, (base,), {"__slots__": (), "_meets": True, "_unbind": unbind, **methods}
+    )

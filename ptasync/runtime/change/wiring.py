@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from operator import attrgetter
 from typing import Any
 
+from ptasync.directors.csp.changing import CSPRefit
+from ptasync.directors.csp.scheduler import CSPScheduler
 from ptasync.directors.ct.changing import CTRefit
 from ptasync.directors.ct.scheduler import CTScheduler
 from ptasync.directors.de import DEScheduler
@@ -34,6 +36,7 @@ from ptasync.runtime.change.editor import Editor, onward
 
 _REFITS: dict[type[Scheduler], type[Refit]] = {
     PNScheduler: PNRefit,
+    CSPScheduler: CSPRefit,
     SDFScheduler: SDFRefit,
     SRScheduler: SRRefit,
     DEScheduler: DERefit,

@@ -6,6 +6,9 @@ from collections.abc import Awaitable, Callable, Iterator
 from typing import Any
 
 from ptasync.actors import Iterate
+from ptasync.directors.csp.offers import Branch
+from ptasync.directors.csp.scheduler import CSPScheduler
+from ptasync.directors.csp.waiting import Direct, wait
 from ptasync.kernel.errors import EndOfStream, describe
 from ptasync.kernel.port import Output
 from ptasync.kernel.task import Task
@@ -44,15 +47,25 @@ def record(task: Task, patches: Patches, note: Callable[..., None]) -> None:
             raise
         note("return")
 
+    def met(branch: Branch) -> None:
+        sends = [
+            [port.name, codec.encode(value, f"cannot record the token of {port.full_name}")]
+            for port, value in branch.sends
+        ]
+        note("meet", branch.index, sends)
+
     async def send(port: Output[Any], value: Any) -> None:
+        if any(isinstance(channel, Direct) for channel in port._queues):
+            return await own_sends[port](port, value)  # which `met` will hear of
         data = codec.encode(value, f"cannot record the token of {port.full_name}")
         try:
-            await Output.send(port, value)
+            await own_sends[port](port, value)
         except BaseException:
             if task.fiber is not None and task.fiber.cancelled:  # perhaps by this very token
                 note("send", port.name, data)
             raise
         note("send", port.name, data)
+        return None
 
     class Requests(set[Request]):
         def remove(self, request: Request) -> None:
@@ -63,6 +76,10 @@ def record(task: Task, patches: Patches, note: Callable[..., None]) -> None:
 
     patches.shadow(actor, "run", run)
     task.requests = Requests(task.requests)
+    scheduler = task.engine.world.top if task.level.owner is None else task.level.owner.inner
+    if isinstance(scheduler, CSPScheduler):
+        scheduler.witnesses[task] = met
+    own_sends = {output: type(output).send for output in task.outputs}
     for output in task.outputs:
         patches.recast(output, send=send)
 
@@ -82,6 +99,12 @@ def stand_in(task: Task, steps: Iterator[list[Any]]) -> Callable[[], Awaitable[N
             if verb == "send":
                 port = ports[parts[0]]
                 await port.send(codec.decode(parts[1], f"the recorded token of {port.full_name}"))
+            elif verb == "meet":
+                sends = [
+                    (ports[name], codec.decode(data, f"the recorded token of {task.name}.{name}"))
+                    for name, data in parts[1]
+                ]
+                await wait(task, [Branch((), sends, parts[0])], lossy=True)
             elif verb == "wake":
                 ticks = max(parts[0] - timeline.ticks, 0)
                 alarm = timeline.alarm(task, ticks * timeline.resolution.tick)
