@@ -58,6 +58,9 @@ class CSPScheduler(PNScheduler):
     def state(self, task: Task) -> State:
         state = super().state(task)
         if state in ("reading", "writing"):
+            # Partners that the broker is about to join must not be shown as a deadlock.
+            if not self.broker.waits() and self.broker.can_meet([task]):
+                return "ready"
             reads = any(channel.target._task is task for channel in self.blocked_on(task))
             return "reading" if reads else "writing"
         return state

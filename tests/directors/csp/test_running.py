@@ -7,6 +7,7 @@ import runpy
 from pathlib import Path
 
 import anyio
+import anyio.lowlevel
 import pytest
 
 import ptasync as pt
@@ -205,3 +206,29 @@ def test_mm1_waits_as_theory_says(backend, capsys):
     pt.run(runpy.run_path(str(EXAMPLES / "mm1.py"))["model"], seed=1, backend=backend)
     mean, margin, _ = map(float, re.findall(r"\d\.\d+", capsys.readouterr().out))
     assert abs(mean - 0.5) < margin < 0.25
+
+
+async def test_partners_about_to_meet_are_not_shown_as_blocked():
+    async def take(self):
+        async for _ in self.input[0]:
+            pass
+
+    async def spin(self):
+        while True:
+            await pt.choose(self.input, timeout=None)
+
+    async with pt.start(network("ab cd", a=count, b=take, c=count, d=spin)) as run:
+        for _ in range(200):
+            await anyio.lowlevel.checkpoint()
+            tasks = run.snapshot().tasks
+            assert (tasks["a"].state, tasks["b"].state) != ("writing", "reading")
+        run.stop()
+
+
+def test_a_supervised_actor_skips_a_token(backend):
+    model, sink = pt.Composite("m", director=pt.CSP()), actors.Recorder()
+    invert = model.add(actors.Map(lambda x: 1 / x))
+    pt.supervise(invert, "skip")
+    model.chain(model.add(actors.Iterate([1, 0, 2])), invert, model.add(sink))
+    pt.run(model, backend=backend)
+    assert sink.values == [1, 0.5]
