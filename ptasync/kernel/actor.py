@@ -122,7 +122,8 @@ class Actor(Entity):
                 setattr(self, name, self._add_port(name, value))
         kind = type(self)
         if "_reviewed" not in vars(kind):
-            refuse_slips(kind, Actor, self._ports)
+            # By attribute: a loaded actor's port may go by a name that one of its fields has.
+            refuse_slips(kind, Actor, {n: v for n, v in vars(self).items() if isinstance(v, Port)})
             kind._reviewed = True
 
     def _adopt_assignments(self) -> None:

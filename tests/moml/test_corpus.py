@@ -11,8 +11,6 @@ from xml.etree import ElementTree
 import pytest
 
 CORPUS = Path(__file__).resolve().parents[3] / "shared" / "ptolemy"
-# Only the models that use these are not expected to pass yet.
-UNSUPPORTED_DOMAINS = {"CSP", "Rendezvous", "DT", "DDF"}
 
 pytestmark = pytest.mark.skipif(
     not (CORPUS / "index.tsv").exists(), reason=f"Ptolemy II's models are not in {CORPUS}"
@@ -21,8 +19,7 @@ pytestmark = pytest.mark.skipif(
 
 @pytest.fixture(scope="module")
 def models():
-    rows = (line.split("\t") for line in (CORPUS / "index.tsv").read_text().splitlines())
-    names = [name for name, domains in rows if not UNSUPPORTED_DOMAINS & set(domains.split(","))]
+    names = [line.split("\t")[0] for line in (CORPUS / "index.tsv").read_text().splitlines()]
     assert len(names) > 500
     return [CORPUS / "models" / name for name in names]
 
