@@ -192,8 +192,8 @@ class Input(Port, Generic[T]):
     async def receive(self) -> T:
         """Wait for the next token. Raises `EndOfStream` when none will come."""
         queue, engine = self._queue, self._engine
-        engine.credit -= 1
-        if engine.credit < 0 or not queue.buffer:
+        engine.credit = credit = engine.credit - 1
+        if credit < 0 or not queue.buffer:
             if not (queue.buffer or queue.ended):
                 queue.starved = fiber = self._task.fiber
                 await fiber.park(queue)  # type: ignore[union-attr]
@@ -212,8 +212,8 @@ class Input(Port, Generic[T]):
     async def __anext__(self) -> T:
         # Calling receive() would cost a third more for every token.
         queue, engine = self._queue, self._engine
-        engine.credit -= 1
-        if engine.credit < 0 or not queue.buffer:
+        engine.credit = credit = engine.credit - 1
+        if credit < 0 or not queue.buffer:
             if not (queue.buffer or queue.ended):
                 queue.starved = fiber = self._task.fiber
                 await fiber.park(queue)  # type: ignore[union-attr]
@@ -353,9 +353,9 @@ class Output(Port, Generic[T]):
     async def send(self, value: T) -> None:
         """Wait until every reader's channel has room, and put the token in each."""
         queue, engine = self._queue, self._engine
-        engine.credit -= 1
+        engine.credit = credit = engine.credit - 1
         # Below the high-water mark there is room, and no new mark to record.
-        if len(queue.buffer) >= queue.high_water or engine.credit < 0:
+        if len(queue.buffer) >= queue.high_water or credit < 0:
             if len(queue.buffer) == queue.capacity:
                 queue.jammed = fiber = self._task.fiber
                 await fiber.park(queue)  # type: ignore[union-attr]

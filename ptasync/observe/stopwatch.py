@@ -19,7 +19,7 @@ from ptasync.observe.places import Place, running_place
 
 HOG_SECONDS = 0.25
 """For one actor to keep the event loop from turning."""
-_PERIOD = 0.01  # on average: a fixed one could fall in step with the model
+_PERIOD = 0.02  # on average: a fixed one could fall in step with the model
 _BETWEEN_BEATS = 0.05
 _SWITCH = 0.0005
 

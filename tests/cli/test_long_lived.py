@@ -13,7 +13,8 @@ from ptasync.cli import main
 ENDLESS = """
 import ptasync as pt
 model = pt.Composite("m", director=pt.PN())
-model.chain(model.add(pt.actors.Iterate(range(10**12)), name="ramp"), model.add(pt.actors.Discard()))
+ramp = model.add(pt.actors.Iterate(range(10**12)), name="ramp")
+model.chain(ramp, model.add(pt.actors.Discard()))
 """
 
 WARNS = """

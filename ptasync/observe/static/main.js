@@ -15,7 +15,7 @@ import { showLegend } from "./states.js?token=__TOKEN__";
 import { Tree } from "./tree.js?token=__TOKEN__";
 import { Viewport } from "./viewport.js?token=__TOKEN__";
 
-const INTERVAL = 250;
+const INTERVAL = 400;
 const IDLE_INTERVAL = 2000;
 
 const viewport = new Viewport(byId("graph"), byId("scene"));
