@@ -105,6 +105,11 @@ class _Holding(Actor, Generic[T]):
         require_duration(name, seconds)
         self._seconds, self._ticks = seconds, self._task.timeline.resolution.ticks(seconds)
 
+    @property
+    def lookahead(self) -> Seconds:
+        """The least time that a token spends in it."""
+        return self._seconds
+
     def _leaves_at(self, now: int) -> int:
         raise NotImplementedError
 

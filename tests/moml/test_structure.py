@@ -195,7 +195,7 @@ def test_plotters_record_and_old_names_load(tmp_path, backend):
 
 def test_everything_unsupported_is_listed_with_its_line(tmp_path):
     text = model(
-        director("CSP"),
+        director("Giotto"),
         parameter("set", None, "actor.parameters.ParameterSet"),
         composite("box", port("p", "output", kind="actor.PublisherPort"), entity("x", "a.B")),
         definition("Unused", entity("y", "actor.lib.Nothing")),
@@ -204,7 +204,7 @@ def test_everything_unsupported_is_listed_with_its_line(tmp_path):
     with pytest.raises(pt.ModelError) as refusal:
         load(tmp_path, text)
     lines = str(refusal.value).splitlines()
-    expected = ["CSPDirector", "ParameterSet", "PublisherPort", "a.B", "os.system"]
+    expected = ["GiottoDirector", "ParameterSet", "PublisherPort", "a.B", "os.system"]
     for line, name in zip(lines, expected, strict=True):
         assert name in line
         assert name in text.splitlines()[int(line.split(":")[1]) - 1]

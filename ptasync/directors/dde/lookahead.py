@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator
 from numbers import Real
 
-from ptasync.actors.timed import Server, TimeDelay
 from ptasync.directors.fixed_point.signals import Signals
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
@@ -35,13 +34,7 @@ def readers(task: Task) -> Iterator[Task]:
 
 
 def _declared(task: Task) -> int:
-    actor = task.actor
-    seconds: object = 0
-    if isinstance(actor, TimeDelay):
-        seconds = actor.delay
-    elif isinstance(actor, Server):
-        seconds = actor.service_time
-    seconds = getattr(actor, "lookahead", seconds)
+    seconds: object = getattr(task.actor, "lookahead", 0)
     if not isinstance(seconds, Real) or not 0 <= float(seconds) < math.inf:
         raise ModelError(
             f"{task.name!r}: lookahead must be a finite number of seconds, zero or more, "
