@@ -5,7 +5,6 @@ from ptasync._loading import load
 from ptasync._pictures import draw, plot
 from ptasync.actors.windows import Window
 from ptasync.directors.csp import CSP
-from ptasync.directors.csp.choice import Chosen, choose, meet, offer
 from ptasync.directors.ct import CT
 from ptasync.directors.dde import DDE
 from ptasync.directors.de import DE
@@ -28,6 +27,7 @@ from ptasync.kernel.errors import (
     ZenoError,
 )
 from ptasync.kernel.logs import logger
+from ptasync.kernel.meetings import Chosen, choose, meet, offer
 from ptasync.kernel.pace import OverrunError
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.process import process

@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, Generic
 
-from ptasync.directors.csp.choice import choose, meet, offer
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import require_count
+from ptasync.kernel.meetings import choose, meet, offer
 from ptasync.kernel.port import Input, Output, T
 
 

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ptasync.directors.csp.scheduler import CSPScheduler
+from ptasync.directors.csp.waiting import wait
 from ptasync.directors.pn import PN
 from ptasync.kernel.director import Level, Scheduler
+from ptasync.kernel.meetings import Branch, Met
+from ptasync.kernel.task import Task
+from ptasync.kernel.time import Request
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,11 @@ class CSP(PN):
     # These size only the queues at its border, so they are not the user's to set.
     capacity: int = field(default=1, init=False, repr=False)
     max_capacity: int = field(default=2**20, init=False, repr=False)
+
+    async def _meet(
+        self, task: Task, branches: Sequence[Branch], alarm: Request | None
+    ) -> Met | None:
+        return await wait(task, branches, alarm)
 
     def _schedule(self, level: Level) -> Scheduler:
         return CSPScheduler(level)

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable
 from copy import deepcopy
 from typing import Any
 
-from ptasync.directors.csp.offers import Branch, Meeting, Offer, Party, parties
+from ptasync.directors.csp.offers import Meeting, Offer, Party, parties
 from ptasync.kernel.channel import Channel, read_only
 from ptasync.kernel.director import Level
 from ptasync.kernel.fiber import PARKED, TIRED, HostFiber, InlineFiber, Pool
+from ptasync.kernel.meetings import Branch
 from ptasync.kernel.port import Input
 from ptasync.kernel.task import Task
 

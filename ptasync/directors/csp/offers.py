@@ -6,35 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.port import Input, Output
+from ptasync.kernel.meetings import Branch
+from ptasync.kernel.port import Input
 from ptasync.kernel.task import Task
-
-
-class Branch:
-    """Receives and sends that happen together or not at all."""
-
-    __slots__ = ("index", "inputs", "sends")
-
-    def __init__(
-        self,
-        inputs: Sequence[Input[Any]] = (),
-        sends: Sequence[tuple[Output[Any], Any]] = (),
-        index: int = 0,
-    ) -> None:
-        self.inputs = inputs
-        self.sends = sends
-        self.index = index
-
-    @property
-    def label(self) -> str:
-        ports = (*self.inputs, *(port for port, _ in self.sends))
-        return f"{self.index}:" + ",".join(port.name for port in ports)
-
-    def reads(self) -> list[Channel]:
-        return [port._queue for port in self.inputs]
-
-    def writes(self) -> list[Channel]:
-        return [c for port, _ in self.sends for c in port._queues if not c.abandoned]
 
 
 class Offer(tuple[Channel, ...]):

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import anyio
 
-from ptasync.directors.csp.offers import Branch, Offer
+from ptasync.directors.csp.offers import Offer
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.fiber import Fiber, _Cancelled
+from ptasync.kernel.meetings import Branch
 from ptasync.kernel.port import Input, Output, Port
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Request

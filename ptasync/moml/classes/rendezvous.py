@@ -9,8 +9,8 @@ from typing import Any
 
 from ptasync.actors import rendezvous
 from ptasync.directors.csp import CSP
-from ptasync.directors.csp.choice import choose, meet, offer
 from ptasync.kernel.director import Director
+from ptasync.kernel.meetings import choose, meet, offer
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
 from ptasync.moml.build import DIRECTORS, Container

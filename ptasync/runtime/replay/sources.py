@@ -6,10 +6,10 @@ from collections.abc import Awaitable, Callable, Iterator
 from typing import Any
 
 from ptasync.actors import Iterate
-from ptasync.directors.csp.offers import Branch
 from ptasync.directors.csp.scheduler import CSPScheduler
 from ptasync.directors.csp.waiting import Direct, wait
 from ptasync.kernel.errors import EndOfStream, describe
+from ptasync.kernel.meetings import Branch
 from ptasync.kernel.port import Output
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Request

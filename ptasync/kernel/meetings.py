@@ -1,20 +1,64 @@
-"""Guarded choice and multiway meetings, as a process writes them."""
+"""Guarded choice and multiway meetings, as a process writes them. Its director arranges them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar, cast
 
-from ptasync.directors.csp.offers import Branch
-from ptasync.directors.csp.waiting import broker_of, wait
+from ptasync.kernel.channel import Channel
 from ptasync.kernel.context import _current, _not_a_process
 from ptasync.kernel.errors import excerpt
 from ptasync.kernel.port import Input, Output, Port
 from ptasync.kernel.task import Task
-from ptasync.kernel.time import Seconds
+from ptasync.kernel.time import Request, Seconds
 
 T = TypeVar("T")
+
+
+class Branch:
+    """Receives and sends that happen together or not at all."""
+
+    __slots__ = ("index", "inputs", "sends")
+
+    def __init__(
+        self,
+        inputs: Sequence[Input[Any]] = (),
+        sends: Sequence[tuple[Output[Any], Any]] = (),
+        index: int = 0,
+    ) -> None:
+        self.inputs = inputs
+        self.sends = sends
+        self.index = index
+
+    @property
+    def label(self) -> str:
+        ports = (*self.inputs, *(port for port, _ in self.sends))
+        return f"{self.index}:" + ",".join(port.name for port in ports)
+
+    def reads(self) -> list[Channel]:
+        return [port._queue for port in self.inputs]
+
+    def writes(self) -> list[Channel]:
+        return [c for port, _ in self.sends for c in port._queues if not c.abandoned]
+
+
+class Met(Protocol):
+    """A meeting that has taken place: the branch taken, and the tokens received."""
+
+    @property
+    def taken(self) -> Branch | None: ...
+    @property
+    def values(self) -> list[Any]: ...
+
+
+class Arranger(Protocol):
+    """A director under which actors can meet."""
+
+    async def _meet(
+        self, task: Task, branches: Sequence[Branch], alarm: Request | None
+    ) -> Met | None:
+        """Take exactly one branch, or none if `alarm` rings first."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +98,7 @@ async def meet(*parts: Part) -> list[Any]:
     input has ended, or an output has no reader left.
     """
     task = _process("meet()")
-    met = await wait(task, [_branch(task, parts, 0)])
+    met = await _arranger(task)._meet(task, [_branch(task, parts, 0)], None)
     assert met is not None
     return met.values
 
@@ -80,7 +124,7 @@ async def choose(
         return None
     alarm = None if timeout is None else task.timeline.alarm(task, timeout)
     try:
-        met = await wait(task, list(leads), alarm)
+        met = await _arranger(task)._meet(task, list(leads), alarm)
     finally:
         if alarm is not None:
             task.timeline.withdraw(alarm)
@@ -99,10 +143,14 @@ def _process(what: str) -> Task:
             f"{what} is not for an outside process, whose connections are queues. In real time "
             "that includes any process without inputs, unless it has inline=True."
         )
-    if broker_of(task) is None:
+    if not hasattr(task.level.director, "_meet"):
         name = type(task.level.director).__name__
         raise TypeError(f"{what} needs the director pt.CSP(). Under {name}, use pt.first().")
     return task
+
+
+def _arranger(task: Task) -> Arranger:
+    return cast("Arranger", task.level.director)
 
 
 def _alternatives(given: Any) -> Iterator[Sequence[Any]]:
