@@ -45,15 +45,8 @@ class CSPScheduler(PNScheduler):
         ends = channel.source._task, channel.target._task
         return not any(task in border or world.is_outside(task) for task in ends)
 
-    def _search(self) -> bool:
-        search = MeetingSearch(self.broker, self._streams)
-        search.run()
-        self._deadlocked |= search.deadlocked
-        if search.doubtful and not self._reconsidering:
-            self._reconsidering = True
-            self.engine.group.start_soon(self._reconsider, name=f"{self.level.name} (subtasks)")
-        self._doubtful.update(search.doubtful)
-        return search.changed
+    def _new_search(self) -> MeetingSearch:
+        return MeetingSearch(self.broker, self._streams)
 
     def state(self, task: Task) -> State:
         state = super().state(task)

@@ -211,8 +211,11 @@ class PNScheduler(Scheduler):
             else:
                 return
 
+    def _new_search(self) -> Search:
+        return Search(self._pool, self._streams)
+
     def _search(self) -> bool:
-        search = Search(self._pool, self._streams)
+        search = self._new_search()
         search.run()
         self._deadlocked |= search.deadlocked
         if search.doubtful and not self._reconsidering:
