@@ -62,7 +62,7 @@ def signature(kind: type[pt.Actor]) -> str:
         given = list(inspect.signature(kind.__init__).parameters.values())[1:]
         return ", ".join(str(parameter).replace("'", "") for parameter in given)
     positional, named = [], []
-    for name, field in kind._fields.items():
+    for name, field in kind.__declaration__.fields.items():
         if field.settable:
             text = f"{name}: {annotations(kind)[name]}"
             text += "" if field.default is None else f" = {default_text(field.default())}"
@@ -75,7 +75,7 @@ def ports(kind: type[pt.Actor], side: type) -> str:
     for base in reversed(kind.__mro__):
         types |= port_types(base) if issubclass(base, pt.Actor) else {}
     described = []
-    for name, port in kind._declared_ports.items():
+    for name, port in kind.__declaration__.ports.items():
         if isinstance(port, side):
             notes = ["multi"] if port.multi else []
             if isinstance(port, pt.Input):

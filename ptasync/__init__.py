@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 from ptasync import actors, io
-from ptasync._pictures import draw, plot
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.errors import (
@@ -22,13 +21,14 @@ from ptasync.kernel.errors import (
 from ptasync.kernel.lazy import on_first_use
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.process import process
+from ptasync.pictures import draw, plot
 
 if TYPE_CHECKING:
-    from ptasync._loading import load
     from ptasync.cluster.placement import remote
     from ptasync.cluster.sweeps.sweep import sweep
     from ptasync.cluster.sweeps.table import SweepTable
     from ptasync.directors.csp import CSP
+    from ptasync.directors.csp.meetings import Chosen, choose, meet, offer
     from ptasync.directors.ct import CT
     from ptasync.directors.dde import DDE
     from ptasync.directors.de import DE
@@ -37,25 +37,25 @@ if TYPE_CHECKING:
     from ptasync.directors.pn import PN
     from ptasync.directors.sdf import SDF
     from ptasync.directors.sr import SR
-    from ptasync.kernel.context import due, first, microstep, now, rng, sleep, stop
+    from ptasync.kernel.context import due, first, microstep, now, rng, safe_point, sleep, stop
     from ptasync.kernel.logs import logger
-    from ptasync.kernel.meetings import Chosen, choose, meet, offer
     from ptasync.kernel.pace import OverrunError
+    from ptasync.loading import load
     from ptasync.observe.inspector import Inspector
     from ptasync.runtime.blocking import run
     from ptasync.runtime.change import Change, change
     from ptasync.runtime.checkpoint import CheckpointError, Checkpoints
     from ptasync.runtime.listener import Listener
-    from ptasync.runtime.replay.tape import ReplayError
-    from ptasync.runtime.run import Run, check, start
-    from ptasync.runtime.safe_point import safe_point
+    from ptasync.runtime.replay.recording import ReplayError
+    from ptasync.runtime.run import Run, start
     from ptasync.runtime.snapshot import ChannelSnapshot, Result, Snapshot, TaskSnapshot
+    from ptasync.runtime.starting import check
     from ptasync.runtime.supervision import DeadLetter, Supervision, supervise
 else:
     __getattr__, __dir__ = on_first_use(
         __name__,
         {
-            "_loading": ["load"],
+            "loading": ["load"],
             "cluster.placement": ["remote"],
             "cluster.sweeps.sweep": ["sweep"],
             "cluster.sweeps.table": ["SweepTable"],
@@ -68,18 +68,27 @@ else:
             "directors.pn": ["PN"],
             "directors.sdf": ["SDF"],
             "directors.sr": ["SR"],
-            "kernel.context": ["due", "first", "microstep", "now", "rng", "sleep", "stop"],
+            "kernel.context": [
+                "due",
+                "first",
+                "microstep",
+                "now",
+                "rng",
+                "safe_point",
+                "sleep",
+                "stop",
+            ],
             "kernel.logs": ["logger"],
-            "kernel.meetings": ["Chosen", "choose", "meet", "offer"],
+            "directors.csp.meetings": ["Chosen", "choose", "meet", "offer"],
             "kernel.pace": ["OverrunError"],
             "observe.inspector": ["Inspector"],
             "runtime.blocking": ["run"],
             "runtime.change": ["Change", "change"],
             "runtime.checkpoint": ["CheckpointError", "Checkpoints"],
             "runtime.listener": ["Listener"],
-            "runtime.replay.tape": ["ReplayError"],
-            "runtime.run": ["Run", "check", "start"],
-            "runtime.safe_point": ["safe_point"],
+            "runtime.replay.recording": ["ReplayError"],
+            "runtime.run": ["Run", "start"],
+            "runtime.starting": ["check"],
             "runtime.snapshot": ["ChannelSnapshot", "Result", "Snapshot", "TaskSnapshot"],
             "runtime.supervision": ["DeadLetter", "Supervision", "supervise"],
         },

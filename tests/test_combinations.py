@@ -113,7 +113,6 @@ def refusal(top, inside, features):
     reasons = {
         "Leave out the checkpoints": {"checkpoint", "replay"} <= features,
         "PN": "workers" in features and top != "PN",
-        "cannot save its state": "checkpoint" in features and {top, inside} & {"CSP", "DDE"},
         "on workers cannot be": "workers" in features and (changes or "replay" in features),
         "recorded or replayed": "replay" in features and changes,
         "add, remove or rewire": {"checkpoint", "rewire"} <= features,

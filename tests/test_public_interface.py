@@ -4,14 +4,15 @@ After a deliberate change, write it anew with `python -m tests.test_public_inter
 """
 
 import argparse
+import ast
 import dataclasses
 import inspect
+import textwrap
 from pathlib import Path
 
 import ptasync as pt
 from ptasync import cli
 from ptasync.kernel.fields import annotations_of
-from ptasync.kernel.slips import assigned
 
 PINNED = Path(__file__).with_name("public_interface.txt")
 # Users are given these, and never make one.
@@ -46,11 +47,22 @@ def ours(kind):
     return [base for base in kind.__mro__ if base.__module__.startswith("ptasync.")]
 
 
+def assigned(method):
+    try:
+        tree = ast.parse(textwrap.dedent(inspect.getsource(method)))
+    except OSError:  # it was generated, as a dataclass's are
+        return
+    for node in ast.walk(tree):
+        stored = isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+        if stored and getattr(node.value, "id", None) == "self":
+            yield node.attr
+
+
 def attributes(kind):
     """The names in a class's own body, and those that its methods give to `self`."""
     names = {*vars(kind), *annotations_of(kind)}
     for method in filter(inspect.isfunction, vars(kind).values()):
-        names.update(assigned(method, set(method.__code__.co_names)))
+        names.update(assigned(method))
     return {name for name in names if not name.startswith("_")}
 
 
@@ -63,19 +75,19 @@ def port_line(name, port):
 def class_lines(name, kind, exported):
     bases = [b for b in kind.__mro__[1:] if b in exported or b.__module__ == "builtins"][:-1]
     nearest = [b for b in bases if not any(o is not b and issubclass(o, b) for o in bases)]
-    written = any("__init__" in vars(base) or "_fields" in vars(base) for base in ours(kind))
+    written = any({"__init__", "__declaration__", "_fields"} & {*vars(b)} for b in ours(kind))
     call = signature(kind) if written and name not in HANDLES else ""
     parents = ", ".join(base.__name__ for base in nearest)
     yield f"class {name}{call}" + (f" is {parents}" if parents else "")
     names = set().union(*map(attributes, ours(kind)))
     names -= {n for base in bases for each in ours(base) for n in attributes(each)}
     if is_actor := issubclass(kind, pt.Actor):
-        ports = kind._declared_ports
+        ports = kind.__declaration__.ports
         yield from (f"    {port_line(n, port)}" for n, port in ports.items())
         names -= {"run", *ports}
     if call and (is_actor or dataclasses.is_dataclass(kind)):
         names -= set(inspect.signature(kind).parameters)  # each is an attribute too
-    if state := sorted(names & set(getattr(kind, "_fields", ())) if is_actor else ()):
+    if state := sorted(names & set(kind.__declaration__.fields) if is_actor else ()):
         yield f"    saved state: {', '.join(state)}"
         names -= set(state)
     members = {n: inspect.getattr_static(kind, n, None) for n in sorted(names)}

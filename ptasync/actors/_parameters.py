@@ -10,6 +10,9 @@ from typing import Any
 
 from ptasync.kernel.errors import excerpt, require_count
 
+INITIAL = {"initial": True}
+"""The metadata of a field that only `initialize` reads, so that a change must not set it."""
+
 
 def as_count(owner: str, name: str, value: Any, least: int = 1) -> int:
     """Check a whole number, and return it as an `int`: products of numpy's can wrap round."""

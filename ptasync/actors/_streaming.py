@@ -11,10 +11,9 @@ from inspect import iscoroutinefunction
 from typing import Any, TypeAlias
 
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.choices import has_token
 from ptasync.kernel.context import first, sleep
-from ptasync.kernel.director import require_time
-from ptasync.kernel.errors import EndOfStream
+from ptasync.kernel.declaration import traits
+from ptasync.kernel.errors import EndOfStream, require_time
 from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.time import Seconds
@@ -25,6 +24,7 @@ CAPACITY = 100_000
 """The tokens or keys that an actor holds at most, unless it is told otherwise."""
 
 
+@traits(safe_anywhere=True)
 class Streaming(Actor):
     """Reacts to a token, to a deadline and to the end of its stream. Times are in ticks.
 
@@ -36,7 +36,6 @@ class Streaming(Actor):
     ended: bool = field(default=False, init=False)
     inline = True
     resumable = True
-    _safe_anywhere = True
     _warned = False
 
     def _take(self, port: Input[Any], token: Any) -> None:
@@ -54,11 +53,11 @@ class Streaming(Actor):
 
     def _wanted(self) -> list[Input[Any]]:
         """The inputs to read now, the most urgent first. With none, there must be a deadline."""
-        return self._task.inputs
+        return self.lowlevel.task.inputs
 
     async def run(self) -> None:
-        timeline, unsent = self._task.timeline, self.unsent
-        ports: dict[str, Any] = self._ports
+        timeline, unsent = self.lowlevel.task.timeline, self.unsent
+        ports: dict[str, Any] = self.lowlevel.ports
         while True:
             while unsent:
                 await ports[unsent[0][0]].send(unsent[0][1])
@@ -68,7 +67,7 @@ class Streaming(Actor):
                 self._expire()
                 continue
             wanted = [] if self.ended else self._wanted()
-            if len(wanted) == 1 and has_token(wanted[0]):
+            if len(wanted) == 1 and self.lowlevel.task.operations.has_token(wanted[0]):
                 token = await wanted[0].receive()
                 self._arrive(wanted[0], token)
                 continue
@@ -91,7 +90,11 @@ class Streaming(Actor):
     def _until(self, deadline: int) -> Seconds:
         ticks = deadline - self._now()
         # A float is quicker than a fraction, and names the tick unless that is far off.
-        return self._seconds(ticks) if ticks < 2**45 else ticks * self._task.engine.resolution.tick
+        return (
+            self._seconds(ticks)
+            if ticks < 2**45
+            else ticks * self.lowlevel.task.engine.resolution.tick
+        )
 
     def _arrive(self, port: Input[Any], token: Any) -> None:
         self._catch_up()
@@ -106,16 +109,16 @@ class Streaming(Actor):
         self.unsent.append((port.name, token))
 
     def _now(self) -> int:
-        return self._task.timeline.ticks
+        return self.lowlevel.task.timeline.ticks
 
     def _seconds(self, ticks: int) -> float:
-        return self._task.timeline.resolution.seconds(ticks)
+        return self.lowlevel.task.timeline.resolution.seconds(ticks)
 
     def _span(self, name: str, span: Span) -> int:
         """Check a parameter that is a length of time, and return it in ticks."""
         seconds = in_seconds(span) if isinstance(span, timedelta) else span
         require_time(type(self).__name__, name, seconds, positive=True)
-        ticks = self._task.timeline.resolution.ticks(seconds)
+        ticks = self.lowlevel.task.timeline.resolution.ticks(seconds)
         if not ticks:
             raise ValueError(f"{name} is {seconds!r}, which is less than the time resolution.")
         return ticks

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ptasync.actors._blocks import Declined, is_whole, number, peak, roomy, widened
 from ptasync.actors.arithmetic import check_bounds, limited
+from ptasync.actors.blocks import Declined, is_whole, number, peak, roomy, widened
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 
@@ -35,7 +35,7 @@ class Accumulator(Actor):
     def _next(self) -> Any:
         total = self.initial if any(self.reset.values) else self.total
         if self.input.present:
-            return limited(total + widened(self.input._value), self.lower, self.upper)
+            return limited(total + widened(self.input.token), self.lower, self.upper)
         return total
 
     def fire(self) -> None:
@@ -72,7 +72,7 @@ class Average(Actor):
         count = 0 if any(self.reset.values) else self.count
         if not self.input.present:
             return self.total, count
-        token = widened(self.input._value, np.float64)
+        token = widened(self.input.token, np.float64)
         return self.total + token if count else token, count + 1
 
     def fire(self) -> None:

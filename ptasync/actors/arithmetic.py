@@ -16,8 +16,8 @@ from typing import Any, Generic
 
 import numpy as np
 
-from ptasync.actors._blocks import Array, Declined, exactly, is_whole, number
 from ptasync.actors._streaming import require_function
+from ptasync.actors.blocks import Array, Declined, exactly, is_whole, number
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output, T
 
@@ -39,7 +39,7 @@ class Scale(Actor):
         if self.input.present:
             self.output.set(self.factor * self.input.value)
 
-    def _formula(self) -> str:
+    def fire_formula(self) -> str:
         return "{self}.factor * {0}"
 
     def fire_block(self, count: int) -> None:
@@ -59,16 +59,16 @@ class Add(Actor):
 
     def fire(self) -> None:
         total = _NO_TERM
-        for lane in self.input._lanes:
+        for lane in self.input.lanes:
             if lane.present:
-                total = lane._value if total is _NO_TERM else total + lane._value
-        for lane in self.minus._lanes:
+                total = lane.token if total is _NO_TERM else total + lane.token
+        for lane in self.minus.lanes:
             if lane.present:
-                total = -lane._value if total is _NO_TERM else total - lane._value
+                total = -lane.token if total is _NO_TERM else total - lane.token
         if total is not _NO_TERM:
             self.output.set(total)
 
-    def _formula(self) -> str:
+    def fire_formula(self) -> str:
         added, taken = _slots(self.input, self.minus)
         return " - ".join([" + ".join(added), *taken]).strip()
 
@@ -95,7 +95,7 @@ class Multiply(Actor):
             product = reduce(operator.mul, above) if above else 1
             self.output.set(product / reduce(operator.mul, below) if below else product)
 
-    def _formula(self) -> str:
+    def fire_formula(self) -> str:
         above, below = _slots(self.input, self.divide)
         product = " * ".join(above) or "1"
         return f"{product} / ({' * '.join(below)})" if below else product
@@ -122,7 +122,7 @@ def _blocks_at(port: Input[Any]) -> list[Array]:
 
 def _slots(first: Input[Any], second: Input[Any]) -> tuple[list[str], list[str]]:
     """How a formula names the connected lanes of two multiports."""
-    lanes = [lane for lane in first._task.inputs if lane.connected]
+    lanes = [lane for lane in first.task.inputs if lane.connected]
     slots = {lane: f"{{{number}}}" for number, lane in enumerate(lanes)}
     return [slots[p] for p in first if p in slots], [slots[p] for p in second if p in slots]
 
@@ -182,7 +182,7 @@ class Limiter(Actor):
 
     def fire_block(self, count: int) -> None:
         block, kind = self.input.value, type(self.input.value[:1].tolist()[0])
-        tokens: Any = self.input._batch
+        tokens: Any = self.input.batch
         for bound, passes in ((self.lower, operator.lt), (self.upper, operator.gt)):
             if bound is None:
                 continue

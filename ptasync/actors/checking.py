@@ -6,22 +6,26 @@ from collections.abc import Mapping, Sequence
 from dataclasses import field
 from decimal import Decimal
 from numbers import Number, Real
-from typing import Any, Generic
+from typing import Any, Generic, Self
 
 import numpy
 
 from ptasync.actors._parameters import require_list
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, T
 
 
+@traits(saved=("_compared",))
 class Checker(Actor):
     """A test actor. It counts its comparisons over a whole run, through any reset of a mode."""
 
-    _saved = ("_compared",)
+    def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
+        self = super().__new__(cls)
+        self._make_empty()
+        return self
 
-    def _setup(self) -> None:
-        super()._setup()
+    def _make_empty(self) -> None:
         self._compared = 0
 
     def preinitialize(self) -> None:
@@ -29,7 +33,7 @@ class Checker(Actor):
 
     def _objection(self) -> str | None:
         """After a run that did not fail: why it still proves nothing, if so."""
-        return None if self._task.initialized else "it never ran"
+        return None if self.lowlevel.task.initialized else "it never ran"
 
 
 class Expect(Checker, Generic[T]):
@@ -64,13 +68,13 @@ class Expect(Checker, Generic[T]):
                 return
             if not _close(token, self.values[index], self.tolerance):
                 raise AssertionError(f"token {index} is {token!r}, not {self.values[index]!r}")
-            now = self._task.timeline.seconds
+            now = self.lowlevel.task.timeline.seconds
             if self.times is not None and not _close(now, self.times[index], self.tolerance):
                 raise AssertionError(f"token {index} came at {now}, not at {self.times[index]}")
             self._compared += 1
 
     def wrapup(self) -> None:
-        if self._compared < len(self.values) and not self._task.engine.interrupted:
+        if self._compared < len(self.values) and not self.lowlevel.task.engine.interrupted:
             raise AssertionError(f"got only {self._compared} of {len(self.values)} tokens")
 
 

@@ -12,12 +12,14 @@ import anyio
 from typing_extensions import TypeVar
 
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
 
 U = TypeVar("U", default=Any)
 
 
+@traits(safe_anywhere=True)
 class ConcurrentMap(Actor, Generic[T, U]):
     """output = await f(input), in the order of the inputs, with up to `concurrency` under way.
 
@@ -32,7 +34,6 @@ class ConcurrentMap(Actor, Generic[T, U]):
     hold_time: bool = field(default=True, kw_only=True)
     pending: deque[Any] = field(default_factory=deque, init=False)  # inputs not yet answered
     resumable = True
-    _safe_anywhere = True
 
     def preinitialize(self) -> None:
         if not callable(self.f):
@@ -51,7 +52,7 @@ class ConcurrentMap(Actor, Generic[T, U]):
                 self._call(token)
             self._read_on()
         if self._failure is not None:
-            error, self.input._last = self._failure
+            error, self.input.last_received = self._failure
             self.pending.popleft()
             raise error
 
@@ -98,9 +99,8 @@ class ConcurrentMap(Actor, Generic[T, U]):
 
     async def _skip(self, error: Exception) -> bool:
         """Skipping here, rather than by raising, spares the calls that are under way."""
-        self.input._last = token = self.pending.popleft()
-        supervisor = self._task.supervisor
-        if supervisor is not None and await supervisor.set_aside(error):
+        self.input.last_received = token = self.pending.popleft()
+        if await self.lowlevel.task.operations.set_aside(error):
             return True
         self.pending.appendleft(token)
         self._failure = error, token

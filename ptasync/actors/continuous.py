@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ptasync.kernel.continuous import Dynamic
+from ptasync.actors._parameters import INITIAL
+from ptasync.directors.continuous import Dynamic
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, Output
 
 
@@ -30,13 +32,14 @@ def as_state(value: Any, name: str = "a state") -> Any:
 def signal(port: Input[Any]) -> Any:
     """The value of an input that must be there at all times."""
     if port.present:
-        return port._value
+        return port.token
     raise ValueError(
         f"{port.full_name} is absent between instants, and an integrator needs a continuous "
         "signal. Put a ZeroOrderHold after whatever sends it events."
     )
 
 
+@traits(timed=True)
 class Jumping(Dynamic):
     """Adds an event at `impulse` to the state, and replaces the state by one at `reset`."""
 
@@ -45,7 +48,7 @@ class Jumping(Dynamic):
 
     def postfire(self) -> None:
         if self.reset.present or self.impulse.present:
-            timeline, shape = self._task.timeline, np.shape(self.state)
+            timeline, shape = self.lowlevel.task.timeline, np.shape(self.state)
             if timeline.microstep == 0:
                 raise ValueError(
                     "`impulse` and `reset` take events, and got a continuous signal. "
@@ -57,7 +60,7 @@ class Jumping(Dynamic):
             if np.shape(state) not in (shape, ()):
                 raise ValueError(f"its state has the shape {shape}, not {np.shape(state)}.")
             self.state = np.full(shape, state) if shape else state
-            timeline.request(self._task, timeline.ticks)
+            timeline.request(self.lowlevel.task, timeline.ticks)
 
 
 class Integrator(Jumping):
@@ -69,7 +72,7 @@ class Integrator(Jumping):
 
     input = Input[Any](feedthrough=False)
     output = Output[Any]()
-    initial: Any = 0.0
+    initial: Any = field(default=0.0, metadata=INITIAL)
 
     def preinitialize(self) -> None:
         super().preinitialize()
@@ -81,8 +84,8 @@ class Integrator(Jumping):
     def fire(self) -> None:
         self.output.set(self.state)
 
-    def _slope(self) -> Any:
-        return self.input._value if self.input.present else signal(self.input)
+    def state_slope(self) -> Any:
+        return self.input.token if self.input.present else signal(self.input)
 
 
 class ODE(Jumping):
@@ -94,7 +97,7 @@ class ODE(Jumping):
     input = Input[Any](optional=True, feedthrough=False)
     output = Output[Any]()
     f: Callable[..., Any] = field(metadata={"shared": True})
-    initial: Any = 0.0
+    initial: Any = field(default=0.0, metadata=INITIAL)
 
     def preinitialize(self) -> None:
         super().preinitialize()
@@ -115,7 +118,7 @@ class ODE(Jumping):
     def fire(self) -> None:
         self.output.set(self.state)
 
-    def _slope(self) -> Any:
-        if self.input._link is None:
-            return self.f(self._task.timeline.seconds, self.state)
-        return self.f(self._task.timeline.seconds, self.state, signal(self.input))
+    def state_slope(self) -> Any:
+        if self.input.channel is None:
+            return self.f(self.lowlevel.task.timeline.seconds, self.state)
+        return self.f(self.lowlevel.task.timeline.seconds, self.state, signal(self.input))

@@ -8,18 +8,21 @@ from dataclasses import field
 from heapq import heappop, heappush
 from typing import Any, Generic, Literal, SupportsFloat
 
+from ptasync.actors._parameters import INITIAL
 from ptasync.actors.timed import require_duration
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
 from ptasync.kernel.time import Seconds
 
 
+@traits(timed=True)
 class SingleEvent(Actor):
     """output = value, once, at the model time `time`. If it starts later, it sends nothing."""
 
     output = Output[Any]()
-    time: Seconds = 0
+    time: Seconds = field(default=0, metadata=INITIAL)
     value: Any = True
 
     def preinitialize(self) -> None:
@@ -27,16 +30,17 @@ class SingleEvent(Actor):
             raise ValueError(f"time must be a number of seconds, not {self.time!r}.")
 
     def initialize(self) -> None:
-        timeline = self._task.timeline
+        timeline = self.lowlevel.task.timeline
         if math.isinf(self.time) or timeline.resolution.ticks(self.time) < timeline.ticks:
             raise EndOfStream
         self.fire_at(self.time)
 
     def fire(self) -> None:
-        if self._task.due:
+        if self.lowlevel.task.due:
             self.output.set(self.value)
 
 
+@traits(timed=True)
 class _Scheduling(Actor):
     """Holds tokens in order of time. Those of one time leave at successive microsteps."""
 
@@ -47,7 +51,7 @@ class _Scheduling(Actor):
     def _hold(self, token: Any, seconds: Seconds, microstep: int = 0) -> None:
         if seconds != math.inf:
             require_duration("a delay", seconds)
-            timeline = self._task.timeline
+            timeline = self.lowlevel.task.timeline
             ticks = timeline.ticks + timeline.resolution.ticks(seconds)
             self.count += 1
             heappush(self.pending, (ticks, microstep, self.count, token))
@@ -56,11 +60,11 @@ class _Scheduling(Actor):
         raise NotImplementedError
 
     def fire(self) -> None:
-        if self._task.due:
+        if self.lowlevel.task.due:
             self.output.set(self.pending[0][3])
 
     def postfire(self) -> None:
-        task, pending = self._task, self.pending
+        task, pending = self.lowlevel.task, self.pending
         if task.due:
             heappop(pending)
         first = pending[0] if pending else None
@@ -111,7 +115,7 @@ class Timer(_Scheduling):
             )
 
     def fire(self) -> None:
-        if self._task.due:
+        if self.lowlevel.task.due:
             self.output.set(self.value)
 
     def _take_input(self) -> None:
@@ -225,13 +229,13 @@ class TimeGap(Actor):
     last: int | None = field(default=None, init=False)
 
     def fire(self) -> None:
-        timeline = self._task.timeline
+        timeline = self.lowlevel.task.timeline
         if self.input.present and self.last is not None:
             self.output.set(timeline.resolution.seconds(timeline.ticks - self.last))
 
     def postfire(self) -> None:
         if self.input.present:
-            self.last = self._task.timeline.ticks
+            self.last = self.lowlevel.task.timeline.ticks
 
 
 class WaitingTime(Actor):
@@ -243,7 +247,7 @@ class WaitingTime(Actor):
     arrivals: list[int] = field(default_factory=list, init=False)
 
     def fire(self) -> None:
-        timeline = self._task.timeline
+        timeline = self.lowlevel.task.timeline
         if self.release.present:
             for ticks in self.arrivals + [timeline.ticks] * self.input.present:
                 self.output.set(timeline.resolution.seconds(timeline.ticks - ticks))
@@ -252,4 +256,4 @@ class WaitingTime(Actor):
         if self.release.present:
             self.arrivals.clear()
         elif self.input.present:
-            self.arrivals.append(self._task.timeline.ticks)
+            self.arrivals.append(self.lowlevel.task.timeline.ticks)

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ptasync.actors._blocks import Declined, as_block, joined, widened
 from ptasync.actors._parameters import as_count
+from ptasync.actors.blocks import Declined, as_block, joined, widened
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 
@@ -66,7 +66,7 @@ class Polyphase(Actor):
     def fire_block(self, count: int) -> None:
         """Adds up tap by tap, as `fire` does, so that it rounds in the same way."""
         samples, down = self.input.value, self.input.rate
-        block: Any = self.input._batch
+        block: Any = self.input.batch
         if len(self.past) != self._memory or samples.dtype.kind != "f":
             raise Declined
         if self.past:
@@ -81,7 +81,7 @@ class Polyphase(Actor):
         self.output.set(result.T.ravel())
 
     def postfire_block(self, count: int) -> None:
-        block: Any = self.input._batch
+        block: Any = self.input.batch
         latest = block.tokens(slice(max(len(block) - self._memory, 0), None))
         self.past = (latest[::-1] + self.past)[: self._memory]
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, Generic, NoReturn, overload
 
 from typing_extensions import TypeVar
 
-from ptasync.kernel.actor import HOOKS, Actor
+from ptasync.actors.threads import ActorThread
+from ptasync.kernel.actor import Actor
 from ptasync.kernel.channel import read_only
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output, T
-from ptasync.kernel.worker import Worker
 
 U = TypeVar("U", default=Any)
 
@@ -29,15 +29,15 @@ class _Applies(Actor):
         is_async = inspect.iscoroutinefunction(f) or inspect.iscoroutinefunction(type(f).__call__)
         if is_async and thread:
             raise TypeError("an async function does not block, so leave out thread=True.")
-        self._task.suspends = is_async or thread
-        self._thread: Worker | None = None
+        self.lowlevel.task.suspends = is_async or thread
+        self._thread: ActorThread | None = None
         self._waits: Callable[[Any], Awaitable[Any]] | None = f if is_async else None
         if thread:
             self._waits = partial(self._in_a_thread, f)
 
     async def _in_a_thread(self, f: Any, token: Any) -> Any:
         if self._thread is None:
-            self._thread = Worker(self._task.name)
+            self._thread = ActorThread(self.lowlevel.task.name)
         result = await self._thread.call(f, token)
         return _refuse(result) if type(result) is CoroutineType else result
 
@@ -77,7 +77,7 @@ class Map(_Applies, Generic[T, U]):
         if self.input.present:
             if self._waits is not None:
                 return self._fire_later(self._waits(self.input.value))
-            result: Any = self.f(self.input._value)
+            result: Any = self.f(self.input.token)
             if type(result) is CoroutineType:
                 _refuse(result)
             self.output.set(result)
@@ -86,10 +86,10 @@ class Map(_Applies, Generic[T, U]):
     async def _fire_later(self, result: Awaitable[U]) -> None:
         self.output.set(await result)
 
-    def _formula(self) -> str:
+    def fire_formula(self) -> str:
         return "{f}({0})"
 
-    def _vetted(self, result: Any) -> Any:
+    def check_result(self, result: Any) -> Any:
         return _refuse(result) if type(result) is CoroutineType else read_only(result)
 
 
@@ -108,11 +108,11 @@ class Filter(_Applies, Generic[T]):
         if self.input.present:
             if self._waits is not None:
                 return self._fire_later(self._waits(self.input.value))
-            verdict = self.f(self.input._value)
+            verdict = self.f(self.input.token)
             if type(verdict) is CoroutineType:
                 _refuse(verdict)
             if verdict:
-                self.output.set(self.input._value)
+                self.output.set(self.input.token)
         return None
 
     async def _fire_later(self, verdict: Awaitable[object]) -> None:
@@ -136,13 +136,13 @@ class Apply(Actor, Generic[U]):
 
     def __post_init__(self) -> None:
         for name, parameter in _parameters(self.f).items():
-            if name != "name" and (name in HOOKS or hasattr(self, name)):
+            if name != "name" and (name == "run" or hasattr(self, name)):
                 raise ModelError(f"Apply cannot have a port named {name!r}. Rename that parameter.")
             optional = parameter.default is not parameter.empty
-            setattr(self, name, self._add_port(name, Input[Any](optional=optional)))
+            setattr(self, name, self.lowlevel.add_port(name, Input[Any](optional=optional)))
 
     def preinitialize(self) -> None:
-        inputs = [port for port in self._ports.values() if isinstance(port, Input)]
+        inputs = [port for port in self.lowlevel.ports.values() if isinstance(port, Input)]
         parameters = _parameters(self.f)  # it may have been given another since it was made
         optional = {name: each.default is not each.empty for name, each in parameters.items()}
         if optional != {port.name: port.optional for port in inputs}:
@@ -166,16 +166,18 @@ class Apply(Actor, Generic[U]):
                 return
         if self._any_of and not any(port.present for port in self._any_of):
             return
-        values = [port._value if port.present else default for port, default in self._by_position]
+        values = [port.token if port.present else default for port, default in self._by_position]
         if self._by_keyword:
-            named = {port.name: port._value for port in self._by_keyword if port.present}
+            named = {port.name: port.token for port in self._by_keyword if port.present}
             self.output.set(self.f(*values, **named))
         else:
             self.output.set(self.f(*values))
 
-    def _formula(self) -> str | None:
+    def fire_formula(self) -> str | None:
         ports = [port for port, _ in self._by_position]
-        if self._by_keyword or ports != [port for port in self._task.inputs if port.connected]:
+        if self._by_keyword or ports != [
+            port for port in self.lowlevel.task.inputs if port.connected
+        ]:
             return None
         return f"{{f}}({', '.join(f'{{{number}}}' for number in range(len(ports)))})"
 

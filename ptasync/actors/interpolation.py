@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ptasync.actors._blocks import widened
 from ptasync.actors._parameters import require_list
+from ptasync.actors.blocks import widened
 from ptasync.actors.continuous import as_state
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.director import require_time
+from ptasync.kernel.declaration import traits
+from ptasync.kernel.errors import require_time
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.time import Cadence, Seconds
 
 
+@traits(timed=True)
 class PiecewiseLinear(Actor):
     """output = values[k] at model time times[k], and a straight line in between.
 
@@ -34,7 +36,7 @@ class PiecewiseLinear(Actor):
     def preinitialize(self) -> None:
         require_list("times", self.times)
         require_list("values", self.values)
-        resolution, times = self._task.timeline.resolution, list(self.times)
+        resolution, times = self.lowlevel.task.timeline.resolution, list(self.times)
         for time in times:
             require_time("PiecewiseLinear", "each of times", time)
         self._ticks = [resolution.ticks(time) for time in times]
@@ -52,8 +54,8 @@ class PiecewiseLinear(Actor):
             self._cycles = Cadence(resolution, 0, self.period)
 
     def initialize(self) -> None:
-        self._task.always = self.output._continuous = True
-        self._head_for(self._after(self._task.timeline.ticks - 1))
+        self.lowlevel.task.always = self.output.continuous = True
+        self._head_for(self._after(self.lowlevel.task.timeline.ticks - 1))
 
     def _corner(self, index: int) -> tuple[int, Any]:
         if self.period is None:
@@ -68,18 +70,18 @@ class PiecewiseLinear(Actor):
         if self.period is None:
             return bisect_right(self._ticks, ticks)
         count = len(self._ticks)
-        cycle = int(self._task.timeline.resolution.seconds(ticks) // self.period) - 1
+        cycle = int(self.lowlevel.task.timeline.resolution.seconds(ticks) // self.period) - 1
         near = range(cycle * count, (cycle + 4) * count)
         return near.start + bisect_right(near, ticks, key=lambda index: self._corner(index)[0])
 
     def _head_for(self, index: int) -> None:
         self.ahead = index
         if self.period is not None or index < len(self._ticks):
-            self._task.timeline.request(self._task, self._corner(index)[0])
+            self.lowlevel.task.timeline.request(self.lowlevel.task, self._corner(index)[0])
 
     def fire(self) -> None:
-        timeline = self._task.timeline
-        ahead = self._after(timeline.ticks) if self._task.due else self.ahead
+        timeline = self.lowlevel.task.timeline
+        ahead = self._after(timeline.ticks) if self.lowlevel.task.due else self.ahead
         (start, first), (end, last) = self._corner(ahead - 1), self._corner(ahead)
         if not start <= timeline.ticks <= end:  # beyond its ends, or `times` has been changed
             ahead = self._after(timeline.ticks)
@@ -88,8 +90,8 @@ class PiecewiseLinear(Actor):
         self.output.set(last if x == 1 else first + x * (last - first))
 
     def postfire(self) -> None:
-        if self._task.due:
-            self._head_for(self._after(self._task.timeline.ticks))
+        if self.lowlevel.task.due:
+            self._head_for(self._after(self.lowlevel.task.timeline.ticks))
 
 
 class FirstOrderHold(Actor):
@@ -105,12 +107,12 @@ class FirstOrderHold(Actor):
     line: tuple[float, Any, Any] | None = field(default=None, init=False)  # T, u and s
 
     def initialize(self) -> None:
-        self._task.always = self.output._continuous = True
+        self.lowlevel.task.always = self.output.continuous = True
 
     def _line(self) -> tuple[float, Any, Any] | None:
         if not self.input.present:
             return self.line
-        now, value = self._task.timeline.seconds, widened(self.input.value)
+        now, value = self.lowlevel.task.timeline.seconds, widened(self.input.value)
         if self.slope.present or self.line is None:
             return now, value, self.slope.value if self.slope.present else 0.0
         then, before, slope = self.line
@@ -118,7 +120,7 @@ class FirstOrderHold(Actor):
 
     def fire(self) -> None:
         then, value, slope = self._line() or (0.0, self.initial, 0.0)
-        self.output.set(value + slope * (self._task.timeline.seconds - then))
+        self.output.set(value + slope * (self.lowlevel.task.timeline.seconds - then))
 
     def postfire(self) -> None:
         self.line = self._line()

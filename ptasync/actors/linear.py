@@ -36,7 +36,7 @@ class _Linear(Jumping):
             result = result + self._d @ self._drive()
         self.output.set(float(result[0]) if len(result) == 1 else result)
 
-    def _slope(self) -> Any:
+    def state_slope(self) -> Any:
         return self._a @ self.state + self._b @ self._drive()
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from dataclasses import field
 from typing import Any, ClassVar, Literal
 
-from ptasync.actors._blocks import widened
+from ptasync.actors.blocks import widened
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 

@@ -10,8 +10,8 @@ from typing import Any, Generic
 
 import numpy as np
 
-from ptasync.actors._blocks import Declined
 from ptasync.actors._parameters import as_count
+from ptasync.actors.blocks import Declined
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output, T
 

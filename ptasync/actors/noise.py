@@ -52,7 +52,7 @@ class Gaussian(_Random):
             raise ValueError(f"deviation must be zero or more, not {self.deviation!r}.")
 
     def _draw(self) -> float:
-        return self._task.random.normalvariate()
+        return self.lowlevel.task.random.normalvariate()
 
     def fire(self) -> None:
         if self._triggered():
@@ -70,7 +70,7 @@ class Bernoulli(_Random):
             raise ValueError(f"p is a probability, from 0 to 1, not {self.p!r}.")
 
     def _draw(self) -> float:
-        return self._task.random.random()
+        return self.lowlevel.task.random.random()
 
     def fire(self) -> None:
         if self._triggered():
@@ -93,7 +93,7 @@ class Uniform(_Random):
             )
 
     def _draw(self) -> float:
-        return self._task.random.random()
+        return self.lowlevel.task.random.random()
 
     def fire(self) -> None:
         if self._triggered():
@@ -114,7 +114,7 @@ class Random(_Random, Generic[T]):
             raise TypeError(f"f must be a plain function of a random.Random, not {self.f!r}.")
 
     def _draw(self) -> T:
-        return self.f(self._task.random)
+        return self.f(self.lowlevel.task.random)
 
     def fire(self) -> None:
         if self._triggered():

@@ -15,11 +15,13 @@ from typing import Any, Generic
 from ptasync.actors._streaming import require_function
 from ptasync.actors.timed import require_duration
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.port import Input, Output, T
 from ptasync.kernel.time import Seconds
 
 
+@traits(timed=True)
 class Server(Actor, Generic[T]):
     """Serves up to `servers` tokens at once, each for `service_time` seconds. The rest wait.
 
@@ -80,14 +82,14 @@ class Server(Actor, Generic[T]):
     def fire(self) -> None:
         if self._general or self.waiting:
             self._fire_in_general()
-        elif self._task.due:
+        elif self.lowlevel.task.due:
             self.output.set(self.pending[0][1])
 
     def postfire(self) -> None:
         if self._general or self.waiting:
             self._postfire_in_general()
             return
-        task, pending = self._task, self.pending
+        task, pending = self.lowlevel.task, self.pending
         if task.due:
             pending.popleft()
         if self.input.present:
@@ -96,21 +98,21 @@ class Server(Actor, Generic[T]):
                 self._seconds = self.service_time
             now = task.timeline.ticks
             start = pending[-1][0] if pending and pending[-1][0] > now else now
-            pending.append((start + self._ticks, self.input._value))
+            pending.append((start + self._ticks, self.input.token))
         if pending and not task.requests:
             task.timeline.request(task, pending[0][0])
-        if self.size._taps:
+        if self.size.probe:
             self._tell_size()
 
     def _tell_size(self) -> None:
         """A listener comes after the analysis, which found no need to fire with the input known."""
-        if self._task.due or self.input.present:
-            for tap in self.size._taps:
+        if self.lowlevel.task.due or self.input.present:
+            for tap in self.size.probe:
                 tap(self._inside)
 
     def _in_ticks(self, name: str, seconds: Any) -> int:
         require_duration(name, seconds)
-        return self._task.timeline.resolution.ticks(seconds)
+        return self.lowlevel.task.timeline.resolution.ticks(seconds)
 
     def _admits(self) -> bool:
         return self.input.present and (self.capacity is None or self._inside < self.capacity)
@@ -120,7 +122,7 @@ class Server(Actor, Generic[T]):
         return bool(self.deadlines) and self.deadlines[0][0] < self.pending[0][0]
 
     def _fire_in_general(self) -> None:
-        leaving = self._task.due
+        leaving = self.lowlevel.task.due
         if leaving and self._gives_up_next():
             self.abandoned.set(self.waiting[self.deadlines[0][1]][2])
             self.output.clear()
@@ -138,10 +140,10 @@ class Server(Actor, Generic[T]):
             self.size.set(self._inside + self._admits() - leaving)
 
     def _postfire_in_general(self) -> None:
-        admits, free_since = self._admits(), self._task.timeline.ticks
-        if self._task.due and self._gives_up_next():
+        admits, free_since = self._admits(), self.lowlevel.task.timeline.ticks
+        if self.lowlevel.task.due and self._gives_up_next():
             del self.waiting[self.deadlines[0][1]]
-        elif self._task.due:
+        elif self.lowlevel.task.due:
             free_since = self.pending.popleft()[0]
         try:
             if admits:
@@ -153,7 +155,7 @@ class Server(Actor, Generic[T]):
             self._tell_size()
 
     def _enqueue(self, token: T) -> None:
-        now = self._task.timeline.ticks
+        now = self.lowlevel.task.timeline.ticks
         service = self.service_time(token) if callable(self.service_time) else self.service_time
         ticks = self._in_ticks("service_time", service)
         patience = self.patience(token) if callable(self.patience) else self.patience
@@ -180,7 +182,7 @@ class Server(Actor, Generic[T]):
                 heapify(heap)
 
     def _ask(self) -> None:
-        task = self._task
+        task = self.lowlevel.task
         if self.pending:
             ticks = (self.deadlines if self._gives_up_next() else self.pending)[0][0]
             if not any(request[0] == ticks for request in task.requests):

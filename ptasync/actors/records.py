@@ -7,7 +7,7 @@ import string
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from ptasync.kernel.actor import HOOKS, Actor
+from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output, Port
 
@@ -21,9 +21,9 @@ def _named_ports(actor: Actor, names: Collection[str], declared: _P) -> dict[str
     if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
         raise ModelError(f"{kind} takes a list of names, not {names!r:.60}.")
     for name in names:
-        if not name.isidentifier() or name in HOOKS or (name != "name" and hasattr(actor, name)):
+        if not name.isidentifier() or name == "run" or (name != "name" and hasattr(actor, name)):
             raise ModelError(f"{kind} cannot have a port named {name!r}. Choose another name.")
-        ports[name] = actor._add_port(name, declared)
+        ports[name] = actor.lowlevel.add_port(name, declared)
         setattr(actor, name, ports[name])
     if not ports:
         raise ModelError(f"{kind} has no fields, so it would have no ports. Name at least one.")

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any, Generic
 
 from ptasync.actors._parameters import require_list
+from ptasync.directors.csp.meetings import choose, meet, offer
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import require_count
-from ptasync.kernel.meetings import choose, meet, offer
 from ptasync.kernel.port import Input, Output, T
 
 

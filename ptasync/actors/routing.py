@@ -13,8 +13,8 @@ import numpy as np
 from ptasync.actors._parameters import as_count
 from ptasync.actors._streaming import require_function
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.choices import has_token
 from ptasync.kernel.context import first
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, Port, T
 
@@ -151,10 +151,11 @@ class Demultiplexer(_Indexed, Generic[T]):
             lane.set(self.input.value)
 
 
+@traits(safe_anywhere=True)
 class _Relay(Actor):
     """A process that keeps its place, and the token that it is sending, in fields."""
 
-    inline = resumable = _safe_anywhere = True
+    inline = resumable = True
     turn: int = field(default=0, init=False)  # the lane
     moved: int = field(default=0, init=False)  # in this turn
     held: list[Any] = field(default_factory=list, init=False)
@@ -258,10 +259,10 @@ class Merge(_Relay, Generic[T]):
     output = Output[T]()
 
     async def run(self) -> None:
-        held, lanes = self.held, self.input._lanes
+        held, lanes = self.held, self.input.lanes
         while True:
             while self.turn < len(lanes):
-                if not held and has_token(lane := lanes[self.turn]):
+                if not held and self.lowlevel.task.operations.has_token(lane := lanes[self.turn]):
                     held.append(await lane.receive())
                 if held:
                     await self.output.send(held[0])

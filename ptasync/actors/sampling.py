@@ -7,10 +7,11 @@ from dataclasses import field
 from numbers import Real
 from typing import Any, Generic, Literal
 
-from ptasync.actors._parameters import require_real
+from ptasync.actors._parameters import INITIAL, require_real
+from ptasync.directors.continuous import Watcher
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.continuous import Watcher
-from ptasync.kernel.director import require_time
+from ptasync.kernel.declaration import traits
+from ptasync.kernel.errors import require_time
 from ptasync.kernel.port import Input, Output, T
 from ptasync.kernel.time import Cadence, Seconds
 
@@ -27,39 +28,39 @@ class Sampler(Actor, Generic[T]):
             self.output.set(self.input.value)
 
 
+@traits(saved=("_ticks",), timed=True)
 class PeriodicSampler(Actor, Generic[T]):
     """output = input, as an event, at offset + k period after its start."""
 
     input = Input[T]()
     output = Output[T]()
-    period: Seconds
-    offset: Seconds = field(default=0, kw_only=True)
+    period: Seconds = field(metadata=INITIAL)
+    offset: Seconds = field(default=0, kw_only=True, metadata=INITIAL)
     count: int = field(default=0, init=False)
-
-    _saved = ("_ticks",)
 
     def preinitialize(self) -> None:
         require_time("PeriodicSampler", "period", self.period, positive=True)
         require_time("PeriodicSampler", "offset", self.offset)
         if self.offset < 0:
             raise ValueError(f"offset cannot be negative, and is {self.offset!r}.")
-        Cadence(self._task.timeline.resolution, 0, self.period)
+        Cadence(self.lowlevel.task.timeline.resolution, 0, self.period)
 
     def initialize(self) -> None:
-        timeline = self._task.timeline
+        timeline = self.lowlevel.task.timeline
         self._ticks = Cadence(timeline.resolution, timeline.ticks, self.period, self.offset)
-        timeline.request(self._task, self._ticks[0])
+        timeline.request(self.lowlevel.task, self._ticks[0])
 
     def fire(self) -> None:
-        if self._task.due and self.input.present:
+        if self.lowlevel.task.due and self.input.present:
             self.output.set(self.input.value)
 
     def postfire(self) -> None:
-        if self._task.due:
+        if self.lowlevel.task.due:
             self.count += 1
-            self._task.timeline.request(self._task, self._ticks[self.count])
+            self.lowlevel.task.timeline.request(self.lowlevel.task, self._ticks[self.count])
 
 
+@traits(timed=True)
 class LevelCrossing(Actor, Watcher):
     """output = `level`, as an event, at the first tick at which the input has reached it.
 
@@ -79,31 +80,33 @@ class LevelCrossing(Actor, Watcher):
         require_real("level", self.level)
 
     def fire(self) -> None:
-        if self._task.due:
+        if self.lowlevel.task.due:
             self.output.set(self.level)
 
     def postfire(self) -> None:
-        if self.input.present and not isinstance(self.input._value, Real):
-            raise TypeError(f"it watches one real number, and got {self.input._value!r:.60}")
-        if (gap := self._gap()) is not None:
+        if self.input.present and not isinstance(self.input.token, Real):
+            raise TypeError(f"it watches one real number, and got {self.input.token!r:.60}")
+        if (gap := self.crossing_gap()) is not None:
             was, self.side = self.side, (gap > 0) - (gap < 0)
-            if was and self.side != was and self._locates(rising=was < 0):
-                self._task.timeline.request(self._task, self._task.timeline.ticks)
+            if was and self.side != was and self.locates_crossing(rising=was < 0):
+                self.lowlevel.task.timeline.request(
+                    self.lowlevel.task, self.lowlevel.task.timeline.ticks
+                )
 
-    def _gap(self) -> float | None:
-        if not self.input.present or not isinstance(self.input._value, Real):
+    def crossing_gap(self) -> float | None:
+        if not self.input.present or not isinstance(self.input.token, Real):
             return None
-        gap = float(self.input._value) - float(self.level)
+        gap = float(self.input.token) - float(self.level)
         if math.isnan(gap):
             return None
         # Rounding error must not move a crossing to the tick after the one it falls on.
         return 0.0 if abs(gap) <= 1e-14 * abs(self.level) else gap
 
-    def _locates(self, rising: bool) -> bool:
+    def locates_crossing(self, rising: bool) -> bool:
         return self.direction != ("falling" if rising else "rising")
 
-    def _label(self) -> str:
-        return self._task.name
+    def crossing_label(self) -> str:
+        return self.lowlevel.task.name
 
 
 class ZeroOrderHold(Actor, Generic[T]):
@@ -111,7 +114,7 @@ class ZeroOrderHold(Actor, Generic[T]):
 
     input = Input[T]()
     output = Output[T]()
-    initial: Any = 0.0
+    initial: Any = field(default=0.0, metadata=INITIAL)
     held: Any = field(default=None, init=False)
 
     def initialize(self) -> None:

@@ -6,21 +6,23 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal
+from typing import TYPE_CHECKING, Any, Generic, Literal, Self
 
 import numpy as np
 
-from ptasync.actors._blocks import Block, Declined, as_block
 from ptasync.actors._parameters import as_count
 from ptasync.actors._streaming import require_function
+from ptasync.actors.blocks import Block, Declined, as_block
+from ptasync.directors.continuous import has_solver
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, T
 from ptasync.kernel.time import Resolution
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from ptasync.kernel.director import Level
+    from ptasync.kernel.scheduler import Level
 
 PlotKind = Literal["auto", "timed", "sequence", "xy", "histogram", "array", "bars"]
 
@@ -45,7 +47,7 @@ class Gaps:
     def precede(self, lane: int = 0) -> bool:
         """Ask once for each token, as it comes."""
         owner = self._level.owner
-        instant = ((owner and owner.inner) or self._level.engine.world.top).iterations
+        instant = ((owner and owner.inner) or self._level.engine.outside.top).iterations
         last, self._last[lane] = self._last.get(lane, instant), instant
         return not 0 <= instant - last <= 1
 
@@ -56,17 +58,20 @@ class Discard(Actor):
     input = Input[Any]()
 
 
+@traits(saved=("_after_gaps", "_log"))
 class Recorder(Actor, Generic[T]):
     """Keeps the tokens of one run with their times: all of them, or the latest `limit`."""
 
     input = Input[T]()
     limit: int | None = None
 
-    _saved: ClassVar[tuple[str, ...]] = ("_after_gaps", "_log")  # the log bounds both
-
     # Not fields: resetting a mode must not erase what was recorded in it.
-    def _setup(self) -> None:
-        super()._setup()
+    def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
+        self = super().__new__(cls)
+        self._make_empty()
+        return self
+
+    def _make_empty(self) -> None:
         self._recent: deque[tuple[int, int, T]] = deque()
         self._older: list[Block | list[tuple[int, int, T]]] = []  # blocks, and what came between
         self._after_gaps: deque[tuple[int, float, int]] = deque()  # lane, time, microstep
@@ -91,17 +96,17 @@ class Recorder(Actor, Generic[T]):
         self._after_gaps = deque(self._after_gaps if self._recent else (), maxlen=limit)
 
     def preinitialize(self) -> None:
-        self._log = self._log if self._task.initialized else deque()
-        self._resolution = self._task.timeline.resolution
-        level = self._task.level
-        continuous = level.director._continuous  # None: as the level around it is
+        self._log = self._log if self.lowlevel.task.initialized else deque()
+        self._resolution = self.lowlevel.task.timeline.resolution
+        level = self.lowlevel.task.level
+        continuous = has_solver(level)  # None: as the level around it is
         sampled = continuous is False or (continuous is None and level.owner is None)
         self._gaps = None if sampled else Gaps(level)
 
     def postfire(self) -> None:
         if self.input.present:
-            timeline = self._task.timeline
-            self._recent.append((timeline.ticks, timeline.microstep, self.input._value))
+            timeline = self.lowlevel.task.timeline
+            self._recent.append((timeline.ticks, timeline.microstep, self.input.token))
             if self._gaps is not None:
                 self._note_gap(0)
 
@@ -110,7 +115,7 @@ class Recorder(Actor, Generic[T]):
             raise Declined
 
     def postfire_block(self, count: int) -> None:
-        block: Any = self.input._batch
+        block: Any = self.input.batch
         if self.limit is not None:
             self._recent.extend(block.entries(max(count - int(self.limit), 0)))
             return
@@ -121,7 +126,7 @@ class Recorder(Actor, Generic[T]):
 
     def _note_gap(self, lane: int) -> None:
         if self._gaps is not None and self._gaps.precede(lane):
-            timeline = self._task.timeline
+            timeline = self.lowlevel.task.timeline
             self._after_gaps.append((lane, timeline.seconds, max(timeline.microstep, 0)))
 
     @property
@@ -193,8 +198,8 @@ class Stop(Actor, Generic[T]):
         require_function("f", self.f, optional=False)
 
     def postfire(self) -> None:
-        if self.input.present and self.f(self.input._value):
-            self._task.engine.conclude()
+        if self.input.present and self.f(self.input.token):
+            self.lowlevel.task.engine.conclude()
 
 
 class Assert(Actor, Generic[T]):
@@ -211,5 +216,5 @@ class Assert(Actor, Generic[T]):
         require_function("f", self.f, optional=False)
 
     def postfire(self) -> None:
-        if self.input.present and not self.f(self.input._value):
-            raise AssertionError(f"{self.message}, for {self.input._value!r}")
+        if self.input.present and not self.f(self.input.token):
+            raise AssertionError(f"{self.message}, for {self.input.token!r}")

@@ -23,11 +23,12 @@ import anyio
 import numpy as np
 from numpy import ndarray
 
-from ptasync.actors._blocks import Declined, as_block, exactly, number
+from ptasync.actors.blocks import Declined, as_block, exactly, number
+from ptasync.actors.threads import ActorThread
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
-from ptasync.kernel.worker import Worker
 
 _END: Any = object()
 _CLOSING_SECONDS = 5.0
@@ -50,6 +51,11 @@ def _is_endless(items: object) -> bool:
     return isinstance(items, range) and bool(items[sys.maxsize :])
 
 
+@traits(
+    safe_anywhere=True,
+    saved=("_position",),
+    not_resumable="its items are no sequence, so it cannot find its place again. Give it a list",
+)
 class Iterate(Actor, Generic[T]):
     """Sends the items of an iterable or an async iterable, and then finishes.
 
@@ -64,11 +70,6 @@ class Iterate(Actor, Generic[T]):
 
     _spent = _spent_at = _END  # not fields, as they must outlast a run
     _idle = False
-    _safe_anywhere = True
-    _saved = ("_position",)
-    _why_not_resumable = (
-        "its items are no sequence, so it cannot find its place again. Give it a list"
-    )
 
     def preinitialize(self) -> None:
         if not isinstance(self.items, AsyncIterable | Iterable) and not hasattr(
@@ -90,18 +91,12 @@ class Iterate(Actor, Generic[T]):
         plain = type(self.items) in (list, tuple, range, ndarray) and not self.thread
         # len() fails on a range as long as for ever, and on an array with no axis.
         plain = plain and getattr(self.items, "ndim", 1) > 0 and not _is_endless(self.items)
-        return plain and self._task not in self._task.engine.journals
+        return plain and not self.lowlevel.task.interceptors
 
     def initialize(self) -> None:
         self._position = 0
 
     async def run(self) -> None:
-        if self._task in self._task.engine.journals:  # only checkpoints need the count
-            items: Any = self.items
-            for item in islice(items, self._position, None):
-                await self.output.send(item)
-                self._position += 1
-            return
         if self._lends:
             await self._from_sequence(self.items)
             return
@@ -109,10 +104,9 @@ class Iterate(Actor, Generic[T]):
             self._spent, self._spent_at = self.items, None
         if isinstance(self.items, AsyncIterable):
             await self._from_async(self.items)
-        elif self.thread:
-            await self._from_thread(self.items)
-        else:
-            await self._from_iterable(self.items)
+        else:  # a sequence goes on from where a checkpoint found it
+            rest = islice(self.items, self._position, None) if self.resumable else self.items
+            await (self._from_thread if self.thread else self._from_iterable)(rest)
         # Another model's Outlet fills again with that model's next run.
         if isinstance(self.items, Iterator | AsyncIterator) and not isinstance(self.items, Actor):
             self._spent, self._spent_at = self.items, _place(self.items)
@@ -123,17 +117,18 @@ class Iterate(Actor, Generic[T]):
         try:
             for item in iterator:
                 await send(item)
+                self._position += 1
         finally:
             _close(iterator)
 
     async def _from_sequence(self, items: Any) -> None:
         """It waits for room before it takes an item, so that it waits with empty hands."""
         self._sequence, self._position, output = items, 0, self.output
-        fiber: Any = self._task.fiber
+        fiber: Any = self.lowlevel.task.fiber
         while self._position < len(items):
-            queue = output._queue
-            if len(queue.buffer) >= queue.capacity:
-                self._idle, queue.jammed = True, fiber
+            queue = output.sole_queue
+            if queue is not None and len(queue.buffer) >= queue.capacity:
+                self._idle, queue.waiting_writer = True, fiber
                 try:
                     await fiber.park(queue)
                 finally:
@@ -143,12 +138,13 @@ class Iterate(Actor, Generic[T]):
                 self._position += 1
 
     async def _from_thread(self, items: Iterable[T]) -> None:
-        thread = Worker(self._task.name)
+        thread = ActorThread(self.lowlevel.task.name)
         iterator: Iterator[T] = iter(())
         try:
             iterator = await thread.call(iter, items)
             while (item := await thread.call(next, iterator, _END)) is not _END:
                 await self.output.send(item)
+                self._position += 1
         finally:
             try:
                 # A quick fetch is waited for. A stuck one closes the generator when it returns.
@@ -181,10 +177,10 @@ class Const(Actor, Generic[T]):
     value: T
 
     def fire(self) -> None:
-        if self.trigger.present or self.trigger._link is None:
+        if self.trigger.present or self.trigger.channel is None:
             self.output.set(self.value)
 
-    def _formula(self) -> str:
+    def fire_formula(self) -> str:
         return "{self}.value"
 
     def fire_block(self, count: int) -> None:
@@ -222,11 +218,11 @@ class Ramp(Actor):
     def fire(self) -> None:
         if self.limit is not None and self.count >= self.limit:  # it has been lowered
             raise EndOfStream
-        if self.trigger.present or self.trigger._link is None:
+        if self.trigger.present or self.trigger.channel is None:
             self.output.set(self.init + self.count * self.step)
 
     def postfire(self) -> None:
-        if self.output._tokens:
+        if self.output.tokens:
             self.count += 1
             if self.count == self.limit:
                 raise EndOfStream
@@ -266,7 +262,7 @@ class Sequence(Actor, Generic[T]):
             raise EndOfStream
 
     def _triggered(self) -> bool:
-        return self.trigger.present or self.trigger._link is None
+        return self.trigger.present or self.trigger.channel is None
 
     def fire(self) -> None:
         if not self._triggered():
@@ -312,8 +308,8 @@ class CurrentTime(Actor):
     output = Output[float]()
 
     def fire(self) -> None:
-        if self.trigger.present or self.trigger._link is None:
-            self.output.set(self._task.timeline.seconds)
+        if self.trigger.present or self.trigger.channel is None:
+            self.output.set(self.lowlevel.task.timeline.seconds)
 
 
 class Stamped(NamedTuple, Generic[T]):
@@ -332,7 +328,5 @@ class Timestamp(Actor, Generic[T]):
 
     def fire(self) -> None:
         if self.input.present:
-            timeline = self._task.timeline
-            self.output.set(
-                Stamped(timeline.seconds, max(timeline.microstep, 0), self.input._value)
-            )
+            timeline = self.lowlevel.task.timeline
+            self.output.set(Stamped(timeline.seconds, max(timeline.microstep, 0), self.input.token))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import field
 from typing import Generic
 
+from ptasync.actors._parameters import INITIAL
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output, T
 
@@ -17,11 +18,11 @@ class Delay(Actor, Generic[T]):
 
     input = Input[T](feedthrough=False)
     output = Output[T]()
-    initial: T
+    initial: T = field(metadata=INITIAL)
     held: list[T] = field(default_factory=list, init=False)
 
     def initialize(self) -> None:
-        self._task.always = True
+        self.lowlevel.task.always = True
         self.held = [self.initial]
 
     def fire(self) -> None:
@@ -59,7 +60,7 @@ class Current(Actor, Generic[T]):
     held: list[T] = field(default_factory=list, init=False)
 
     def initialize(self) -> None:
-        self._task.always = True
+        self.lowlevel.task.always = True
 
     def fire(self) -> None:
         if latest := self.input.values or self.held:

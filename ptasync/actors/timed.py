@@ -8,7 +8,9 @@ from dataclasses import field
 from numbers import Real
 from typing import Any, Generic
 
+from ptasync.actors._parameters import INITIAL
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
 from ptasync.kernel.time import Cadence, Seconds
@@ -20,6 +22,7 @@ def require_duration(name: str, value: Any, positive: bool = False) -> None:
         raise ValueError(f"{name} must be a finite number of seconds, {least}, not {value!r}.")
 
 
+@traits(saved=("_ticks", "_period", "_counted"), timed=True)
 class Clock(Actor):
     """output = value at offset + k period after its start, exactly, for `limit` ticks.
 
@@ -29,16 +32,14 @@ class Clock(Actor):
     output = Output[Any]()
     period: Seconds
     value: Any = 1
-    offset: Seconds = 0
+    offset: Seconds = field(default=0, metadata=INITIAL)
     limit: int | None = field(default=None, kw_only=True)
     count: int = field(default=0, init=False)
-
-    _saved = ("_ticks", "_period", "_counted")
 
     def preinitialize(self) -> None:
         require_duration("period", self.period, positive=True)
         require_duration("offset", self.offset)
-        Cadence(self._task.timeline.resolution, 0, self.period)
+        Cadence(self.lowlevel.task.timeline.resolution, 0, self.period)
         if self.limit is not None:
             require_count("Clock", "limit", self.limit, least=0)
 
@@ -47,29 +48,32 @@ class Clock(Actor):
         self._ask()
 
     def _keep_time(self, offset: Seconds) -> None:
-        timeline = self._task.timeline
+        timeline = self.lowlevel.task.timeline
         self._ticks = Cadence(timeline.resolution, timeline.ticks, self.period, offset)
         self._period, self._counted = self.period, self.count
 
     def _ask(self) -> None:
         if self.count == self.limit:
             raise EndOfStream
-        self._task.timeline.request(self._task, self._ticks[self.count - self._counted])
+        self.lowlevel.task.timeline.request(
+            self.lowlevel.task, self._ticks[self.count - self._counted]
+        )
 
     def fire(self) -> None:
-        if self._task.due:
+        if self.lowlevel.task.due:
             if self.limit is not None and self.count >= self.limit:  # it has been lowered
                 raise EndOfStream
             self.output.set(self.value)
 
     def postfire(self) -> None:
-        if self._task.due:
+        if self.lowlevel.task.due:
             if self.period != self._period:
                 self._keep_time(0)
             self.count += 1
             self._ask()
 
 
+@traits(timed=True)
 class PoissonClock(Actor):
     """output = value at its start, and then after random gaps that average `mean` seconds.
 
@@ -79,25 +83,26 @@ class PoissonClock(Actor):
     output = Output[Any]()
     mean: float = 1.0
     value: Any = 1
-    at_start: bool = field(default=True, kw_only=True)
+    at_start: bool = field(default=True, kw_only=True, metadata=INITIAL)
 
     def preinitialize(self) -> None:
         require_duration("mean", self.mean, positive=True)
 
     def initialize(self) -> None:
-        task = self._task
+        task = self.lowlevel.task
         task.timeline.alarm(task, 0.0 if self.at_start else task.random.expovariate(1 / self.mean))
 
     def fire(self) -> None:
-        if self._task.due:
+        if self.lowlevel.task.due:
             self.output.set(self.value)
 
     def postfire(self) -> None:
-        task = self._task
+        task = self.lowlevel.task
         if task.due:
             task.timeline.alarm(task, task.random.expovariate(1 / self.mean))
 
 
+@traits(timed=True)
 class TimeDelay(Actor, Generic[T]):
     """Passes each token on `delay` seconds later. With zero, that is the next microstep.
 
@@ -114,7 +119,10 @@ class TimeDelay(Actor, Generic[T]):
 
     def _measure(self) -> None:
         require_duration("delay", self.delay)
-        self._seconds, self._ticks = self.delay, self._task.timeline.resolution.ticks(self.delay)
+        self._seconds, self._ticks = (
+            self.delay,
+            self.lowlevel.task.timeline.resolution.ticks(self.delay),
+        )
 
     @property
     def lookahead(self) -> Seconds:
@@ -122,11 +130,11 @@ class TimeDelay(Actor, Generic[T]):
         return self._seconds
 
     def fire(self) -> None:
-        if self._task.due:
+        if self.lowlevel.task.due:
             self.output.set(self.pending[0][1])
 
     def postfire(self) -> None:
-        task, pending = self._task, self.pending
+        task, pending = self.lowlevel.task, self.pending
         if task.due:
             pending.popleft()
         if self.input.present:
@@ -135,6 +143,6 @@ class TimeDelay(Actor, Generic[T]):
             leaves = task.timeline.ticks + self._ticks
             if pending and pending[-1][0] > leaves:
                 leaves = pending[-1][0]
-            pending.append((leaves, self.input._value))
+            pending.append((leaves, self.input.token))
         if pending and not task.requests:
             task.timeline.request(task, pending[0][0])

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ptasync.actors._parameters import require_real
+from ptasync.actors._parameters import INITIAL, require_real
+from ptasync.directors.continuous import StepLimit
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.continuous import StepLimit
-from ptasync.kernel.director import require_time
+from ptasync.kernel.declaration import traits
+from ptasync.kernel.errors import require_time
 from ptasync.kernel.port import Output
 from ptasync.kernel.time import Seconds
 
@@ -32,18 +33,19 @@ class Sinusoid(Actor, StepLimit):
             require_real(name, getattr(self, name))
 
     def fire(self) -> None:
-        cycles = float(self.frequency) * self._task.timeline.seconds
+        cycles = float(self.frequency) * self.lowlevel.task.timeline.seconds
         # Taking whole cycles off first makes each zero exact, so none is seen a tick late.
         half, rest = divmod(2 * cycles + float(self.phase) / math.pi, 1)
         sine = math.sin(math.pi * rest)
         self.output.set(self.amplitude * (0.0 - sine if half % 2 else sine))
 
-    def _longest_step(self, chosen: bool) -> float:
+    def longest_step(self, chosen: bool) -> float:
         if chosen or not self.frequency:
             return math.inf
         return 1 / (_STEPS_PER_CYCLE * abs(self.frequency))
 
 
+@traits(timed=True)
 class Pulse(Actor):
     """output = height from model time `start` for `width` seconds, and zero otherwise.
 
@@ -51,23 +53,23 @@ class Pulse(Actor):
     """
 
     output = Output[Any]()
-    start: Seconds
-    width: Seconds
+    start: Seconds = field(metadata=INITIAL)
+    width: Seconds = field(metadata=INITIAL)
     height: Any = field(default=1.0, kw_only=True)
     high: bool = field(default=False, init=False)
 
     def preinitialize(self) -> None:
         require_time("Pulse", "start", self.start)
         require_time("Pulse", "width", self.width, positive=True)
-        if not self._task.timeline.resolution.ticks(self.width):
+        if not self.lowlevel.task.timeline.resolution.ticks(self.width):
             raise ValueError(f"width, {self.width!r}, is less than the time resolution.")
         numeric = isinstance(self.height, Number | np.bool_ | np.ndarray)
         if not (numeric and np.all(abs(self.height) < math.inf)):
             raise ValueError(f"height must be a finite number or array, not {self.height!r}.")
 
     def initialize(self) -> None:
-        task, timeline = self._task, self._task.timeline
-        task.always = self.output._continuous = True
+        task, timeline = self.lowlevel.task, self.lowlevel.task.timeline
+        task.always = self.output.continuous = True
         rise = timeline.resolution.ticks(self.start)
         fall = rise + timeline.resolution.ticks(self.width)
         self.high = rise < timeline.ticks <= fall
@@ -76,7 +78,7 @@ class Pulse(Actor):
                 timeline.request(task, edge)
 
     def fire(self) -> None:
-        self.output.set(self.height if self.high != self._task.due else 0 * self.height)
+        self.output.set(self.height if self.high != self.lowlevel.task.due else 0 * self.height)
 
     def postfire(self) -> None:
-        self.high = self.high != self._task.due
+        self.high = self.high != self.lowlevel.task.due

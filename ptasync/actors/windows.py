@@ -145,7 +145,7 @@ class _Timed(_Windows):
         """The token's time, and the watermark, which it may have moved on."""
         if self._time is None:
             return self._now(), self._now()
-        ticks = self._task.timeline.resolution.ticks(_as_seconds(self._time(token)))
+        ticks = self.lowlevel.task.timeline.resolution.ticks(_as_seconds(self._time(token)))
         whose, mark = key if self._per_key else None, ticks - self._lateness
         self.marks[whose] = mark = max(mark, self.marks.pop(whose, mark))
         if len(self.marks) > self._most_keys:

@@ -10,7 +10,8 @@ import ptasync as pt
 from ptasync.cli import run, settings
 from ptasync.cli.failures import explain
 from ptasync.observe.texts import harmless
-from ptasync.runtime.run import elaborate
+from ptasync.runtime.options import Options
+from ptasync.runtime.starting import elaborate
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +39,7 @@ def _fusion_of(model: pt.Composite) -> list[str]:
         return ["Nothing is fused: this copy of ptasync has no optimiser (ptasync/fusion)."]
     from ptasync.fusion import explain
 
-    elaboration = elaborate(model, fuse=True)
+    elaboration = elaborate(model, Options())
     try:
         return explain.explain(elaboration.schedulers)
     finally:

@@ -13,8 +13,8 @@ from typing import Any
 import ptasync as pt
 from ptasync.actors.sinks import Gaps
 from ptasync.cli.failures import UsageError, explain, writing
-from ptasync.kernel.director import Level
-from ptasync.runtime.listener import _writer
+from ptasync.kernel.scheduler import Level
+from ptasync.runtime.listener import writer_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +49,7 @@ class _Heard(pt.Listener):
             return
         self.events.append((time, microstep, value))
         if self._gaps is None:
-            self.level = _writer(self.port)._task.level
+            self.level = writer_of(self.port).task.level
             self._gaps = Gaps(self.level)
         if self._gaps.precede():
             self.after_gaps.append((0, time, microstep))

@@ -16,16 +16,18 @@ from typing import Any, TextIO
 import ptasync as pt
 from ptasync.cli import pipe
 from ptasync.cli.failures import UsageError, writing
-from ptasync.io import _files
-from ptasync.io._plain import cell, plain
+from ptasync.io import files
+from ptasync.io.plain import cell, plain
 from ptasync.io.reading import FileSource
 from ptasync.io.writing import FileSink
 from ptasync.kernel.backend import Backend
+from ptasync.runtime.listener import RunListener
+from ptasync.runtime.runner import Runner
 
 _COLUMNS = ("port", "time", "microstep", "value")
 
 
-class Recording(pt.Listener):
+class Recording(RunListener):
     """Writes once for each turn of the event loop, so it is both buffered and live."""
 
     def __init__(self, ports: Sequence[str], path: str | None) -> None:
@@ -40,7 +42,7 @@ class Recording(pt.Listener):
         self._backend: Backend | None = None
         self._error: OSError | None = None
         self._unwritten = bytearray()  # for a pipe that was full when the run was told to stop
-        self._port: pt.Output[Any] | None = None
+        self._run: Runner | None = None
 
     def check(self, model: pt.Composite) -> None:
         for name in self.ports or ():
@@ -49,22 +51,22 @@ class Recording(pt.Listener):
             except pt.ModelError as error:
                 raise UsageError(f"--record {name}: {error}") from None
             if not isinstance(found, pt.Output):
-                ports = getattr(getattr(found, "_owner", found), "_ports", {}).values()
+                ports = getattr(found, "owner", found).lowlevel.ports.values()
                 outputs = [port.full_name for port in ports if isinstance(port, pt.Output)]
                 fix = " or ".join(outputs) or "the output that feeds it"
                 raise UsageError(f"--record {name}: it is not an output port. Record {fix}.")
-            self._port = found
         if self._path is None:
             return
         try:
-            _files.check_writable(self._path)
+            files.check_writable(self._path)
         except ValueError as error:
             raise UsageError(f"--output: {error}") from None
         require_unused("--output", self._path, model)
 
-    def _join(self, run: Any) -> None:
+    def join(self, run: Runner) -> None:
         """As a file writer does, a resumed run cuts the file back to the checkpoint's length."""
-        path, saver = self._path, run._checkpointer
+        self._run = run
+        path, saver = self._path, run.checkpointer
         if saver is not None and path and (os.path.isfile(path) or not os.path.exists(path)):
             # The file is still the same if the checkpoints have moved, with it or without it.
             names = [os.path.abspath(path)]
@@ -131,7 +133,7 @@ class Recording(pt.Listener):
 
     def _stopping(self) -> bool:
         """The event loop waits with us for a slow reader, so it cannot hear a signal itself."""
-        return self._port is None or self._port._engine.signalled or self._port._engine.stopping
+        return self._run is None or self._run.signalled or self._run.engine.stopping
 
     def _flush(self, give_up: Callable[[], bool] | None = None) -> None:
         if (text := self._held.getvalue()) or self._unwritten:
@@ -161,13 +163,13 @@ class Recording(pt.Listener):
 
 
 def require_unused(option: str, path: str, model: pt.Composite) -> None:
-    file = _files.identity(path, None)
+    file = files.identity(path, None)
     for kind, standard in ((FileSource, sys.stdin), (FileSink, sys.stdout)):
-        for actor in _files.in_model(model, pt.Actor):
-            used = isinstance(actor, kind) and _files.identity(actor.path, standard)
+        for actor in files.in_model(model, pt.Actor):
+            used = isinstance(actor, kind) and files.identity(actor.path, standard)
             if file is not None and used == file:
                 raise UsageError(
-                    f"{option} {path}: {actor._label()!r} uses that file. Name another."
+                    f"{option} {path}: {actor.lowlevel.label!r} uses that file. Name another."
                 )
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import ptasync as pt
 from ptasync.cli import plotting, recording, settings
 from ptasync.cli.failures import UsageError, explain
+from ptasync.runtime.inspection import lingering
 
 _ENDINGS = {
     "finished": "finished",
@@ -136,7 +137,7 @@ def execute(arguments: argparse.Namespace) -> int:
         return _run(arguments, False)
     inspector = pt.Inspector(arguments.inspect, paused=arguments.paused)
     # The run's files are complete, and its error is printed, before the page is left standing.
-    with inspector._lingering(until=(signal.SIGINT, signal.SIGTERM)):
+    with lingering(inspector, until=(signal.SIGINT, signal.SIGTERM)):
         try:
             return _run(arguments, inspector)
         except (UsageError, BrokenPipeError):

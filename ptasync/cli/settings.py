@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import ptasync as pt
-from ptasync._loading import is_moml
 from ptasync.cli.failures import UsageError
 from ptasync.kernel.errors import describe, suggest
+from ptasync.loading import is_moml
 from ptasync.runtime.load import Builder, model_among, run_file, seed_globals
 from ptasync.runtime.settings import parameters, parse, parse_argument, parse_like
 
@@ -74,7 +74,7 @@ def apply(model: pt.Composite, name: str, text: str, arguments: Sequence[str]) -
         if not isinstance(actor, pt.Composite):
             hint = suggest(parameter, known)
             raise UsageError(f"--set {name}: {path!r} has no parameter {parameter!r}. {hint}")
-        inner = [f"{n}.{p}" for n, a in actor._children.items() for p in _settable(a)]
+        inner = [f"{n}.{p}" for n, a in actor.lowlevel.children.items() for p in _settable(a)]
         names = [f"{path}.{each}" if path else each for each in (*known, *inner)]
         form = "machine.variable or actor.parameter" if known else "actor.parameter"
         if arguments and not path:
@@ -82,7 +82,7 @@ def apply(model: pt.Composite, name: str, text: str, arguments: Sequence[str]) -
         raise UsageError(f"--set {name}: write {form}. {suggest(name, names)}")
     try:
         if isinstance(actor, pt.Modal):
-            variable = actor._variables[parameter]
+            variable = actor.lowlevel.variables[parameter]
             variable.initial = variable.value = parse_like(variable.initial, text)
         elif isinstance(actor, pt.Actor):
             setattr(actor, parameter, parse(actor, parameter, text))
@@ -91,4 +91,4 @@ def apply(model: pt.Composite, name: str, text: str, arguments: Sequence[str]) -
 
 
 def _settable(owner: object) -> list[str]:
-    return list(owner._variables) if isinstance(owner, pt.Modal) else parameters(owner)
+    return list(owner.lowlevel.variables) if isinstance(owner, pt.Modal) else parameters(owner)

@@ -16,7 +16,9 @@ import ptasync as pt
 from ptasync.actors.checking import Checker
 from ptasync.cli import run, settings
 from ptasync.cli.failures import UsageError
-from ptasync.io import _files
+from ptasync.io import files
+from ptasync.runtime import starting
+from ptasync.runtime.options import Options
 from ptasync.runtime.signals import Stopper, waking_asyncio
 
 _GRACE_SECONDS = 1.0
@@ -67,7 +69,7 @@ def execute(arguments: argparse.Namespace) -> int:
 def _failure(path: str, arguments: argparse.Namespace, stopper: Stopper) -> str | None:
     began = time.monotonic()
     model = settings.load(path, arguments.set, arguments.seed)
-    checkers = list(_files.in_model(model, Checker))
+    checkers = list(files.in_model(model, Checker))
     if not checkers:
         return "it has no test actor, so there is nothing to check."
     left = arguments.timeout - (time.monotonic() - began)
@@ -77,7 +79,7 @@ def _failure(path: str, arguments: argparse.Namespace, stopper: Stopper) -> str 
         raise leaving
     for checker in checkers:
         if (why := checker._objection()) is not None:
-            return f"{checker._label()!r} proves nothing: {why}."
+            return f"{checker.lowlevel.label!r} proves nothing: {why}."
     if not any(checker._compared for checker in checkers):
         return "its test actors compared nothing."
     return None
@@ -88,13 +90,13 @@ async def _run(
 ) -> BaseException | None:
     try:
         with waking_asyncio() if arguments.backend == "asyncio" else nullcontext():
-            async with pt.start(
-                model,
+            options = Options(
                 until=arguments.until,
                 iterations=arguments.iterations,
                 seed=arguments.seed,
                 fuse=arguments.fuse,
-            ) as running:
+            )
+            async with starting.running(model, options) as running:
                 stopper.attach(running)
                 with anyio.move_on_after(seconds) as timer:
                     await running.wait()

@@ -68,7 +68,7 @@ class Outgoing:
         self.listen()
 
     def listen(self) -> None:
-        self.channel.starved = self  # type: ignore[assignment]
+        self.channel.waiting_reader = self  # type: ignore[assignment]
 
     @property
     def owed(self) -> int:
@@ -120,7 +120,7 @@ class Incoming:
         self.listen()
 
     def listen(self) -> None:
-        self.channel.jammed = self  # type: ignore[assignment]
+        self.channel.waiting_writer = self  # type: ignore[assignment]
 
     def deliver(self, tokens: list[Any]) -> None:
         channel = self.channel

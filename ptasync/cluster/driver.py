@@ -26,10 +26,10 @@ from ptasync.cluster.site import Brief, Site
 from ptasync.cluster.status import Mirror, Status
 from ptasync.cluster.wiretap import RECEIPT_EVERY
 from ptasync.kernel.channel import Channel, read_only
-from ptasync.kernel.director import Reason
 from ptasync.kernel.errors import Abort, Error, WorkerLostError, describe, listing
+from ptasync.kernel.scheduler import Reason
 from ptasync.kernel.task import Task
-from ptasync.runtime.run import WRAPUP_SECONDS, Run
+from ptasync.runtime.runner import WRAPUP_SECONDS, Runner
 
 _HASTY_SECONDS = 2.0  # for a worker to say that it is stopping, once a run has been cut short
 _PATIENT_SECONDS = 12 * WRAPUP_SECONDS  # for it to wrap up after that
@@ -39,11 +39,11 @@ _LAST_WORDS = ("stopping", "heard", "field", "variable", "left_behind", "over")
 class Driver(Part):
     fleet_type: Any = Fleet
 
-    def __init__(self, run: Run, address: str | None) -> None:
-        elaboration = run._elaboration
+    def __init__(self, run: Runner, address: str | None) -> None:
+        elaboration = run.elaboration
         self.workers = {worker.number: worker for worker in divide(elaboration)}
         numbers = {task: w.number for w in self.workers.values() for task in w.tasks}
-        self._owners = [numbers.get(task, DRIVER) for task in run._top.level.tasks]
+        self._owners = [numbers.get(task, DRIVER) for task in run.top.level.tasks]
         places = ["", *(worker.name for worker in self.workers.values())]
         super().__init__(run, DRIVER, self._owners, places)
         self._models = {n: luggage.pack(elaboration, w) for n, w in self.workers.items()}
@@ -54,7 +54,7 @@ class Driver(Part):
         self._ports = {
             port.full_name: port
             for task in self._mirror.tasks.values()
-            for port in (task.outputs if task.elsewhere is not None else ())
+            for port in (task.outputs if task.stand_in is not None else ())
         }
         self._tapped: dict[int, list[str]] = {}
         self._orders = dict.fromkeys(self.workers, 0)
@@ -66,11 +66,10 @@ class Driver(Part):
         self._deferred: list[Letter] = []  # came before the director had begun
         self._busy = self._begun = self._launched = False
         self._gate: tuple[bool, object] = (False, None)
-        self.top._new_search = partial(SpanningSearch, self)  # type: ignore[method-assign]
-        self.top.rests_elsewhere = self._rests
-        self._liaison = self.engine.world.elsewhere = Liaison(self)
-        self.engine.on_gate.append(self._pass_on_gate)
-        self.engine.on_growth.append(self._grown)
+        self.top.new_search = partial(SpanningSearch, self)  # type: ignore[method-assign]
+        self._liaison = self.top.remote = run.remote = Liaison(self)
+        self.engine.probes.rest.add(self._pass_on_gate)
+        self.engine.probes.growth.add(self._grown)
 
     def post(self, receiver: int, letter: Letter) -> None:
         if receiver not in self._over:
@@ -78,7 +77,7 @@ class Driver(Part):
 
     async def prepare(self) -> None:
         """As in one process, every actor is initialized before the director begins."""
-        self._gate = self.engine.held, None
+        self._gate = self.engine.rest.held, None
         await self._fleet.launch([(w, self._brief(w)) for w in self.workers.values()])
         self._launched = True
         while len(self._ready) < len(self.workers):
@@ -97,9 +96,9 @@ class Driver(Part):
             until=director.until,
             iterations=director.iterations,
             seed=engine.seed,
-            fuse=engine.fused,
+            fuse=self.run.options.fuse,
             backend=engine.backend.name,
-            held=engine.held,
+            held=engine.rest.held,
             tapped=self._tapped[worker.number],
             site_type=Site,
             watched=self._mirror.watched,
@@ -132,8 +131,8 @@ class Driver(Part):
     def stir(self) -> None:
         if self._begun and not self._busy:
             self._busy = True
-            self.top._pool.awake += 1
-            self.top._lingering.difference_update(self._lingering())
+            self.top.pool.awake += 1
+            self.top.gathering.difference_update(self._lingering())
         super().stir()
 
     def _lingering(self) -> list[Task]:
@@ -183,9 +182,9 @@ class Driver(Part):
                 self.order(worker, "tap", wanted)
         if self._busy and self._is_quiet():
             self._busy = False
-            self.top._lingering.update(self._lingering())
-            self.top._pool.awake -= 1
-            self.top._pool.bell.ring()
+            self.top.gathering.update(self._lingering())
+            self.top.pool.awake -= 1
+            self.top.pool.waker.wake()
         return math.inf
 
     def _is_quiet(self) -> bool:
@@ -203,18 +202,18 @@ class Driver(Part):
         parts = [self, *reports]
         return all(p.sent == [other.received[n] for other in parts] for n, p in enumerate(parts))
 
-    def _rests(self) -> bool:
+    def workers_rest(self) -> bool:
         statuses = map(self.current, self.workers.keys() - self._over)
         if self._stirred or not all(status is not None and status.at_rest for status in statuses):
             return False
         return bool(self._over) or self._all_read()
 
     def _taps_at(self, worker: int) -> list[str]:
-        tapped = (port for port in self._ports.values() if port._taps)
-        return [port.full_name for port in tapped if self.owners[outermost(port._task)] == worker]
+        tapped = (port for port in self._ports.values() if port.probe)
+        return [port.full_name for port in tapped if self.owners[outermost(port.task)] == worker]
 
     def _pass_on_gate(self) -> None:
-        held, moved = self.engine.held, self.engine.moved
+        held, moved = self.engine.rest.held, self.engine.rest.moved
         if self._begun and (held != self._gate[0] or moved is not self._gate[1]):
             self._gate = held, moved
             for worker in self.workers:
@@ -257,7 +256,7 @@ class Driver(Part):
         self.statuses[sender] = status
         self._mirror.show(status)
         top = self.top
-        top._streams.limited |= status.limited
+        top.streams.limited |= status.limited
         for number in status.exhausted:
             self.channels[number].exhausted = True
         for task in self.workers[sender].tasks:
@@ -266,7 +265,7 @@ class Driver(Part):
                 top.timeline.request(task, *status.requests[task.index])
         for task in self.tasks:  # this report may be what any knot was waiting for
             if (fiber := task.fiber) is not None and fiber.alive and not fiber.suspected:
-                top._pool.suspect(fiber)
+                top.pool.suspect(fiber)
 
     def _on_waits(self, sender: int, waits: list[tuple[str, int]]) -> None:
         tasks = self._mirror.tasks
@@ -275,7 +274,7 @@ class Driver(Part):
     def _on_grew(self, sender: int, name: str, capacity: int) -> None:
         channel = self._mirror.channels[name]
         channel.capacity = capacity
-        for listener in self.engine.on_growth:
+        for listener in self.engine.probes.growth:
             if listener != self._grown:
                 listener(channel)
 
@@ -292,11 +291,11 @@ class Driver(Part):
             ) from error
         for name, ticks, microstep, token in heard:
             port = self._ports[name]
-            timeline = port._task.timeline
+            timeline = port.task.timeline
             now = timeline.ticks, timeline.microstep
             timeline.ticks, timeline.microstep = ticks, microstep
             try:
-                for tap in port._taps:
+                for tap in port.probe:
                     tap(read_only(token))
             finally:
                 timeline.ticks, timeline.microstep = now
@@ -310,7 +309,7 @@ class Driver(Part):
     def _on_variable(self, sender: int, task: str, name: str, parcel: Parcel) -> None:
         machine: Any = entity_of(self._mirror.tasks[task])
         try:
-            machine._variables[name].value = parcel.contents()
+            machine.lowlevel.variables[name].value = parcel.contents()
         except Exception as error:
             self._on_left_behind(sender, task, name, describe(error))
 
@@ -337,7 +336,7 @@ class Driver(Part):
     async def end(self, reason: Reason | None) -> None:
         self._begun = False
         try:
-            drained = self.run._draining and not self.engine.interrupted
+            drained = self.run.draining and not self.engine.interrupted
             for worker in self.workers if self._launched else ():
                 self.send(worker, [("stop", reason, drained)])
             await self._await_last_words(failed=reason is None)
@@ -360,7 +359,7 @@ class Driver(Part):
         """After the run's own end it waits as one process would, for as long as it takes."""
         engine, since = self.engine, monotonic()
         while waiting := self._unfinished():
-            if not (failed or engine.interrupted or engine.signalled):
+            if not (failed or engine.interrupted or self.run.signalled):
                 since = monotonic()
             most = _HASTY_SECONDS if self._stopping.isdisjoint(waiting) else _PATIENT_SECONDS
             if monotonic() > since + most:

@@ -24,7 +24,7 @@ class InnerSearch(Search):
     """A worker's search. It cannot see tokens in flight, even from a writer that is stuck."""
 
     def __init__(self, part: Part) -> None:
-        super().__init__(part.top._pool, part.top._streams)
+        super().__init__(part.top.pool, part.top.streams)
         self._part = part
 
     def _waits(self, task: Task) -> list[Channel] | None:
@@ -36,12 +36,12 @@ class SpanningSearch(Search):
     """The driver's search, which also sees the tasks that workers have reported as blocked."""
 
     def __init__(self, driver: Driver) -> None:
-        super().__init__(driver.top._pool, driver.top._streams)
+        super().__init__(driver.top.pool, driver.top.streams)
         self._driver = driver
 
     def _waits(self, task: Task) -> list[Channel] | None:
         driver = self._driver
-        if task.elsewhere is None:
+        if task.stand_in is None:
             waits = super()._waits(task)
         elif (status := driver.current(driver.owners[task])) is None or task.outcome is not None:
             return None
@@ -70,7 +70,7 @@ class SpanningSearch(Search):
         driver = self._driver
         waits = (channel for task in knot for channel in self._waits(task) or ())
         # A worker sees to those that are all its own.
-        if knot[0].elsewhere is None or any(map(driver.crosses, waits)):
+        if knot[0].stand_in is None or any(map(driver.crosses, waits)):
             super()._untie(knot)
 
     def _may_free_itself(self, task: Task) -> bool:
@@ -83,6 +83,6 @@ class SpanningSearch(Search):
         super()._run_dry(channel)
         self._driver.order_both_ends(channel, "dry")
 
-    def _leave(self, knot: list[Task]) -> None:
-        super()._leave(knot)
+    def leave(self, knot: list[Task]) -> None:
+        super().leave(knot)
         self._driver.stir()

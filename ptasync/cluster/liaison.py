@@ -5,22 +5,25 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ptasync.cluster.placement import DRIVER
-from ptasync.kernel.elsewhere import Elsewhere
+from ptasync.directors.pn.remote import Remote
 from ptasync.kernel.task import Task
 
 if TYPE_CHECKING:
     from ptasync.cluster.driver import Driver
 
 
-class Liaison(Elsewhere):
+class Liaison(Remote):
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
-        self._outside = dict.fromkeys(filter(driver.engine.world.is_outside, driver.tasks))
+        self._outside = dict.fromkeys(filter(driver.engine.outside.is_outside, driver.tasks))
         self._ceased: set[Task] = set()
         self.reported_waits: dict[int, list[tuple[Task, int]]] = {}
 
     def outside(self) -> list[Task]:
-        return [t for t in self._outside if t.elsewhere is not None and t.outcome is None]
+        return [t for t in self._outside if t.stand_in is not None and t.outcome is None]
+
+    def at_rest(self) -> bool:
+        return self._driver.workers_rest()
 
     def is_pressed(self) -> bool:
         return any(map(self._holds_back, self._outside))
@@ -31,7 +34,7 @@ class Liaison(Elsewhere):
         if not set(reader.fiber.blocked_on()).isdisjoint(reader.channels_out()):
             return False
         return any(
-            (writer := channel.source._task) not in self._outside
+            (writer := channel.source.task) not in self._outside
             and self._driver.sides(channel) != (DRIVER, DRIVER)
             and writer.fiber is not None
             and writer.outcome is None

@@ -15,35 +15,28 @@ from ray import cloudpickle
 from ptasync.cluster import pickling
 from ptasync.cluster.placement import Worker, entity_of
 from ptasync.cluster.post import Item, Parcel
-from ptasync.kernel.actor import Actor
-from ptasync.kernel.composite import Composite
+from ptasync.kernel.actor import Actor, ActorInfo
+from ptasync.kernel.composite import Composite, CompositeInfo
 from ptasync.kernel.elaboration import Elaboration
-from ptasync.kernel.entity import Entity
+from ptasync.kernel.entity import Entity, EntityInfo
 from ptasync.kernel.errors import ModelError, describe
 from ptasync.kernel.port import Port
 from ptasync.kernel.task import Task
-from ptasync.runtime.checkpoint import actor_state
 from ptasync.runtime.load import MODULE_PREFIX
+from ptasync.runtime.placement import PLACEMENT
 
 _RayPickler: Any = cloudpickle.CloudPickler  # it has no annotations
-_OF_A_GROUP = (
-    "_name",
-    "_parent",
-    "_ports",
-    "_children",
-    "_connections",
-    "_name_counts",
-    "director",
-)
 
 
 class Absent(Actor):
     """Stands for an actor or a composite that runs elsewhere."""
 
     def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("__") or name == "lowlevel":
+            raise AttributeError(name)
         raise AttributeError(
-            f"{self._label()!r} runs in another process, so its {name!r} cannot be read here. "
-            "Send it through a channel."
+            f"{self.lowlevel.label!r} runs in another process, so its {name!r} cannot be read "
+            "here. Send it through a channel."
         )
 
 
@@ -52,43 +45,57 @@ class _Packer(_RayPickler):  # type: ignore[misc]
 
     def __init__(self, file: io.BytesIO, elaboration: Elaboration, own: Collection[Task]) -> None:
         super().__init__(file, protocol=5)
-        self._before = {id(actor): held for actor, held in elaboration._before}
+        self._before = {id(actor): held for actor, held in elaboration.before}
         self._own = {id(entity_of(task)) for task in own}
         self._tasks = {id(entity_of(task)) for task in elaboration.levels[0].tasks}
-        self._entities = elaboration._entities
+        self._entities = elaboration.entities
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, Port):
-            return pickling.reduce_port(thing, _type=Any)  # the driver has checked the connections
-        if isinstance(thing, Entity) and id(thing) in self._entities:
-            kind, state = self._share_of(thing)
-            state["_running"] = False
-            if kind is Absent:
-                return Absent, (), state, None, None, pickling.fill_entity
-            return pickling.reduce_entity(kind, state)
+            return pickling.reduce_port(
+                thing, token_type=Any
+            )  # the driver has checked the connections
+        entity = thing.entity if isinstance(thing, EntityInfo) else thing
+        if isinstance(entity, Entity) and id(entity) in self._entities:
+            stand_in, own = self._share_of(entity), isinstance(thing, Entity)
+            if stand_in is not None:
+                kind, state = stand_in[0 if own else 1]
+            elif id(entity) in self._before:
+                kind, state = type(thing), self._before[id(entity)]["held" if own else "info"]
+            else:
+                kind, state = type(thing), vars(thing)
+            if not own:
+                marks = {key: mark for key, mark in state["marks"].items() if key != PLACEMENT}
+                state = state | {"running": False, "marks": marks}
+            return pickling.reduce_plainly(kind, state)
         return pickling.reduce(thing) or super().reducer_override(thing)
 
-    def _share_of(self, entity: Entity) -> tuple[type[Entity], dict[str, Any]]:
+    def _share_of(self, entity: Entity) -> list[tuple[type, dict[str, Any]]] | None:
+        """The class and attributes of an entity and of its `lowlevel`, unless it travels whole."""
         holder: Entity | None = entity
         while holder is not None and id(holder) not in self._tasks:
-            holder = holder._parent
-        if holder is None:  # it only groups tasks
-            state = {name: getattr(entity, name) for name in _OF_A_GROUP}
-            state["_connections"] = {
-                port: kept
-                for port, connections in state["_connections"].items()
-                if (kept := [c for c in connections if not self._is_mute(c.source)])
-            }
-            return Composite, state
-        if id(holder) not in self._own:
-            ports = entity._ports if holder is entity else {}
-            return Absent, {"_name": entity._name, "_parent": entity._parent, "_ports": ports}
-        state = self._before.get(id(entity)) or vars(entity)
-        return type(entity), {**state, "_placement": None}
+            holder = holder.lowlevel.parent
+        if holder is not None and id(holder) in self._own:
+            return None
+        info = entity.lowlevel
+        shared = {"entity": entity, "name": info.name, "parent": info.parent, "ports": info.ports}
+        if holder is not None:
+            ports = info.ports if holder is entity else {}
+            blank = vars(Absent().lowlevel) | shared | {"ports": ports}
+            return [(Absent, {"lowlevel": info}), (ActorInfo, blank)]
+        assert isinstance(entity, Composite)  # it only groups tasks
+        connections = {
+            port: kept
+            for port, connections in entity.lowlevel.connections.items()
+            if (kept := [c for c in connections if not self._is_mute(c.source)])
+        }
+        shared |= {"children": entity.lowlevel.children, "connections": connections}
+        held = {"lowlevel": info, "director": entity.director}
+        return [(Composite, held), (CompositeInfo, vars(CompositeInfo(entity)) | shared)]
 
     def _is_mute(self, port: Any) -> bool:
         """An output that nothing drives has no channel, which its stand-in could not show."""
-        return id(port._owner) in self._tasks and not port._links
+        return id(port.owner) in self._tasks and not port.channels
 
 
 def _send_model_files_by_value() -> None:
@@ -112,16 +119,16 @@ def pack(elaboration: Elaboration, worker: Worker) -> bytes:
 def results(task: Task) -> Iterator[Item]:
     """An actor's fields and other public attributes, or a state machine's variables."""
     if (actor := task.actor) is None:
-        variables = getattr(entity_of(task), "_variables", {})
+        variables = getattr(entity_of(task).lowlevel, "variables", {})
         word, values, declared = "variable", {n: v.value for n, v in variables.items()}, variables
     else:
         others = {
             name: value
-            for name, value in vars(actor).items()
-            if not (name.startswith("_") or name in actor._fields or callable(value))
+            for name, value in actor.lowlevel.held().items()
+            if not (name.startswith("_") or name in actor.lowlevel.fields or callable(value))
             and not isinstance(value, Port | Entity)
         }
-        word, values, declared = "field", others | actor_state.values(actor), actor._fields
+        word, values, declared = "field", others | actor.lowlevel.state(), actor.lowlevel.fields
     for name, value in values.items():
         try:
             yield word, task.name, name, Parcel(value, inline=True)

@@ -21,23 +21,23 @@ from ptasync.cluster.crossings import Incoming, Marks, Outgoing
 from ptasync.cluster.post import Item, Letter, Parcel, pickles
 from ptasync.directors.pn.deadlock import Search
 from ptasync.directors.pn.scheduler import PNScheduler
-from ptasync.kernel.backend import Bell
+from ptasync.kernel.backend import Waker
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import Error, WorkerLostError, describe, excerpt
 from ptasync.kernel.fiber import Fiber, Wait
-from ptasync.kernel.task import CURSOR, Cursor, State, Task
-from ptasync.runtime.companion import Companion
-from ptasync.runtime.run import Run
+from ptasync.kernel.task import Task, TaskState
+from ptasync.runtime.extension import Extension
+from ptasync.runtime.runner import Runner
 
 
 class Shadow(Fiber):
     """The fiber of a task that runs elsewhere. To a local search it is never blocked."""
 
     def __init__(self, task: Task, part: Part, place: str) -> None:
-        super().__init__(task, part.top._pool, anyio.sleep_forever)
+        super().__init__(task, part.top.pool, anyio.sleep_forever)
         self.part = part
         self.place = place
-        self.reported: State = "ready"
+        self.reported: TaskState = "ready"
         self.awaited: list[Channel] = []
 
     def park(self, on: Wait) -> Awaitable[None]:
@@ -53,7 +53,7 @@ class Shadow(Fiber):
     def blocked_on(self) -> list[Channel]:
         return self.awaited
 
-    def state(self) -> State:
+    def state(self) -> TaskState:
         return self.reported
 
     def cancel(self) -> None:
@@ -63,12 +63,14 @@ class Shadow(Fiber):
         """Its own part unwinds it."""
 
 
-class Part(Companion):
+class Part(Extension):
     """`owners` has the number of the part that runs each task of the top level."""
 
-    def __init__(self, run: Run, number: int, owners: Sequence[int], places: Sequence[str]) -> None:
-        self.run, self.engine, self.number = run, run._engine, number
-        self.top = cast("PNScheduler", run._top)
+    def __init__(
+        self, run: Runner, number: int, owners: Sequence[int], places: Sequence[str]
+    ) -> None:
+        self.run, self.engine, self.number = run, run.engine, number
+        self.top = cast("PNScheduler", run.top)
         self.tasks, self.channels = self.top.level.tasks, self.top.level.channels
         self.owners = dict(zip(self.tasks, owners, strict=True))
         self._places = places
@@ -86,11 +88,11 @@ class Part(Companion):
         self._ended = 0
         self.broken = False  # tokens have been lost, so nothing that follows them may be sent
         self._keeps = math.inf  # seconds for which it may keep back tokens or credit
-        self._bell, self._stirred = Bell(), False
+        self._bell, self._stirred = Waker(), False
         for task, owner in self.owners.items():
             if owner != number:
-                task.elsewhere = Shadow(task, self, places[owner])
-        self.engine.on_task_end.append(self._task_ended)
+                task.stand_in = Shadow(task, self, places[owner])
+        self.engine.probes.task_end.add(self._task_ended)
 
     def post(self, receiver: int, letter: Letter) -> None:
         raise NotImplementedError
@@ -105,7 +107,7 @@ class Part(Companion):
     def is_urgent(self) -> bool:
         """Whether others are likely to be waiting for the whole network to be quiet."""
         timeline = self.top.timeline
-        return timeline.earliest() is not None or self.engine.held
+        return timeline.earliest() is not None or self.engine.rest.held
 
     def arrive(self, letter: Letter) -> None:
         """Any thread may bring a letter."""
@@ -119,7 +121,7 @@ class Part(Companion):
 
     def _ring(self) -> None:
         self._stirred = True
-        self._bell.ring()
+        self._bell.wake()
 
     def _ring_from_thread(self) -> None:
         with suppress(RuntimeError):  # the loop has closed
@@ -136,7 +138,7 @@ class Part(Companion):
 
     def sides(self, channel: Channel) -> tuple[int, int]:
         """The parts of its writer and its reader. The model's own ports are the driver's."""
-        return self.owners.get(channel.source._task, 0), self.owners.get(channel.target._task, 0)
+        return self.owners.get(channel.source.task, 0), self.owners.get(channel.target.task, 0)
 
     def crosses(self, channel: Channel) -> bool:
         writer, reader = self.sides(channel)
@@ -147,7 +149,7 @@ class Part(Companion):
 
     def events(self) -> tuple[int, int]:
         """How many tasks it knows to have ended, and to be stuck."""
-        return self._ended, len(self.top._streams.stuck)
+        return self._ended, len(self.top.streams.stuck)
 
     def write(self, receiver: int, *item: Any) -> None:
         self._drafts[receiver].append(item)
@@ -161,8 +163,8 @@ class Part(Companion):
         )
 
     async def _serve(self) -> None:
-        CURSOR.set(Cursor())
-        while not self.top._launched:
+        self.engine.new_cursor()
+        while not self.top.launched:
             await anyio.lowlevel.checkpoint()
         while True:
             self._stirred = False
@@ -200,7 +202,7 @@ class Part(Companion):
         """Send what has come up. Return the seconds until what is kept back needs a look."""
         now, self._keeps = monotonic(), math.inf
         # The news of an end must not overtake any token.
-        everything |= bool(self._finished) or len(self.top._streams.stuck) > len(self._known_stuck)
+        everything |= bool(self._finished) or len(self.top.streams.stuck) > len(self._known_stuck)
         for number, end in self.ends.items():
             end.listen()
             channel = end.channel
@@ -225,20 +227,20 @@ class Part(Companion):
         return self._keeps
 
     def _announce(self) -> None:
-        streams = self.top._streams
+        streams = self.top.streams
         finished, self._finished = self._finished, []
         items: list[Item] = [("finished", t.index, self.top.firings(t)) for t in finished]
         if stuck := [task.index for task in streams.stuck - self._known_stuck]:
             self._known_stuck |= streams.stuck
-            items.append(("stuck", stuck, self.top._deadlocked))
+            items.append(("stuck", stuck, self.top.deadlocked))
         for peer in self.peers if items else ():
             self._drafts[peer] += items
 
     def _task_ended(self, task: Task) -> None:
         if task in self.owners and task.outcome == "done" and not self.engine.stopping:
             self._ended += 1
-            self.top._streams.stuck.discard(task)  # one part had stopped it as another left it
-            if task.elsewhere is None:
+            self.top.streams.stuck.discard(task)  # one part had stopped it as another left it
+            if task.stand_in is None:
                 self._finished.append(task)
                 self.stir()
 
@@ -274,16 +276,16 @@ class Part(Companion):
         task = self.tasks[index]
         task.firings = firings
         if task.outcome is None and task.fiber is not None:
-            task.fiber._ended(None)
-        self.top._pool.bell.ring()
+            task.fiber.end(None)
+        self.top.pool.waker.wake()
 
     def _on_stuck(self, sender: int, indexes: list[int], deadlocked: bool) -> None:
         top = self.top
         knot = [self.tasks[index] for index in indexes if self.tasks[index].outcome is None]
         self._known_stuck.update(knot)
-        top._deadlocked |= deadlocked
-        Search(top._pool, top._streams)._leave(knot)
-        top._pool.bell.ring()
+        top.deadlocked |= deadlocked
+        Search(top.pool, top.streams).leave(knot)
+        top.pool.waker.wake()
 
 
 def _wrapped(tokens: list[Any], channel: Channel) -> Parcel:

@@ -7,16 +7,16 @@ import weakref
 from importlib import import_module
 from typing import Any
 
-from ptasync.kernel.actor import Actor
-from ptasync.kernel.director import Level, Scheduler
+from ptasync.kernel.actor import ActorInfo
 from ptasync.kernel.engine import Engine
-from ptasync.kernel.entity import Entity
+from ptasync.kernel.entity import Entity, EntityInfo
 from ptasync.kernel.port import Port
+from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import Task
 
 OF_A_RUN = (Task, Level, Scheduler, Engine, weakref.ref)
 _OF_A_PORT = ("name", "multi", "rate", "optional", "feedthrough", "initial")
-_AROUND_A_PORT = ("_owner", "_lanes", "_inner", "_type")
+_AROUND_A_PORT = ("owner", "lanes", "inside", "token_type")
 
 
 def reduce(thing: Any) -> Any:
@@ -27,8 +27,8 @@ def reduce(thing: Any) -> Any:
         return _marker, home
     if isinstance(thing, Port):
         return reduce_port(thing)
-    if isinstance(thing, Entity):
-        return reduce_entity(type(thing), vars(thing))
+    if isinstance(thing, Entity | EntityInfo):
+        return reduce_plainly(type(thing), vars(thing))
     return None
 
 
@@ -38,20 +38,20 @@ def reduce_port(port: Port, **changes: Any) -> Any:
     return _blank, (type(port),), state | changes, None, None, _fill_port
 
 
-def reduce_entity(kind: type[Entity], state: dict[str, Any]) -> Any:
-    if issubclass(kind, Actor):
-        state = state | {"_left": {}, "_left_claims": ()}
-    return _blank, (kind,), dict(state), None, None, fill_entity
+def reduce_plainly(kind: type, state: dict[str, Any]) -> Any:
+    if issubclass(kind, ActorInfo):
+        state = ActorInfo.without_run(state)
+    return _blank, (kind,), dict(state), None, None, _fill
 
 
-def fill_entity(entity: Entity, state: dict[str, Any]) -> None:
-    vars(entity).update(state)
+def _fill(thing: object, state: dict[str, Any]) -> None:
+    vars(thing).update(state)
 
 
 def _fill_port(port: Port, state: dict[str, Any]) -> None:
     for name, value in state.items():
         setattr(port, name, value)
-    port._unbind()
+    port.unbind()
 
 
 def _blank(kind: type) -> Any:

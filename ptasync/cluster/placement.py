@@ -6,19 +6,20 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from ptasync.cluster.local_ray import require_ray
 from ptasync.directors.pn import PN
+from ptasync.kernel.composite import Composite
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.task import Task
-from ptasync.kernel.world import is_source
+from ptasync.runtime.placement import PLACEMENT, placed, placement_of
 
 if TYPE_CHECKING:
-    from ptasync.runtime.companion import Companion
-    from ptasync.runtime.run import Run
+    from ptasync.runtime.extension import Extension
+    from ptasync.runtime.runner import Runner
 
 E = TypeVar("E", bound=Entity)
 
@@ -35,13 +36,13 @@ class Placement:
         """Refuse marks that cannot be followed. This needs no Ray."""
         divide(elaboration)
 
-    def companion(self, run: Run, address: str | None) -> Companion:
-        self.check(run._elaboration)
+    def extension(self, run: Runner, address: str | None) -> Extension:
+        self.check(run.elaboration)
         require_ray()
         from ptasync.cluster.driver import Driver
         from ptasync.cluster.saving import SavingDriver
 
-        return (Driver if run._checkpointer is None else SavingDriver)(run, address)
+        return (Driver if run.checkpointer is None else SavingDriver)(run, address)
 
 
 def remote(
@@ -60,8 +61,8 @@ def remote(
     """
     if not isinstance(actor, Entity):
         raise ModelError(f"remote() takes an actor or a composite, and {actor!r} is neither.")
-    if actor._running:
-        raise ModelError(f"{actor._label()!r} is running, and cannot be moved until it ends.")
+    if actor.lowlevel.running:
+        raise ModelError(f"{actor.lowlevel.label!r} is running, and cannot be moved until it ends.")
     if worker is not None and not (isinstance(worker, str) and worker):
         raise ModelError(f"remote: worker is a name, not {worker!r}.")
     if resources is not None and not isinstance(resources, Mapping):
@@ -71,7 +72,9 @@ def remote(
     for name, amount in (*options.items(), *(resources or {}).items()):
         if not isinstance(amount, Real) or not 0 <= float(amount) < math.inf:
             raise ModelError(f"remote: {name} must be a number, zero or more, not {amount!r}.")
-    actor._placement = Placement(worker, options | {"resources": dict(resources or {})})
+    actor.lowlevel.marks[PLACEMENT] = Placement(
+        worker, options | {"resources": dict(resources or {})}
+    )
     return actor
 
 
@@ -107,16 +110,16 @@ def divide(elaboration: Elaboration) -> list[Worker]:
     workers: dict[object, Worker] = {}
     counted: set[int] = set()
     for task in top.tasks:
-        if (marked := entity_of(task)._nearest_mark()) is None:
+        if (marked := entity_of(task).lowlevel.marked(PLACEMENT)) is None:
             continue
-        name = marked._placement.worker
+        name = placement_of(marked).worker
         worker = workers.setdefault(
-            name or id(marked), Worker(len(workers) + 1, name or marked._label())
+            name or id(marked), Worker(len(workers) + 1, name or marked.lowlevel.label)
         )
         worker.tasks.append(task)
         if id(marked) not in counted:
             counted.add(id(marked))
-            worker.ask_for(marked._placement.options)
+            worker.ask_for(placement_of(marked).options)
     away = {task for worker in workers.values() for task in worker.tasks}
     _refuse_bound_to_the_program(elaboration, away)
     _refuse_outside_events(elaboration, away)
@@ -136,7 +139,7 @@ def _refuse_bound_to_the_program(elaboration: Elaboration, away: set[Task]) -> N
     for task in elaboration.tasks:
         if outermost(task) not in away:
             continue
-        if place := entity_of(task)._place:
+        if place := entity_of(task).lowlevel.origin:
             raise ModelError(
                 f"{place}: {task.name!r} was loaded from MoML, and cannot run on a worker: it "
                 "shares its types and parameters with the whole file. Keep it local."
@@ -155,11 +158,11 @@ def _refuse_bound_to_the_program(elaboration: Elaboration, away: set[Task]) -> N
 
 def _refuse_outside_events(elaboration: Elaboration, away: set[Task]) -> None:
     """Only the driver can give an event from outside its time."""
-    world = elaboration.engine.world
+    world = elaboration.engine.outside
     for task in elaboration.tasks:
         if outermost(task) not in away or not world.is_outside(task):
             continue
-        if task not in away or (world.pacer is not None and is_source(task)):
+        if task not in away or (world.pacer is not None and task.is_source):
             where = "in real time" if task in away else "under a director of its own"
             raise ModelError(
                 f"{task.name!r} waits on the world {where}, which it cannot do on a worker. Keep "
@@ -170,22 +173,22 @@ def _refuse_outside_events(elaboration: Elaboration, away: set[Task]) -> None:
 def _refuse_misplaced(elaboration: Elaboration) -> None:
     top = elaboration.levels[0]
     homes = {id(entity_of(task)): task.level for task in elaboration.tasks}
-    for entity in elaboration.placed:
+    for entity in placed(elaboration.entities.values()):
         if entity is top.composite:
             raise ModelError(
                 f"the model {top.name!r} cannot be remote as a whole. Mark actors in it, or put it "
                 "inside a PN model."
             )
-        level = homes.get(id(entity)) or entity._home[0]  # type: ignore[attr-defined]
+        level = homes.get(id(entity)) or cast("Composite", entity).lowlevel.home[0]
         if type(top.director) is not PN:
             raise ModelError(
-                f"{entity._label()!r} is remote, but the model's director is "
+                f"{entity.lowlevel.label!r} is remote, but the model's director is "
                 f"{type(top.director).__name__}. Only a PN can span workers."
             )
         if level is not top:
             while level.owner is not None and level.owner.level is not top:
                 level = level.owner.level
             raise ModelError(
-                f"{entity._label()!r} is remote, but it runs under the director of {level.name!r}, "
-                f"which cannot be split. Make all of {level.name!r} remote."
+                f"{entity.lowlevel.label!r} is remote, but it runs under the director of "
+                f"{level.name!r}, which cannot be split. Make all of {level.name!r} remote."
             )

@@ -18,15 +18,13 @@ from ptasync.cluster.placement import DRIVER, Worker
 from ptasync.cluster.post import Letter, Parcel
 from ptasync.cluster.site import Brief, Site
 from ptasync.cluster.status import levels_within
-from ptasync.directors.saving import Saved
-from ptasync.kernel.director import Reason
 from ptasync.kernel.errors import describe
-from ptasync.kernel.task import CURSOR, Cursor
+from ptasync.kernel.rest import RunEnded
+from ptasync.kernel.scheduler import Reason, Saved
 from ptasync.runtime.checkpoint import CheckpointError, capture
 from ptasync.runtime.checkpoint.checkpointer import OtherParts
 from ptasync.runtime.checkpoint.readiness import Readiness
-from ptasync.runtime.run import Run
-from ptasync.runtime.safe_point import RunEnded, is_still
+from ptasync.runtime.runner import Runner
 
 _LOOK_SECONDS = 0.002
 _ALARMS_EACH = 2**40  # alarms are numbered downwards, and no two parts may share a number
@@ -51,8 +49,8 @@ class _Restored(Part):
         found, self._found = self._found, None
         if found is not None:
             found.open()
-            await capture.load(self.run._elaboration, found.contents())
-        self.top.timeline._alarms -= self.number * _ALARMS_EACH
+            await capture.load(self.run.elaboration, found.contents())
+        self.top.timeline.skip_alarms(self.number * _ALARMS_EACH)
         await super().begin()
 
 
@@ -60,10 +58,10 @@ class SavingSite(Site, _Restored):
     _late: list[str] | None = None
     _round = 0
 
-    def __init__(self, run: Run, brief: Brief, post: Any) -> None:
+    def __init__(self, run: Runner, brief: Brief, post: Any) -> None:
         super().__init__(run, brief, post)
         pickle, self._found = brief.saved
-        self._readiness = Readiness(run._elaboration, pickle)
+        self._readiness = Readiness(run.elaboration, pickle)
         self._capturing = anyio.Lock()
 
     async def prepare(self) -> None:
@@ -77,7 +75,7 @@ class SavingSite(Site, _Restored):
         await super().begin()
 
     def _report(self, quiet: bool) -> None:
-        if self.engine.held and (late := self._readiness.late()) != self._late:
+        if self.engine.rest.held and (late := self._readiness.late()) != self._late:
             self._late = late
             self.send(DRIVER, [("late", late)])
         super()._report(quiet)
@@ -87,16 +85,16 @@ class SavingSite(Site, _Restored):
         self.engine.group.start_soon(self._capture, number, name="checkpoint")
 
     async def _capture(self, number: int) -> None:
-        CURSOR.set(Cursor())
+        self.engine.new_cursor()
         async with self._capturing:
-            while number == self._round and self.engine.held and not self.engine.errors:
-                if is_still(self.run) and not self._readiness.late():
+            while number == self._round and self.engine.rest.held and not self.engine.errors:
+                if self.top.is_still() and not self._readiness.late():
                     try:
                         await self._readiness.reach()
                     except CheckpointError as error:
                         self.send(DRIVER, [("share", Share(number, [], [], str(error)), None)])
                         return
-                    if is_still(self.run):
+                    if self.top.is_still():
                         self.flush(everything=True)
                         self._send_share(number)
                         return
@@ -105,7 +103,7 @@ class SavingSite(Site, _Restored):
     def _send_share(self, number: int, over: bool = False) -> None:
         """The driver encodes it, since only there are the model's classes known by name."""
         share, parcel = Share(number, self.sent[:], self.received[:]), None
-        state = capture.save(self.run._elaboration, over)
+        state = capture.save(self.run.elaboration, over)
         for channel in self.channels:
             writer, reader = self.sides(channel)
             if writer == self.number != reader:
@@ -113,7 +111,7 @@ class SavingSite(Site, _Restored):
         try:
             parcel = Parcel(state, inline=True)
         except Exception as error:
-            names = ", ".join(repr(task.name) for task in self.tasks if task.elsewhere is None)
+            names = ", ".join(repr(task.name) for task in self.tasks if task.stand_in is None)
             share.problem = (
                 f"no checkpoint was saved: the state of the worker with {names} cannot be "
                 f"pickled: {describe(error)}. Keep plain data in fields and tokens."
@@ -121,19 +119,18 @@ class SavingSite(Site, _Restored):
         self.send(DRIVER, [("share", share, parcel)])
 
     async def end(self, reason: Reason | None) -> None:
-        self._readiness.detach()
         try:
-            if reason is not None and self.run._begun:
+            if reason is not None and self.run.begun:
                 self._send_share(self._round, over=True)
         finally:
             await super().end(reason)
 
 
 class SavingDriver(Driver, OtherParts):
-    def __init__(self, run: Run, address: str | None) -> None:
+    def __init__(self, run: Runner, address: str | None) -> None:
         super().__init__(run, address)
-        assert run._checkpointer is not None
-        self._checkpointer = run._checkpointer
+        assert run.checkpointer is not None
+        self._checkpointer = run.checkpointer
         self._checkpointer.others = self
         self._shares: dict[int, tuple[Share, Parcel]] = {}
         self._late: dict[int, list[str]] = {}
@@ -141,9 +138,9 @@ class SavingDriver(Driver, OtherParts):
         self._asked_at = (0, 0)
 
     def _brief(self, worker: Worker) -> Brief:
-        found = self._checkpointer._found
+        found = self._checkpointer.found
         state = None if found is None else Parcel(self._needed_by(worker, found[1]), inline=True)
-        saved = self._checkpointer._options.pickle, state
+        saved = self._checkpointer.options.pickle, state
         return replace(super()._brief(worker), site_type=SavingSite, saved=saved)
 
     def _needed_by(self, worker: Worker, state: Saved) -> Saved:
@@ -176,7 +173,7 @@ class SavingDriver(Driver, OtherParts):
     async def ask(self) -> None:
         if not self._begun:  # they have sent their first states unasked
             return
-        while not is_still(self.run):
+        while not self.top.is_still():
             await self._wait_a_little()
         self._round += 1
         self._asked_at = self.top.timeline.ticks, self.top.timeline.microstep
@@ -201,7 +198,7 @@ class SavingDriver(Driver, OtherParts):
             raise RunEnded("the run has ended.")
         self.flush(everything=True)
         now = self.top.timeline.ticks, self.top.timeline.microstep
-        return now == self._asked_at and is_still(self.run) and self._counts_agree(shares)
+        return now == self._asked_at and self.top.is_still() and self._counts_agree(shares)
 
     def merge(self, state: Saved) -> Saved:
         states = [state, *map(self._take_state, self.workers)]

@@ -21,12 +21,14 @@ from ptasync.cluster.wiretap import Wiretap
 from ptasync.directors.pn.deadlock import Search
 from ptasync.directors.pn.live import Barrier
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Reason
 from ptasync.kernel.fiber import Fiber, HostFiber
+from ptasync.kernel.scheduler import Reason
 from ptasync.kernel.subtasks import Subtasks
 from ptasync.kernel.time import Seconds
 from ptasync.runtime.drain import Drain
-from ptasync.runtime.run import Run, conduct, elaborate
+from ptasync.runtime.options import Options
+from ptasync.runtime.runner import Runner
+from ptasync.runtime.starting import conduct, elaborate
 
 _STILL_SECONDS = 0.01  # without traffic, before it says that it is quiet
 _REPORT_SECONDS = 0.25  # between two reports of a part that is busy, or that the world may wake
@@ -55,7 +57,7 @@ class Brief:
 
 
 class Site(Part):
-    def __init__(self, run: Run, brief: Brief, post: Callable[[int, Letter], None]) -> None:
+    def __init__(self, run: Runner, brief: Brief, post: Callable[[int, Letter], None]) -> None:
         super().__init__(run, brief.number, brief.owners, brief.places)
         self._post = post
         self._orders = 0
@@ -69,10 +71,10 @@ class Site(Part):
         self._numbered = {channel: number for number, channel in enumerate(self.channels)}
         self._wiretap = Wiretap(self)
         self._wiretap.tap(brief.tapped)
-        self.top._new_search = partial(InnerSearch, self)  # type: ignore[method-assign]
-        self.engine.on_growth.append(self._grew)
+        self.top.new_search = partial(InnerSearch, self)  # type: ignore[method-assign]
+        self.engine.probes.growth.add(self._grew)
         if brief.held:
-            self.engine.hold()
+            self.engine.rest.hold(self)
         self._lookout = Lookout(self)
         if brief.watched:
             self._lookout.watch()
@@ -96,11 +98,11 @@ class Site(Part):
         self.send(DRIVER, [("ready",)])
         await self._go.wait()
         await super().begin()
-        self.top._pool.awake += 1  # for good: only the driver can tell that all are quiet
+        self.top.pool.awake += 1  # for good: only the driver can tell that all are quiet
 
     def is_urgent(self) -> bool:
-        away = sum(task.elsewhere is not None and task.outcome is None for task in self.tasks)
-        done = self.top._alive - len(self.top._streams.stuck) <= away
+        away = sum(task.stand_in is not None and task.outcome is None for task in self.tasks)
+        done = self.top.alive - len(self.top.streams.stuck) <= away
         return self._timed or done or super().is_urgent()
 
     def read(self, letter: Letter) -> None:
@@ -108,7 +110,7 @@ class Site(Part):
         if letter.now > (timeline.ticks, timeline.microstep):
             timeline.ticks, timeline.microstep = letter.now
             self._timed = True
-            self.top._wake_due()
+            self.top.wake_due()
         super().read(letter)
 
     def flush(self, everything: bool) -> float:
@@ -123,9 +125,9 @@ class Site(Part):
         still = self.is_urgent() or now >= self._traffic_at + _STILL_SECONDS
         quiet = still and self._is_quiet()
         engine = self.engine
-        if quiet or now >= self._report_at or (engine.held and self._has_come_to_rest()):
+        if quiet or now >= self._report_at or (engine.rest.held and self._has_come_to_rest()):
             # Tasks at the gate have work to do at this instant, so time must not move on.
-            self._report(quiet and not (engine.gated or engine.concluding))
+            self._report(quiet and not (engine.rest.waiting or engine.concluding))
         if quiet:
             return _REPORT_SECONDS
         if not still:
@@ -140,17 +142,17 @@ class Site(Part):
 
     def _is_quiet(self) -> bool:
         """Whether none of its tasks can go on until another part, or the world, lets it."""
-        top, pool = self.top, self.top._pool
+        top, pool = self.top, self.top.pool
         if pool.ready or pool.awake > 1 or self.engine.errors:
             return False
-        if any(fiber._runnable for fiber in self.engine.world.fibers):
+        if any(fiber.runnable for fiber in self.engine.outside.fibers):
             return False
         if top.shortcuts is not None and top.shortcuts.let_go(quiet=True):
             return False
         if pool.forked and self.is_urgent() and not all(map(Subtasks().all_parked, pool.forked)):
             return False
         if pool.suspects:
-            top._search()
+            top.search()
         return not (pool.ready or pool.awake > 1 or pool.suspects)
 
     def _report(self, quiet: bool) -> None:
@@ -167,9 +169,9 @@ class Site(Part):
 
     def _status(self, quiet: bool) -> Status:
         top, at_rest = self.top, self.top.at_rest()
-        own = [task for task in self.tasks if task.elsewhere is None]
+        own = [task for task in self.tasks if task.stand_in is None]
         seen = self._lookout.view()
-        search, subtasks = Search(top._pool, top._streams), Subtasks()
+        search, subtasks = Search(top.pool, top.streams), Subtasks()
         blocked, patient = {}, set()
         for task in own:
             waits, fiber = search._waits(task), task.fiber
@@ -192,12 +194,12 @@ class Site(Part):
             events=self.events(),
             quiet=quiet,
             at_rest=at_rest,
-            limited=top._streams.limited,
+            limited=top.streams.limited,
             marks=self.marks(),
             blocked=blocked,
             patient=patient,
             requests={task.index: min(task.requests)[:2] for task in own if task.requests},
-            lingering={task.index for task in top._lingering},
+            lingering={task.index for task in top.gathering},
             exhausted={self._numbered[c] for t in own for c in t.channels_in() if c.exhausted},
             view=seen,
         )
@@ -223,8 +225,8 @@ class Site(Part):
         self._wiretap.receipt()
 
     def _draining(self) -> Drain:
-        self._drain = self._drain or Drain(self.run._elaboration)
-        self.engine.world.drained = self._drain.is_over
+        self._drain = self._drain or Drain(self.run.elaboration, self.run.remote)
+        self.engine.outside.ends_before = self._drain.is_over
         return self._drain
 
     def _on_cease(self, sender: int, index: int) -> None:
@@ -243,12 +245,12 @@ class Site(Part):
         self._draining().dismiss_timed_sources()
 
     def _on_due(self, sender: int) -> None:
-        self.top._wake_due()
+        self.top.wake_due()
 
     def _on_rouse(self, sender: int, index: int) -> None:
         task = self.tasks[index]
-        if task in self.top._lingering and task.fiber is not None:
-            self.top._lingering.remove(task)
+        if task in self.top.gathering and task.fiber is not None:
+            self.top.gathering.remove(task)
             task.due = True
             task.fiber.wake()
 
@@ -261,21 +263,21 @@ class Site(Part):
 
     def _on_gate(self, sender: int, held: bool, step: bool) -> None:
         engine = self.engine
-        engine.moved = set() if step else None
+        engine.rest.moved = set() if step else None
         if held:
-            engine.hold()
+            engine.rest.hold(self)
         else:
-            engine.held = engine.concluding
-        if step or not held:
-            engine.open_gate()
+            engine.rest.release(self)
+        if step:
+            engine.rest.open()
 
     def _on_stop(self, sender: int, reason: Reason | None, drained: bool) -> None:
         """Outside writers finish their work first, unless the run has been cut short."""
 
         async def stop() -> None:
-            world = self.engine.world
+            world = self.engine.outside
             if reason is not None and (reason != "stopped" or drained):
-                for port in (port for fiber in world.listeners() for port in fiber.task.outputs):
+                for port in (port for fiber in world.sources() for port in fiber.task.outputs):
                     if reason == "limit":
                         Barrier(port)
                 await world.flush(reason)
@@ -297,8 +299,8 @@ class Site(Part):
     async def end(self, reason: Reason | None) -> None:
         heard = self._wiretap.take()
         items: list[Item] = [] if heard is None else [("heard", heard)]
-        for task in self.run._elaboration.tasks:
-            if task.elsewhere is None and task.initialized:
+        for task in self.run.elaboration.tasks:
+            if task.stand_in is None and task.initialized:
                 items += luggage.results(task)
         failures = [Failure(error) for error in self.engine.errors]
         self.send(DRIVER, [*items, ("over", self._status(False), failures)])
@@ -319,14 +321,16 @@ def serve(
     async def main() -> None:
         nonlocal site
         model = pickle.loads(brief.model)
-        elaboration = elaborate(model, brief.until, brief.iterations, brief.seed, brief.fuse)
-        run = Run(elaboration)
+        options = Options(
+            until=brief.until, iterations=brief.iterations, seed=brief.seed, fuse=brief.fuse
+        )
+        run = Runner(elaborate(model, options), options)
         site = brief.site_type(run, brief, post)
-        run._companions.append(site)
+        run.extensions.append(site)
         opened(site)
         async with conduct(run):
-            await run._over.wait()
-            run._reported = site.said_over
+            await run.over.wait()
+            run.reported = site.said_over
 
     try:
         anyio.run(main, backend=brief.backend)

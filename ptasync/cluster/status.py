@@ -12,7 +12,7 @@ from ptasync.cluster.crossings import AWAY, Marks
 from ptasync.cluster.part import Part, Shadow
 from ptasync.directors.modal.machine import Modal
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Level, Scheduler
+from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag
 from ptasync.observe.afar import Afar, Outpost, Sight
@@ -69,19 +69,21 @@ def levels_within(tasks: Sequence[Task]) -> Iterator[Level]:
 
 def _machines(tasks: Sequence[Task]) -> dict[str, Modal]:
     composites = (level.composite for level in levels_within(tasks))
-    return {machine._path(): machine for machine in composites if isinstance(machine, Modal)}
+    return {machine.lowlevel.path: machine for machine in composites if isinstance(machine, Modal)}
 
 
 def _modes(machines: dict[str, Modal]) -> dict[str, str]:
-    return {path: (m._current or m._first()).name for path, m in machines.items()}
+    return {
+        path: (m.lowlevel.current or m.lowlevel.first_state()).name for path, m in machines.items()
+    }
 
 
 def view(part: Part) -> View:
     tasks: list[TaskSnapshot] = []
     channels = {}
-    for scheduler in part.run._elaboration.schedulers:
+    for scheduler in part.run.elaboration.schedulers:
         level = scheduler.level
-        tasks += (snapshot.of_task(t, scheduler) for t in level.tasks if t.elsewhere is None)
+        tasks += (snapshot.of_task(t, scheduler) for t in level.tasks if t.stand_in is None)
         for channel in level.channels:
             if scheduler is not part.top or part.sides(channel)[0] == part.number:
                 counts = channel.capacity, channel.high_water, channel.sent, channel.dropped
@@ -105,7 +107,7 @@ class Lookout:
 
     def view(self) -> View:
         seen, began = view(self._part), perf_counter()
-        if self._sampler is not None and (began >= self._due or self._part.run._halted):
+        if self._sampler is not None and (began >= self._due or self._part.run.halted):
             self._sight = self._look(self._sampler, seen)
             self._due = began + max(_SIGHT_SECONDS, (perf_counter() - began) / _SIGHT_SHARE)
         seen.sight = self._sight
@@ -115,10 +117,13 @@ class Lookout:
         seen = sampler.snapshot()
         tasks = {task.name: seen["tasks"][task.name] for task in own.tasks}
         within = [level.composite for level in levels_within(self._part.tasks)]
-        names = {*tasks, *(entity._path() for composite in within for entity in walk(composite))}
+        names = {
+            *tasks,
+            *(entity.lowlevel.path for composite in within for entity in walk(composite)),
+        }
         return Sight(
             beat=int(seen["uptime"]),
-            final=self._part.run._halted,
+            final=self._part.run.halted,
             tasks=tasks,
             channels={name: seen["channels"][name] for name in own.channels},
             actors={name: sampler.details(name) for name in names},
@@ -131,13 +136,13 @@ class Mirror(Afar):
 
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
-        elaboration = driver.run._elaboration
-        away = [task for task in driver.tasks if task.elsewhere is not None]
+        elaboration = driver.run.elaboration
+        away = [task for task in driver.tasks if task.stand_in is not None]
         for outer in away:
             for level in levels_within([outer]):
                 for task in level.tasks:
-                    shadow: Any = outer.elsewhere
-                    task.fiber = task.elsewhere = Shadow(task, driver, shadow.place)
+                    shadow: Any = outer.stand_in
+                    task.fiber = task.stand_in = Shadow(task, driver, shadow.place)
         levels = set(levels_within(away))
         # These never start here. The base class reads their state from tasks and channels alone.
         elaboration.schedulers[:] = [
@@ -151,7 +156,7 @@ class Mirror(Afar):
             number: Outpost(worker.name, [task.name for task in worker.tasks])
             for number, worker in driver.workers.items()
         }
-        driver.run._companions.append(self)
+        driver.run.extensions.append(self)
 
     def outposts(self) -> list[Outpost]:
         for number, outpost in self._outposts.items():
@@ -182,11 +187,11 @@ class Mirror(Afar):
             _show_channel(self.channels[name], *counts)
         for path, mode in seen.modes.items():
             machine = self._machines[path]
-            machine._current = machine._states[mode]
+            machine.lowlevel.current = machine.lowlevel.states[mode]
 
     def _show_task(self, seen: TaskSnapshot) -> None:
         task = self.tasks[seen.name]
-        shadow = task.elsewhere
+        shadow = task.stand_in
         assert isinstance(shadow, Shadow)
         task.firings, task.failures, task.restarts = seen.firings, seen.failures, seen.restarts
         task.fused = seen.fused
@@ -201,8 +206,8 @@ class Mirror(Afar):
 def _show_channel(
     channel: Channel, size: int, capacity: int, high_water: int, sent: int, dropped: int
 ) -> None:
-    reader = channel.target._task
-    if reader.elsewhere is None and reader.level.owner is None:
+    reader = channel.target.task
+    if reader.stand_in is None and reader.level.owner is None:
         # This end is real, and may have grown since the report. It has counted what has arrived.
         channel.sent += dropped - channel.dropped
     else:

@@ -22,7 +22,7 @@ class Wiretap:
 
     def __init__(self, part: Part) -> None:
         self._part = part
-        tasks = part.run._elaboration.tasks
+        tasks = part.run.elaboration.tasks
         self._ports = {port.full_name: port for task in tasks for port in task.outputs}
         self._taps: dict[str, Callable[[Any], None]] = {}
         self._heard: list[tuple[str, int, int, Any]] = []
@@ -33,16 +33,13 @@ class Wiretap:
         for name in self._taps.keys() ^ set(names):
             port = self._ports[name]
             if name in self._taps:
-                ours = self._taps.pop(name)
-                port._taps = [tap for tap in port._taps if tap is not ours]
+                port.probe.discard(self._taps.pop(name))
             else:
                 self._taps[name] = partial(self._hear, name, port)
-                port._taps.append(self._taps[name])
-                if port._queues is port._links:
-                    port._bypass_shortcut()
+                port.probe.add(self._taps[name])
 
     def _hear(self, name: str, port: Output[Any], token: object) -> None:
-        timeline = port._task.timeline
+        timeline = port.task.timeline
         self._heard.append((name, timeline.ticks, timeline.microstep, token))
         self._part.stir()
 
@@ -53,7 +50,7 @@ class Wiretap:
             return None
         self._unheard += 1
         if self._unheard == _MOST_UNHEARD:
-            self._part.engine.allowance, self._part.engine.credit = self._is_nested, -1
+            self._part.engine.rest.limit, self._part.engine.credit = self._is_nested, -1
         try:
             return Parcel(heard)
         except Exception:
@@ -61,15 +58,15 @@ class Wiretap:
 
     def _is_nested(self, mover: object) -> bool:
         """A composite's firing goes on to its end, or it would be taken for complete."""
-        task = mover._task if isinstance(mover, Port) else mover
+        task = mover.task if isinstance(mover, Port) else mover
         task = task.task if isinstance(task, Fiber) else task
         return not isinstance(task, Task) or task.level.owner is not None
 
     def receipt(self) -> None:
         self._unheard -= RECEIPT_EVERY
         engine = self._part.engine
-        if self._unheard < _MOST_UNHEARD and engine.allowance == self._is_nested:
-            engine.allowance = None
+        if self._unheard < _MOST_UNHEARD and engine.rest.limit == self._is_nested:
+            engine.rest.limit = None
             for task in self._part.tasks:
-                if task.elsewhere is None and task.fiber is not None and None in task.fiber.waits():
+                if task.stand_in is None and task.fiber is not None and None in task.fiber.waits():
                     task.fiber.wake()

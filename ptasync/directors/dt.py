@@ -16,9 +16,10 @@ from ptasync.directors.sdf.schedule import Phase, initial_tokens, reads_late
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Director, Level, Scheduler, require_time
-from ptasync.kernel.errors import ModelError, listing
+from ptasync.kernel.director import Director
+from ptasync.kernel.errors import ModelError, listing, require_time
 from ptasync.kernel.port import Output
+from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Seconds, exact
 
@@ -37,10 +38,10 @@ class DT(SDF):
         require_time("DT", "period", self.period, positive=True)
         super().__post_init__()
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         return DTScheduler(level, self.period)
 
-    def _inherited(self) -> Director:
+    def inherited(self) -> Director:
         """An inner level that takes after this one iterates once for each of its firings."""
         return SDF(resolution=self.resolution)
 
@@ -97,12 +98,12 @@ class _Timetable:
         """Within a slot, an actor comes after those whose tokens of that very slot it takes."""
 
         def writers(task: Task) -> Iterator[Task]:
-            found = (channel.source._task for channel in self._just_in_time(task))
+            found = (channel.source.task for channel in self._just_in_time(task))
             return (writer for writer in found if writer in self.first)
 
         groups = graph.components(self._level.tasks, writers)
         for group in groups:
-            if loop := [c for t in group for c in self._just_in_time(t) if c.source._task in group]:
+            if loop := [c for t in group for c in self._just_in_time(t) if c.source.task in group]:
                 raise self._acausal(loop)
         return [group[0] for group in groups]
 
@@ -149,11 +150,11 @@ class _Beat(Metronome):
 
     @property
     def slot(self) -> int:
-        return self._count
+        return self.count
 
     def commit(self) -> None:
         if self.ticking:
-            self._count = self._table.after(self._count) - 1
+            self.count = self._table.after(self.count) - 1
         super().commit()
 
     def early_arrivals(self) -> list[tuple[Output[Any], Any]]:
@@ -164,16 +165,17 @@ class DTScheduler(SDFScheduler):
     """Each instant is a slot, and runs the part of SDF's iteration that falls in it."""
 
     follows_a_schedule = False
-    _metronome: _Beat
+    metronome: _Beat
+    refit = Scheduler.refit  # its timetable cannot be made anew in the middle of a period
 
     def __init__(self, level: Level, period: Seconds) -> None:
         super().__init__(level, period)
-        self._metronome = _Beat(level, period, self._table)
+        self.metronome = _Beat(level, period, self._table)
 
     def plan(self) -> None:
         super().plan()
-        self._table = _Timetable(self.level, self._schedule.firings)
-        capacities = self._schedule.capacities
+        self._table = _Timetable(self.level, self.schedule.firings)
+        capacities = self.schedule.capacities
         for channel, capacity in capacities.items():
             capacities[channel] = max(capacity, self._table.room(channel))
         # Only a schedule wants the rates of a whole iteration. Others get a token at a time.
@@ -184,37 +186,37 @@ class DTScheduler(SDFScheduler):
 
     def _follow_plan(self) -> None:
         super()._follow_plan()
-        self._iteration.revocable = False  # no slot falls in a solver's trial
+        self.iteration.revocable = False  # no slot falls in a solver's trial
 
     async def _tick(self) -> list[list[Any]]:
-        level, table, slot = self.level, self._table, self._metronome.slot
-        for port in self._border.inputs:
-            if table.acts(port._inner, slot) or port not in self._metronome._sampled:
+        level, table, slot = self.level, self._table, self.metronome.slot
+        for port in self.border.inputs:
+            if table.acts(port.inside, slot) or port not in self.metronome.sampled:
                 for token in port.values:
-                    for channel in port._inner._links:
+                    for channel in port.inside.channels:
                         put(channel, token)
-        nodes = [self._nodes[task] for task in table.order if table.acts(task, slot)]
+        nodes = [self.nodes[task] for task in table.order if table.acts(task, slot)]
         await self._between_ticks(
-            [task for task in self._due if task in self._nodes and not table.acts(task, slot)]
+            [task for task in self._due if task in self.nodes and not table.acts(task, slot)]
         )
         phases: dict[bool, Phase] = {False: "whole", True: "fire"}
         steps = [(node, 1, phases[bool(node.late)]) for node in nodes]
         steps += [(node, 1, "postfire") for node in nodes if node.late]
-        self._iteration._steps, self._iterated = steps, True
-        await self._iteration.run()
-        exits = (output._inner for output in level.outputs)
-        return [take(p._link, 1) if p._link and table.acts(p, slot) else [] for p in exits]
+        self.iteration.steps, self._iterated = steps, True
+        await self.iteration.run()
+        exits = (output.inside for output in level.outputs)
+        return [take(p.channel, 1) if p.channel and table.acts(p, slot) else [] for p in exits]
 
     async def postfire(self) -> None:
-        if self._metronome.ticking:
-            self.iterations = self._table.iterations(self._metronome.slot)
+        if self.metronome.ticking:
+            self.iterations = self._table.iterations(self.metronome.slot)
         await super().postfire()
 
     def _take_stock(self, irregular: bool = False) -> None:
-        unspent = self._border.unspent
+        unspent = self.border.unspent
         unspent.update(dict.fromkeys(unspent, 0))  # time sets off a firing, and arrivals never do
         super()._take_stock(irregular)
         owner = self.level.owner
         if owner is not None and isinstance(owner.level.director, PN):
             for port in self.level.inputs:  # between its slots, an input holds its writer back
-                port.rate = int(self._table.acts(port._inner, self._metronome.slot))
+                port.rate = int(self._table.acts(port.inside, self.metronome.slot))

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ptasync.directors.stepping import Stepper
-from ptasync.kernel.director import Director, Level, Scheduler, require_time
-from ptasync.kernel.errors import ModelError
+from ptasync.kernel.director import Director
+from ptasync.kernel.errors import ModelError, require_time
 from ptasync.kernel.port import Input, Output
+from ptasync.kernel.scheduler import Level, Saved, Scheduler
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Cadence, Seconds
+
+if TYPE_CHECKING:
+    from ptasync.directors.stepping import Stepper
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,11 @@ class Periodic(Director):
         if self.period is not None:
             require_time(type(self).__name__, "period", self.period, positive=True)
 
-    def _absorbs(self, inner: Director) -> bool:
-        return super()._absorbs(inner) and isinstance(inner, Periodic) and inner.period is None
+    def absorbs(self, inner: Director) -> bool:
+        return super().absorbs(inner) and isinstance(inner, Periodic) and inner.period is None
 
-    def _inherited(self) -> Director:
-        return replace(super()._inherited(), period=None)  # type: ignore[call-arg]
+    def inherited(self) -> Director:
+        return replace(super().inherited(), period=None)  # type: ignore[call-arg]
 
 
 class Metronome:
@@ -37,11 +40,11 @@ class Metronome:
     def __init__(self, level: Level, period: Seconds | None) -> None:
         self.period = period
         self._level = level
-        self._count = 0
-        self._sampled: set[Input[Any]] = set()
+        self.count = 0
+        self.sampled: set[Input[Any]] = set()
         if period is not None:
             try:
-                self._cadence = Cadence(level.engine.resolution, 0, period)
+                self.cadence = Cadence(level.engine.resolution, 0, period)
             except ValueError as error:
                 raise ModelError(f"{level.name!r}: {error}") from None
 
@@ -50,9 +53,9 @@ class Metronome:
         level.timeline.polled = True
         level.entry.due = False
         if self.period is not None:
-            self._cadence = Cadence(level.engine.resolution, level.timeline.ticks, self.period)
-            self._count = 0
-            level.timeline.request(level.entry, self._cadence[0])
+            self.cadence = Cadence(level.engine.resolution, level.timeline.ticks, self.period)
+            self.count = 0
+            level.timeline.request(level.entry, self.cadence[0])
         if level.owner is not None:
             fed = any(port.connected for port in level.inputs)
             level.owner.always = self.period is None and not fed
@@ -65,16 +68,16 @@ class Metronome:
         entry = self._level.entry
         if entry.due:
             entry.due = False
-            self._count += 1
-            entry.timeline.request(entry, self._cadence[self._count])
+            self.count += 1
+            entry.timeline.request(entry, self.cadence[self.count])
 
     def skip(self, count: int) -> None:
         """That many ticks have been run without it."""
         if self.period is not None:
             entry = self._level.entry
-            self._count += count
+            self.count += count
             entry.timeline.withdraw_all(entry)
-            entry.timeline.request(entry, self._cadence[self._count])
+            entry.timeline.request(entry, self.cadence[self.count])
 
     def early_arrivals(self) -> list[tuple[Output[Any], Any]]:
         """The events that come in between ticks, to be kept for the next.
@@ -83,9 +86,20 @@ class Metronome:
         """
         level = self._level
         if level.timeline.microstep < level.timeline.floor:
-            self._sampled = {port for port in level.inputs if port.present}
-        events = (port for port in level.inputs if port not in self._sampled)
-        return [(port._inner, token) for port in events for token in port.values]
+            self.sampled = {port for port in level.inputs if port.present}
+        events = (port for port in level.inputs if port not in self.sampled)
+        return [(port.inside, token) for port in events for token in port.values]
+
+    def save(self) -> Saved:
+        cadence = None if self.period is None else self.cadence
+        sampled = sorted(port.name for port in self.sampled)
+        return {"count": self.count, "cadence": cadence, "sampled": sampled}
+
+    def load(self, saved: Saved) -> None:
+        self.count = saved["count"]
+        self.sampled = {port for port in self._level.inputs if port.name in saved["sampled"]}
+        if saved["cadence"] is not None:
+            self.cadence = saved["cadence"]
 
     def collision(self, port: Output[Any]) -> ModelError:
         return ModelError(
@@ -109,11 +123,11 @@ async def react_alone(stepper: Stepper) -> list[tuple[Output[Any], Any]]:
     """Fire a task that is due between ticks, with its inputs absent. Return its events."""
     task: Task = stepper.task
     await task.call(stepper.fire)
-    events = [(p, token) for p in task.outputs if not p._continuous for token in p._tokens]
+    events = [(p, token) for p in task.outputs if not p.continuous for token in p.tokens]
     if task.outcome is None:
         task.firings += 1
         await task.call(stepper.postfire)
     task.due = False
     for port in task.outputs:
-        port._tokens.clear()
+        port.tokens.clear()
     return events

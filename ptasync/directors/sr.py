@@ -7,14 +7,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ptasync.directors import saving
+from ptasync.directors.fixed_point.changing import FixedPointRefit
 from ptasync.directors.fixed_point.scheduler import FixedPoint
 from ptasync.directors.fixed_point.signals import Node, Wire
 from ptasync.directors.metronome import Metronome, Periodic, react_alone
+from ptasync.directors.outside.route import EventRules
 from ptasync.directors.zeno import MAX_MICROSTEPS
 from ptasync.kernel import graph
-from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.channel import Signal
+from ptasync.kernel.director import Director
 from ptasync.kernel.errors import ModelError, ZenoError, suggest
 from ptasync.kernel.port import Input, Output
+from ptasync.kernel.refit import Refit, UndoLog
+from ptasync.kernel.scheduler import Level, Saved, Scheduler
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag
 
@@ -29,33 +35,35 @@ class SR(Periodic):
 
     enable: str | None = field(default=None, kw_only=True)
 
-    def _schedule(self, level: Level) -> Scheduler:
+    channel_type = Signal
+
+    def schedule(self, level: Level) -> Scheduler:
         return SRScheduler(level, self)
 
-    def _absorbs(self, inner: Director) -> bool:
-        return super()._absorbs(inner) and isinstance(inner, SR) and inner.enable is None
+    def absorbs(self, inner: Director) -> bool:
+        return super().absorbs(inner) and isinstance(inner, SR) and inner.enable is None
 
-    def _inherited(self) -> Director:
-        return replace(super()._inherited(), enable=None)  # type: ignore[call-arg]
+    def inherited(self) -> Director:
+        return replace(super().inherited(), enable=None)  # type: ignore[call-arg]
 
     @property
-    def _continuous(self) -> bool | None:
+    def has_solver(self) -> bool | None:
         return None if self.period is None and self.enable is None else False
 
 
-class SRScheduler(FixedPoint):
+class SRScheduler(FixedPoint, EventRules):
     synchronous = True
 
     def __init__(self, level: Level, director: SR) -> None:
         super().__init__(level)
-        self._metronome = Metronome(level, director.period)
+        self.metronome = Metronome(level, director.period)
         self._enable = _enable_port(level, director.enable)
         self._sources = self._find_sources()
-        self._early: set[Wire] = set()  # holding an event from between two ticks
+        self.early: set[Wire] = set()  # holding an event from between two ticks
         self._ticked = False
         self._open_ended = not _has_limit(level)
         # Only actors' requests can bring it to `until`, and they may never come.
-        self._adrift = level.owner is None and self.until is not None and self._open_ended
+        self.adrift = level.owner is None and self.until is not None and self._open_ended
 
     def _find_sources(self) -> list[list[Node]]:
         """The actors without inputs or, in a level that nothing else feeds, the unfed loops."""
@@ -71,8 +79,8 @@ class SRScheduler(FixedPoint):
         return [loop for loop, inside in groups if all(writers(n) <= inside for n in loop)]
 
     async def start(self) -> None:
-        self._metronome.start()
-        self._early.clear()
+        self.metronome.start()
+        self.early.clear()
         self.ends_forward, self.ends_backward = False, self._open_ended
         await super().start()
         self._take_stock()
@@ -83,7 +91,7 @@ class SRScheduler(FixedPoint):
         if enable is not None and not enable.known:
             return
         enabled = enable is None or (enable.present and bool(enable.value))
-        self._ticked = enabled and self._metronome.ticking
+        self._ticked = enabled and self.metronome.ticking
         if self._ticked:
             await self.instant.evaluate()
         else:
@@ -91,13 +99,13 @@ class SRScheduler(FixedPoint):
         self.let_out()
 
     async def postfire(self) -> None:
-        on_the_beat = self._metronome.ticking
-        self._metronome.commit()
+        on_the_beat = self.metronome.ticking
+        self.metronome.commit()
         if self._ticked:
-            for wire in self._early:
-                if wire.count and not wire.port._continuous:
-                    raise self._metronome.collision(wire.port)
-            self._early.clear()
+            for wire in self.early:
+                if wire.count and not wire.port.continuous:
+                    raise self.metronome.collision(wire.port)
+            self.early.clear()
             await super().postfire()
         else:
             await self._between_ticks(keep_inputs=not on_the_beat)
@@ -105,7 +113,7 @@ class SRScheduler(FixedPoint):
         if self.instant.retiring:
             await self.retire()
             self._take_stock()
-        adrift = self._adrift and not self.engine.world.entrances
+        adrift = self.adrift and not self.engine.outside.gateways
         if adrift and self.timeline.microstep >= MAX_MICROSTEPS:
             raise ZenoError(
                 f"{self.level.name!r} has ticked {MAX_MICROSTEPS} times at time "
@@ -117,14 +125,14 @@ class SRScheduler(FixedPoint):
         """Serve the tasks that are due. Events, theirs and the outside's, wait for the tick."""
         instant, signals = self.instant, self.signals
         due, instant.due, self._opened = instant.due, [], None
-        for port, token in self._metronome.early_arrivals() if keep_inputs else ():
+        for port, token in self.metronome.early_arrivals() if keep_inputs else ():
             instant.hold_back(signals.wires[port], [token])
         for node in sorted((signals.nodes[t] for t in due if t in signals.nodes), key=_rank):
             for port, token in await react_alone(node.stepper):
                 wire = signals.wires[port]
                 if wire.backlog:
-                    raise self._metronome.collision(port)
-                self._early.add(wire)
+                    raise self.metronome.collision(port)
+                self.early.add(wire)
                 instant.hold_back(wire, [token])
             if node.task.outcome is not None:
                 instant.retiring.append(node)
@@ -145,20 +153,19 @@ class SRScheduler(FixedPoint):
         if self.ends_forward:
             waiting = waiting or any(n.stepper.has_work for n in nodes if not n.retired)
             self.finished = not waiting
-        if self._metronome.period is None and self._enable is None:
+        if self.metronome.period is None and self._enable is None:
             self.eager = waiting and self.deadline() is None
 
-    def holds_event_of(self, task: Task) -> bool:
-        """Whether an event of `task` is waiting for the next tick."""
-        return any(wire.node.task is task for wire in self._early)
+    def lag_of(self, task: Task) -> int | None:
+        """No more gets through while an event of the task is waiting for the next tick."""
+        return None if any(wire.node.task is task for wire in self.early) else 0
 
     def has_leftovers(self) -> bool:
-        """Whether tokens of an earlier tick are still on their way."""
         nodes = (node for node in self.signals.ordered if node.task.inputs and not node.retired)
         busy = (n.stepper.busy or (n.task.inner is not None and n.task.inner.eager) for n in nodes)
         return bool(self.instant.backlogged) or any(busy)
 
-    def _lets_straggle(self) -> bool:
+    def _lets_sources_fetch_ahead(self) -> bool:
         return type(self) is SRScheduler and self.level.owner is None
 
     async def _caught_up(self, task: Task) -> None:
@@ -169,7 +176,7 @@ class SRScheduler(FixedPoint):
             self._take_stock()
 
     def end_input(self, port: Any) -> None:
-        self._end(self.signals.wires[port._inner])
+        self._end(self.signals.wires[port.inside])
         self._take_stock()
         self.instant.retiring.clear()  # they take part in the next tick, if there is one
 
@@ -181,6 +188,46 @@ class SRScheduler(FixedPoint):
 
     def feedthrough(self, output: Output[Any]) -> Iterable[Input[Any]]:
         return super().feedthrough(output) if self._enable is None else [self._enable]
+
+    def save(self) -> Saved:
+        early = sorted(saving.port_key(wire.port) for wire in self.early)
+        return super().save() | {"metronome": self.metronome.save(), "early": early}
+
+    def load(self, saved: Saved) -> None:
+        super().load(saved)
+        ports = saving.writers(self.level)
+        self.metronome.load(saved["metronome"])
+        self.early = {self.signals.wires[ports[key]] for key in saved["early"]}
+
+    def refit(self) -> Refit:
+        return _Refit(self)
+
+
+class _Refit(FixedPointRefit):
+    scheduler: SRScheduler
+
+    def plan(self, undo: UndoLog) -> None:
+        if (enable := self.scheduler._enable) is not None:
+            _enable_port(self.level, enable.name)
+        super().plan(undo)
+
+    def commit(self) -> None:
+        scheduler, level = self.scheduler, self.level
+        scheduler.ends_forward = False  # it may have a new source; if not, `resume` sets it again
+        super().commit()
+        wires = scheduler.signals.wires
+        scheduler.early = {wires[wire.port] for wire in scheduler.early if wire.port in wires}
+        scheduler._sources = scheduler._find_sources()
+        if level.owner is not None:
+            fed = any(port.connected for port in level.inputs)
+            level.owner.always = scheduler.metronome.period is None and not fed
+
+    async def resume(self) -> None:
+        await super().resume()
+        self.scheduler._take_stock()
+        if self.scheduler.instant.retiring:
+            await self.scheduler.retire()
+            self.scheduler._take_stock()
 
 
 def _rank(node: Node) -> int:

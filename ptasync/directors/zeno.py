@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ptasync.kernel.director import Scheduler
 from ptasync.kernel.errors import ZenoError, listing
+from ptasync.kernel.scheduler import Scheduler
 from ptasync.kernel.task import Task
 
 MAX_MICROSTEPS = 100_000

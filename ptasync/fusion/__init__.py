@@ -9,10 +9,10 @@ from ptasync.directors.pn.scheduler import PNScheduler
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.directors.sr import SRScheduler
 from ptasync.fusion.dataflow import Dataflow
-from ptasync.fusion.instants import Events, FusedInstant
+from ptasync.fusion.instants import FusedInstant
 from ptasync.fusion.networks import Network
 from ptasync.fusion.ticks import Synchronous
-from ptasync.kernel.director import Scheduler
+from ptasync.kernel.scheduler import Scheduler
 
 
 def optimise(scheduler: Scheduler) -> None:
@@ -27,15 +27,13 @@ def optimise(scheduler: Scheduler) -> None:
             dataflow = Dataflow(scheduler)
             scheduler.iteration_type = dataflow.iteration
             if at_the_top and scheduler.ticks_plainly():
-                scheduler.sprint = dataflow.sprint
+                scheduler.fast_forward = dataflow.sprint
     elif isinstance(scheduler, FixedPoint):
         if not isinstance(scheduler.instant, FusedInstant):
             scheduler.instant_type = make = partial(FusedInstant, scheduler)
             scheduler.instant = make(scheduler.level, scheduler.signals, scheduler.synchronous)
         if at_the_top and type(scheduler) is SRScheduler:
-            scheduler.sprint = Synchronous(scheduler)
-        elif scheduler.leaps_plainly():
-            scheduler.sprint = Events(scheduler)
+            scheduler.fast_forward = Synchronous(scheduler)
         elif scheduler.continuous:
             from ptasync.fusion import continuous  # only a model that needs it loads it
 

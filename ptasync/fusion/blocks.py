@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ptasync.actors._blocks import Block, Declined, as_block, joined
+from ptasync.actors.blocks import Block, Declined, as_block, joined
 from ptasync.actors.filters import Polyphase
-from ptasync.fusion.feeds import Inlet, Items, lends_items
+from ptasync.actors.lending import Items, lends_items
+from ptasync.fusion.feeds import ChannelFeed
 from ptasync.fusion.fitness import own_form
-from ptasync.kernel.actor import overrides
 from ptasync.kernel.channel import read_only
 from ptasync.kernel.errors import Abort, EndOfStream
 from ptasync.kernel.port import Port
@@ -42,13 +42,13 @@ def objection(task: Task) -> str | None:
         return None
     if task.actor is None or task.is_process or task.suspends:
         return "it is not a plain reactive actor"
-    if task.supervisor is not None:
+    if task.interceptors:
         return "it is supervised"
     if any(c.copies or not c.target.rate or not c.source.rate for c in task.channels_out()):
         return "its tokens are copied, or have the rate 0"
-    if (task.outputs or overrides(task, "fire")) and own_form(task, "fire_block") is None:
+    if (task.outputs or task.overrides("fire")) and own_form(task, "fire_block") is None:
         return "it has no fire_block()"
-    if overrides(task, "postfire") and own_form(task, "postfire_block", "postfire") is None:
+    if task.overrides("postfire") and own_form(task, "postfire_block", "postfire") is None:
         return "it has no postfire_block()"
     return None
 
@@ -56,14 +56,14 @@ def objection(task: Task) -> str | None:
 class Blocks:
     """`firings` are those of one pass, writers before readers. Channels between them are empty."""
 
-    def __init__(self, firings: Mapping[Task, int], feeds: Sequence[Inlet | Items]) -> None:
+    def __init__(self, firings: Mapping[Task, int], feeds: Sequence[ChannelFeed | Items]) -> None:
         self._firings = firings
         self._actors = {task: count for task, count in firings.items() if not task.is_process}
         self._forms = {task: own_form(task, "fire_block") for task in self._actors}
-        self._feeds = {feed: firings[feed.port._task] * feed.port.rate for feed in feeds}
+        self._feeds = {feed: firings[feed.port.task] * feed.port.rate for feed in feeds}
         links, fed = [c for task in firings for c in task.channels_out()], {f.port for f in feeds}
-        self._inner = [c for c in links if c.target._task in firings and c.target not in fed]
-        self._outlets = [c for c in links if c.target._task not in firings or c.target in fed]
+        self._inner = [c for c in links if c.target.task in firings and c.target not in fed]
+        self._outlets = [c for c in links if c.target.task not in firings or c.target in fed]
         self._ports = [port for task in firings for port in task.outputs]
         self._spent = self._spent_ports()
         self._widest = max(count * port.rate for t, count in firings.items() for port in _ports(t))
@@ -79,7 +79,7 @@ class Blocks:
             for channel in task.channels_in():
                 last[channel.source] = last[channel.target] = task
         kept = {
-            port for task in self._actors if overrides(task, "postfire") for port in _ports(task)
+            port for task in self._actors if task.overrides("postfire") for port in _ports(task)
         }
         kept.update(channel.source for channel in self._outlets)
         spent: dict[Task, list[Port]] = {task: [] for task in self._actors}
@@ -91,14 +91,14 @@ class Blocks:
         """Make up to `most` passes with the tokens that are there, and return how many."""
         for feed, each in self._feeds.items():
             most = min(most, feed.available() // each)
-        if most * self._widest < self.least or any(port._taps for port in self._ports):
+        if most * self._widest < self.least or any(port.probe for port in self._ports):
             return 0
         if self._waiting:
             self._waiting -= 1
             return 0
         cursor, done = CURSOR.get(), 0
         before, cursor.task = cursor.task, None  # a block has no one time, and draws no numbers
-        cursor.pass_blocks_border()
+        self._engine.probes.batch()
         try:
             while (
                 count := min(most - done, -(-self._size // self._widest))
@@ -112,11 +112,11 @@ class Blocks:
                 self._commit(count, blocks, clock)
                 done += count
                 self._resize(perf_counter() - began)
-                if self._engine.credit < 0 or self._engine.tired():
+                if self._engine.credit < 0 or self._engine.needs_turn():
                     self._engine.credit = -1
                     break
         finally:
-            cursor.pass_blocks_border()
+            self._engine.probes.batch()
             cursor.task = before
             for task in self._actors:
                 _clear(task)
@@ -165,14 +165,14 @@ class Blocks:
             task.firings += passes * each
             task.fused = True
         for channel in self._inner:
-            channel.sent += passes * self._firings[channel.source._task] * channel.source.rate
+            channel.sent += passes * self._firings[channel.source.task] * channel.source.rate
         for channel in self._outlets:
             if not channel.abandoned:
                 channel.extend(list(blocks[channel.source]))
         for feed, each in self._feeds.items():
             feed.consume(passes * each)
         for task, each in self._actors.items():
-            if overrides(task, "postfire"):
+            if task.overrides("postfire"):
                 _postfire(task, passes * each, blocks)
 
 
@@ -187,9 +187,9 @@ def _is_cheap(task: Task) -> bool:
 
 def _clear(task: Task) -> None:
     for port in task.inputs:
-        port._value, port.present, port._batch = None, False, None
+        port.token, port.present, port.batch = None, False, None
     for output in task.outputs:
-        output._tokens.clear()
+        output.tokens.clear()
 
 
 def _show(task: Task, form: Any, blocks: dict[Any, Block]) -> None:
@@ -201,22 +201,22 @@ def _show(task: Task, form: Any, blocks: dict[Any, Block]) -> None:
         array = block.array
         if not careful and array.dtype.kind in "iu":
             array = array.astype(object) if block.plain else np.fromiter(array, object)
-        port._value = read_only(array)
-        port.present, port._batch = True, block  # type: ignore[assignment]
+        port.token = read_only(array)
+        port.present, port.batch = True, block  # type: ignore[assignment]
 
 
 def _fire(task: Task, form: Any, count: int, blocks: dict[Any, Block]) -> None:
     """One ordinary firing shows what type the tokens have, and that the two forms agree."""
     _clear(task)
     for channel in task.channels_in():
-        channel.target._latch(blocks[channel.target].tokens(slice(channel.target.rate)))
+        channel.target.show(blocks[channel.target].tokens(slice(channel.target.rate)))
     if task.fire() is not None:
         raise Declined
-    samples = [port._tokens[:] for port in task.outputs]
+    samples = [port.tokens[:] for port in task.outputs]
     _show(task, form, blocks)
     form(count)
     for port, sample in zip(task.outputs, samples, strict=True):
-        (array,) = port._tokens
+        (array,) = port.tokens
         if type(array) is not np.ndarray or array.shape != (count * port.rate,):
             raise Declined
         native = _NATIVE.get(type(sample[0]))
@@ -238,7 +238,7 @@ def _postfire(task: Task, count: int, blocks: dict[Any, Block]) -> None:
     assert actor is not None
     _show(task, form, blocks)
     for port in task.outputs:
-        port._tokens.append(read_only(blocks[port].array))
+        port.tokens.append(read_only(blocks[port].array))
     plain = all(blocks[port].plain for port in _ports(task) if port in blocks)
     before = dict(vars(actor))
     try:

@@ -7,19 +7,18 @@ from collections import Counter
 from collections.abc import Awaitable
 from typing import TypeAlias
 
+from ptasync.actors.lending import Items, lends_items
 from ptasync.directors.sdf.iteration import Iteration
 from ptasync.directors.sdf.node import Node
 from ptasync.directors.sdf.schedule import Phase
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.fusion import blocks, fitness
-from ptasync.fusion.feeds import Items, lends_items
 from ptasync.fusion.fitness import MOST_MEMBERS, Habits
 from ptasync.fusion.handover import Hook, answering
 from ptasync.fusion.region import Region, is_written_first
 from ptasync.fusion.ticks import Ticks, is_poised
-from ptasync.kernel.actor import overrides
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Level
+from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import Task
 
 Steps: TypeAlias = list[tuple[Node, int, Phase]]
@@ -45,8 +44,8 @@ class Dataflow:
         self._ticks = Ticks(scheduler)
 
     def iteration(self, level: Level, steps: Steps, revocable: bool) -> Iteration:
-        if self._schedule is not self.scheduler._schedule:
-            self._schedule = self.scheduler._schedule
+        if self._schedule is not self.scheduler.schedule:
+            self._schedule = self.scheduler.schedule
             self.forget()
         return _FusedIteration(self, level, steps, revocable)
 
@@ -64,7 +63,12 @@ class Dataflow:
     def as_blocks(self, steps: Steps) -> blocks.Blocks | None:
         """A whole model with several rates, as blocks of many iterations."""
         level, firings = self.scheduler.level, {node.task: count for node, count, _ in steps}
-        if self.scheduler.sprint is None or level.inputs or level.outputs or not level.channels:
+        if (
+            self.scheduler.fast_forward is None
+            or level.inputs
+            or level.outputs
+            or not level.channels
+        ):
             return None
         if set(firings.values()) == {1} and all(c.source.rate == 1 for c in level.channels):
             return None
@@ -76,7 +80,7 @@ class Dataflow:
     def objection(self, task: Task, revocable: bool) -> str | None:
         if lends_items(task):
             return None
-        if revocable and task.actor is not None and overrides(task, "postfire"):
+        if revocable and task.actor is not None and task.overrides("postfire"):
             return "it has state, and its level's iterations may be taken back"
         return self.habits.objection(task)
 
@@ -112,7 +116,7 @@ class Dataflow:
             joins = joins and members.get(node.task) == ("fire" if phase == "postfire" else None)
             links = (*node.task.channels_in(), *node.links)
             sparing = (c for c in links if c.source in self.habits.sparing)
-            if not joins or any({c.source._task, c.target._task} & members.keys() for c in sparing):
+            if not joins or any({c.source.task, c.target.task} & members.keys() for c in sparing):
                 runs.append([])
                 members = {}
             runs[-1].append(step)
@@ -128,19 +132,19 @@ class Dataflow:
         for task in dict.fromkeys(task for task, _ in steps):
             for channel in task.channels_in():
                 source = channel.source
-                if (source._task, "fire") in place and source not in self.habits.sparing:
+                if (source.task, "fire") in place and source not in self.habits.sparing:
                     direct = is_written_first(channel, place) and not channel.buffer
                     (inner if direct else carried).append(channel)
         return Region(steps, inner, self.habits, carried=carried)
 
     def sprint(self) -> Awaitable[None] | None:
         scheduler, parts = self.scheduler, self.parts
-        if not parts or scheduler._early or scheduler._streams.closing:
+        if not parts or scheduler.early or scheduler.streams.closing:
             return None
         if self._whole is not None:
             level = scheduler.level
             busy = any(t.requests for t in level.tasks) or any(c.buffer for c in level.channels)
-            if not busy and _can_fire(scheduler._iteration._steps):
+            if not busy and _can_fire(scheduler.iteration.steps):
                 self._whole.run(self._ticks.left(), self._ticks)
             return None
         steps, region = parts[0]
@@ -148,7 +152,7 @@ class Dataflow:
             return None
         if not _is_ready(steps, region):
             return None
-        return self._ticks.sprint(region, sys.maxsize, scheduler._nodes.__getitem__)
+        return self._ticks.sprint(region, sys.maxsize, scheduler.nodes.__getitem__)
 
 
 def is_the_whole(region: Region, parts: list[Part]) -> bool:
@@ -179,39 +183,39 @@ class _FusedIteration(Iteration):
 
     def run(self) -> Awaitable[None]:
         if self._plan.parts is None:
-            self._plan.warm_up(self._steps, self.revocable)
+            self._plan.warm_up(self.steps, self.revocable)
         parts = self._plan.parts
         return super().run() if parts is None else self._run(parts)
 
     async def _run(self, parts: list[Part]) -> None:
-        engine, revocable = self._level.engine, self.revocable
+        engine, revocable = self.level.engine, self.revocable
         for steps, region in parts:
             if region is None or region.record is not None:  # or a sprint has handed it over
-                await self._perform(steps, committing=False)
+                await self.perform(steps, committing=False)
                 continue
             left = steps[0][1]
             while left and region.record is None and self._can_run(steps, region, left):
                 done = region.run(left, counted=not revocable)
                 left -= done
                 if revocable and done:
-                    self._uncounted.append((len(self._completed), region))
-                if left and region.record is None and engine.tired():
-                    await engine.rest()
+                    self._uncounted.append((len(self.completed), region))
+                if left and region.record is None and engine.needs_turn():
+                    await engine.give_turn()
             if left:
                 record, region.record = region.record, None
-                with answering(record or (), self._plan.scheduler._nodes.__getitem__):
+                with answering(record or (), self._plan.scheduler.nodes.__getitem__):
                     rest = [(node, left, phase) for node, _, phase in steps]
-                    await self._perform(rest, committing=False)
+                    await self.perform(rest, committing=False)
         if any(region is not None and region.stale for _, region in parts):
             self._plan.forget()
 
     def _can_run(self, steps: Steps, region: Region, count: int) -> bool:
-        if self.revocable and any(port._taps for port in region.ports):
+        if self.revocable and any(port.probe for port in region.ports):
             return False
         return _is_ready(steps, region) and region.tightest(region.supply(count))[0] == count
 
     async def _commit(self) -> None:
-        uncounted, completed = self._uncounted, self._completed
+        uncounted, completed = self._uncounted, self.completed
         try:
             await super()._commit()
         finally:
@@ -221,6 +225,6 @@ class _FusedIteration(Iteration):
                 for task in region.tasks:
                     task.firings += 1
 
-    def _forget(self) -> None:
-        super()._forget()
+    def forget(self) -> None:
+        super().forget()
         self._uncounted = []

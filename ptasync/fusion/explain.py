@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from ptasync.fusion.forecast import Group, Plan, director_of, plan
-from ptasync.kernel.director import Scheduler
 from ptasync.kernel.errors import listing
+from ptasync.kernel.scheduler import Scheduler
 from ptasync.kernel.task import Task
 
 _MOST_LEVELS, _MOST_REGIONS, _MOST_NAMES = 20, 4, 8
@@ -19,7 +19,8 @@ _FIXES = {
 }
 _CAVEAT = (
     "Fusion begins after about 100 passes. A run divides a region at an actor that turns out not\n"
-    "to give one token at each firing. Blocks need many numbers at once, and an actor may decline."
+    "to give one token at each firing, or to call fire_at(). Blocks need many numbers at once,\n"
+    "and an actor may decline."
 )
 
 

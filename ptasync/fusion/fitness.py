@@ -39,10 +39,10 @@ class Habits:
         if task.suspends:
             return "its firing awaits"
         late = any(port.connected and not port.feedthrough for port in task.inputs)
-        if late and task.supervisor is not None:  # a dead letter would lack that input's token
+        if late and task.interceptors:  # a dead letter would lack that input's token
             return "it is supervised, and reads an input only after it has fired"
         ports = (*(port for port in task.inputs if port.connected), *task.outputs)
-        if any(port.rate != 1 for port in ports) or getattr(task.actor, "_varies_rates", False):
+        if any(port.rate != 1 for port in ports) or task.actor.lowlevel.traits.varies_rates:
             return "it has a rate other than 1"
         if any(channel.copies for channel in task.channels_out()):
             return "its tokens are copied"

@@ -8,10 +8,10 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
 from textwrap import shorten
 from typing import cast
 
+from ptasync.actors.lending import lends_items
 from ptasync.directors.ct.scheduler import CTScheduler
 from ptasync.directors.dde.scheduler import DDEScheduler
 from ptasync.directors.fixed_point.scheduler import FixedPoint
@@ -20,18 +20,15 @@ from ptasync.directors.pn.scheduler import PNScheduler
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.fusion import blocks, continuous, reaction
 from ptasync.fusion.dataflow import Dataflow, is_the_whole
-from ptasync.fusion.feeds import Inlet, lends_items
+from ptasync.fusion.feeds import ChannelFeed
 from ptasync.fusion.fitness import MOST_MEMBERS, Habits
 from ptasync.fusion.networks import Network
 from ptasync.fusion.region import Region
 from ptasync.fusion.ticks import Synchronous
-from ptasync.kernel.actor import Actor
-from ptasync.kernel.director import Scheduler
 from ptasync.kernel.errors import listing
 from ptasync.kernel.fiber import Fiber
+from ptasync.kernel.scheduler import Scheduler
 from ptasync.kernel.task import Task
-
-_REQUESTS = {"fire_at", "request", "alarm"}
 
 
 @dataclass
@@ -68,7 +65,9 @@ def _of_network(network: Network, tasks: list[Task]) -> Plan:
         network.habits.unfit[task] = "it asks for times"
     found = Plan(left_out={task: why for task in tasks if (why := network.objection(task))})
     for region in _regions_by_process(network, tasks):
-        inlets = (feed for feed in region.feeds if isinstance(feed, Inlet) and feed.items is None)
+        inlets = (
+            feed for feed in region.feeds if isinstance(feed, ChannelFeed) and feed.items is None
+        )
         border = [*region.outlets, *(inlet.channel for inlet in inlets)]
         least = region.least_block
         narrow = any(channel.capacity < least for channel in border)
@@ -86,31 +85,31 @@ def _regions_by_process(network: Network, tasks: list[Task]) -> Iterator[Region]
         away = [task for task in tasks if homes[task] != home]
         try:
             for task in away:
-                task.elsewhere = cast("Fiber", object())
+                task.stand_in = cast("Fiber", object())
             regions = network.regions()
         finally:
             for task in away:
-                task.elsewhere = None
+                task.stand_in = None
         yield from regions
 
 
 def _home(task: Task) -> object:
     """The same for tasks that `remote` puts in one process, and None for those that stay."""
     entity = task.actor if task.inner is None else task.inner.level.composite
-    marked = None if entity is None else entity._nearest_mark()
-    return None if marked is None else marked._placement.worker or id(marked)
+    marked = None if entity is None else entity.lowlevel.marked("placement")
+    return None if marked is None else marked.lowlevel.marks["placement"].worker or id(marked)
 
 
 def _of_schedule(scheduler: SDFScheduler) -> Plan:
     dataflow, tasks = Dataflow(scheduler), scheduler.level.tasks
-    steps, revocable = scheduler._iteration._steps, scheduler._iteration.revocable
+    steps, revocable = scheduler.iteration.steps, scheduler.iteration.revocable
     if dataflow.as_blocks(steps) is not None:
         return Plan([Group([node.task for node, _, _ in steps])])
     found, parts = Plan(), dataflow.cut(steps, revocable)
     for run, region in parts:
         if region is not None:
             why, few = None, run[0][1] < region.least_block
-            if few and scheduler.sprint is None:
+            if few and scheduler.fast_forward is None:
                 why = "this level is run one iteration at a time"
             elif few and not is_the_whole(region, parts):
                 why = "the region is not the whole model"
@@ -123,12 +122,12 @@ def _of_schedule(scheduler: SDFScheduler) -> Plan:
             why = "the loop that it delays is not one region"
         found.left_out[task] = dataflow.objection(task, revocable) or why
     if any(port.rate != 1 for task in tasks for port in (*task.inputs, *task.outputs)):
-        found.no_blocks = _lacking_blocks(tasks) if scheduler.sprint else {}
+        found.no_blocks = _lacking_blocks(tasks) if scheduler.fast_forward else {}
     return found
 
 
 def _of_instants(scheduler: FixedPoint) -> Plan:
-    sprint, nodes = scheduler.sprint, scheduler.signals.ordered
+    sprint, nodes = scheduler.fast_forward, scheduler.signals.ordered
     region = sprint.plan() if isinstance(sprint, Synchronous) else None
     if region is not None and not any(map(_asks_for_times, region.tasks)):
         return Plan([_group(region)])
@@ -161,7 +160,7 @@ def _of_instants(scheduler: FixedPoint) -> Plan:
 
 
 def _why_instant_by_instant(scheduler: FixedPoint) -> dict[str, list[Task]]:
-    if not isinstance(sprint := scheduler.sprint, Synchronous):
+    if not isinstance(sprint := scheduler.fast_forward, Synchronous):
         return {"this level is run one instant at a time": []}
     tasks = scheduler.level.tasks
     reasons: dict[str, list[Task]] = defaultdict(list)
@@ -200,7 +199,7 @@ def _keeps_local_times(scheduler: FixedPoint) -> bool:
     at_the_top = isinstance(scheduler, DDEScheduler) and level.owner is None
     if not at_the_top or level.director.iterations is not None:
         return False
-    return not any(level.engine.world.is_outside(t) or _stands(t) for t in level.tasks)
+    return not any(level.engine.outside.is_outside(t) or _stands(t) for t in level.tasks)
 
 
 def _stands(task: Task) -> bool:
@@ -209,16 +208,8 @@ def _stands(task: Task) -> bool:
 
 
 def _asks_for_times(task: Task) -> bool:
-    """The planners know this from a run. Before one, only the actor's code can tell."""
-    kind: type = type(task.actor)
-    return task.actor is not None and _mentions_requests(kind)
-
-
-@lru_cache(maxsize=256)
-def _mentions_requests(kind: type) -> bool:
-    members = (m for base in kind.__mro__ if base is not Actor for m in vars(base).values())
-    codes = (getattr(member, "__code__", None) for member in members)
-    return any(_REQUESTS.intersection(code.co_names) for code in codes if code is not None)
+    """The planners know this from a run. Before one, it is known only of those that declare it."""
+    return task.actor is not None and task.actor.lowlevel.traits.timed
 
 
 def director_of(scheduler: Scheduler) -> str:

@@ -45,10 +45,10 @@ class Made:
         def answer() -> Awaitable[None] | None:
             withdraw()
             for port, tokens in self.tokens.items():
-                port._tokens.extend(read_only(t) if type(t) is ndarray else t for t in tokens)
+                port.tokens.extend(read_only(t) if type(t) is ndarray else t for t in tokens)
             if self.meddled is not None:  # the director has its own way to find that error
                 for port, tokens in self.meddled.items():
-                    port._tokens[:] = tokens
+                    port.tokens[:] = tokens
             elif self.error is not None:
                 raise self.error
             return self.waiting
@@ -58,7 +58,7 @@ class Made:
 
 
 def tokens_of(task: Task) -> dict[Output[Any], list[Any]]:
-    return {port: port._tokens[:] for port in task.outputs}
+    return {port: port.tokens[:] for port in task.outputs}
 
 
 @contextmanager

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Awaitable, Callable, Hashable
-from heapq import heappop
 from typing import Any
 
 from ptasync.directors.fixed_point.instant import Instant
@@ -13,8 +12,8 @@ from ptasync.directors.fixed_point.signals import Node, Signals
 from ptasync.fusion import fitness
 from ptasync.fusion.handover import answering
 from ptasync.fusion.reaction import Reaction, cone
-from ptasync.kernel.director import Level
-from ptasync.kernel.task import CURSOR
+from ptasync.kernel.scheduler import Level
+from ptasync.kernel.task import CURSOR, Task
 
 _MOST_KINDS = 4096  # of instants that are kept count of, besides one for each actor
 _MOST_STANDINGS = 8
@@ -29,7 +28,7 @@ class FusedInstant(Instant):
         super().__init__(level, signals, one_token)
         self.handed_over = False  # the next instant has been begun by other fused code
         self._scheduler = scheduler
-        self._by_standing: dict[tuple[Node, ...], dict[Hashable, Reaction | float]] = {}
+        self._by_standing: dict[tuple[Node, ...], tuple[Any, Any]] = {}
         self._kinds: dict[Hashable, Reaction | float] = {}  # or how many more it takes
         self._open: Reaction | None = None  # evaluated, and neither committed nor retracted
         for task in level.tasks:
@@ -39,7 +38,7 @@ class FusedInstant(Instant):
         super().stand(nodes)
         if len(self._by_standing) >= _MOST_STANDINGS:
             self._by_standing.clear()
-        self._kinds = self._by_standing.setdefault(tuple(nodes), {})
+        self._kinds, self.quick_steps = self._by_standing.setdefault(tuple(nodes), ({}, {}))
 
     def retract(self) -> None:
         if self._open is not None:
@@ -48,7 +47,7 @@ class FusedInstant(Instant):
         super().retract()
 
     def evaluate(self, inputs: bool = True, ranks: list[int] | None = None) -> Awaitable[None]:
-        if self._dirty:
+        if self.dirty:
             self.retract()
         scheduler = self._scheduler
         watched = self.level.timeline.microstep > scheduler.zeno.alert and not self.one_token
@@ -67,6 +66,8 @@ class FusedInstant(Instant):
         found = self._kinds.get(kind)
         if isinstance(found, Reaction):
             found.runs += 1
+            if isinstance(kind, Task) and self._scheduler.goes_by_requests():
+                self.quick_steps[kind] = found.step
             return found
         if found is None and len(self._kinds) >= _MOST_KINDS + len(self.level.tasks):
             return None
@@ -75,18 +76,26 @@ class FusedInstant(Instant):
             return None
         nodes = self.signals.nodes
         due = self.due if self._scheduler.lazy else ()
-        roots = [*self._standing, *(nodes[task] for task in due if task in nodes)]
+        roots = [*self.standing, *(nodes[task] for task in due if task in nodes)]
         fired = cone(self, roots)
         reaction = None if fired is None else Reaction(self, roots, fired)
         self._kinds[kind] = reaction or math.inf
         return reaction
 
     async def _react(self, reaction: Reaction, inputs: bool) -> None:
-        self._open, self._dirty, self._failed = reaction, True, False
+        self._open, self.dirty, self.failed = reaction, True, False
         if (error := await reaction.evaluate(CURSOR.get(), inputs)) is not None:
-            await self._take_over(reaction, reaction.evaluate, error, inputs)
+            await self.take_over(reaction, reaction.evaluate, error, inputs)
 
-    async def _take_over(
+    async def finish(self, task: Task, result: Any) -> None:
+        reaction = self._kinds[task]
+        assert isinstance(reaction, Reaction)
+        if (error := await reaction.finish(result)) is not None:
+            self.due = [task]
+            await self.take_over(reaction, reaction.step, error, inputs=False)
+            await self.commit()
+
+    async def take_over(
         self, reaction: Reaction, function: Callable[..., Any], error: BaseException, inputs: bool
     ) -> None:
         self._open = None
@@ -95,6 +104,7 @@ class FusedInstant(Instant):
             for kind, found in self._kinds.items():
                 if found is reaction:
                     self._kinds[kind] = math.inf
+                    self.quick_steps.pop(kind, None)
         with answering(record, self.signals.nodes.__getitem__):
             await super().evaluate(inputs)
 
@@ -102,69 +112,4 @@ class FusedInstant(Instant):
         await reaction.commit(CURSOR.get())
         for task in self.due:
             task.due = False
-        self.due, self._open, self._dirty = [], None, False
-
-
-class Events:
-    """The sprint of a DE model: from one request to the next, with no word to the scheduler."""
-
-    def __init__(self, scheduler: FixedPoint) -> None:
-        self._scheduler = scheduler
-
-    async def __call__(self) -> None:
-        scheduler = self._scheduler
-        instant: Any = scheduler.instant
-        if instant.backlogged:
-            return
-        engine, timeline = scheduler.engine, scheduler.timeline
-        heap, kinds, retiring = timeline._heap, instant._kinds, instant.retiring
-        limit, deferred = scheduler.level.director.iterations, engine.deferred
-        most = engine.credit if limit is None else min(engine.credit, limit - scheduler.iterations)
-        until = math.inf if scheduler.until is None else scheduler.until
-        now, floor, alert, count = timeline.ticks, timeline.floor, scheduler.zeno.alert, 0
-        try:
-            while count < most and heap:
-                ticks, microstep, _, task = request = heap[0]
-                if ticks <= now:
-                    ticks, microstep = now, max(microstep, timeline.microstep + 1)
-                    if microstep > alert:
-                        break
-                elif ticks > until:
-                    break
-                elif microstep < floor:
-                    microstep = floor
-                heappop(heap)
-                try:
-                    task.requests.remove(request)
-                except KeyError:  # it was withdrawn
-                    continue
-                timeline.ticks = now = ticks
-                timeline.microstep = microstep
-                task.due = True
-                reaction = kinds.get(task)
-                if type(reaction) is not Reaction or (heap and heap[0][0] <= now):
-                    instant.due = [task, *timeline.take_due()]
-                    await instant.evaluate()
-                    await instant.commit()
-                    most = 0 if instant.backlogged or engine.live else most
-                else:
-                    step = reaction.step
-                    if (result := step()) is not None:
-                        if (error := await reaction.finish(result)) is not None:
-                            instant.due = [task]
-                            await instant._take_over(reaction, reaction.step, error, inputs=False)
-                            await instant.commit()
-                        most = 0 if instant.backlogged or engine.live else most
-                    task.due = False
-                    reaction.runs += 1
-                count += 1
-                if retiring or deferred or engine.credit < 0 or engine.concluding:
-                    break
-        finally:
-            engine.credit -= count
-            scheduler.iterations += count
-        if retiring:
-            await scheduler.retire()
-        if instant.backlogged:
-            await scheduler.further_rounds()
-        scheduler.eager = bool(instant.backlogged)
+        self.due, self._open, self.dirty = [], None, False

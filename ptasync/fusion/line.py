@@ -11,10 +11,10 @@ from numpy import ndarray
 from ptasync.fusion.code import Code
 from ptasync.fusion.fitness import own_form
 from ptasync.fusion.handover import Hook, Made, Unusual, tokens_of
-from ptasync.kernel.actor import overrides
 from ptasync.kernel.channel import NO_TOKEN, read_only
+from ptasync.kernel.errors import SET_IN_POSTFIRE
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import SET_IN_POSTFIRE, Task
+from ptasync.kernel.task import Task
 
 _MOST_OPERANDS = 128  # Python's compiler recurses over a long sum
 
@@ -22,7 +22,7 @@ _MOST_OPERANDS = 128  # Python's compiler recurses over a long sum
 def vet(actor: Any, token: Any, harmless: type | None) -> tuple[Any, type | None]:
     """Have an actor look at its function's result. Return that, and a type that needs no look."""
     if type(token) in (ndarray, CoroutineType):
-        return actor._vetted(token), harmless
+        return actor.check_result(token), harmless
     return token, type(token)
 
 
@@ -50,15 +50,14 @@ class Line:
         self.code = code
         self.variables: dict[Input[Any] | Output[Any], str] = {}
         self.shown: list[Input[Any]] = []  # to be present for as long as the code runs
-        self.set: list[Output[Any]] = []  # those that an actor's own code sets
         self.steps: list[tuple[Task, Hook]] = []
         self._sure = set(sure)
 
     def variable(self, port: Input[Any] | Output[Any]) -> str:
         """An input without a variable of its own has its writer's."""
         if isinstance(port, Input) and port not in self.variables:
-            assert port._link is not None
-            return self.variable(port._link.source)
+            assert port.channel is not None
+            return self.variable(port.channel.source)
         return self.variables.setdefault(port, f"v{len(self.variables)}")
 
     def is_sure(self, port: Output[Any]) -> bool:
@@ -73,39 +72,38 @@ class Line:
         for port in inputs:
             if port.feedthrough:
                 self.shown.append(port)
-                code.add(f"{code.name(port)}._value = {self.variable(port)}")
-        if not (task.outputs or overrides(task, "fire")):
+                code.add(f"{code.name(port)}.token = {self.variable(port)}")
+        if not (task.outputs or task.overrides("fire")):
             return
         test = self._call(task, "fire")
         for output in task.outputs:
-            self.set.append(output)
-            tokens, token = code.name(output._tokens), self.variable(output)
+            tokens, token = code.name(output.tokens), self.variable(output)
             if output in self._sure:
                 code.add(f"{token}, = {tokens}", test)
             else:
                 code.add(f"if len({tokens}) > 1: raise Unusual", test)
                 code.add(f"{token} = {tokens}[0] if {tokens} else NO_TOKEN")
-                code.add(f"{code.name(output)}._cleared = False")
+                code.add(f"{code.name(output)}.cleared = False")
             code.add(f"if {token}.__class__ is ndarray: {token} = read_only({token})")
-        if not overrides(task, "postfire"):
+        if not task.overrides("postfire"):
             self.forget_outputs(task)
 
     def forget_outputs(self, task: Task) -> None:
         for output in task.outputs:
-            self.code.add(f"{self.code.name(output._tokens)}.clear()")
+            self.code.add(f"{self.code.name(output.tokens)}.clear()")
 
     def postfire(self, task: Task) -> None:
-        if not overrides(task, "postfire"):
+        if not task.overrides("postfire"):
             return
         code = self.code
         late = [port for port in task.inputs if port.connected and not port.feedthrough]
         for port in late:
-            code.add(f"{code.name(port)}._value = {self.variable(port)}")
+            code.add(f"{code.name(port)}.token = {self.variable(port)}")
             code.add(f"{code.name(port)}.present = True")
         test = self._call(task, "postfire")
         for output in task.outputs:
             count = "1" if output in self._sure else f"({self.variable(output)} is not NO_TOKEN)"
-            code.add(f"if len({code.name(output._tokens)}) != {count}: raise Unusual", test)
+            code.add(f"if len({code.name(output.tokens)}) != {count}: raise Unusual", test)
         self.forget_outputs(task)
         for port in late:
             code.add(f"{code.name(port)}.present = False")
@@ -132,7 +130,7 @@ class Line:
             code.start_with(f"{function} = {actor}.f")  # a transition may have assigned it
         expression = formula.format(*map(self.variable, inputs), self=actor, f=function)
         code.add(f"{token} = {expression}", mark)
-        if calls and hasattr(task.actor, "_vetted"):
+        if calls and hasattr(task.actor, "check_result"):
             kind = f"k{mark.step}"
             code.start_with(f"{kind} = None")
             look = f"{token}, {kind} = vet({actor}, {token}, {kind})"
@@ -168,7 +166,7 @@ def formula_of(task: Task) -> str | None:
 
     `{0}`, `{1}`, ... are those tokens, `{self}` is the actor, and `{f}` its field of that name.
     """
-    method: Any = None if overrides(task, "postfire") else own_form(task, "_formula")
+    method: Any = None if task.overrides("postfire") else own_form(task, "fire_formula")
     ours = getattr(method, "__module__", "").startswith("ptasync.")
     fits = len(task.outputs) == 1 and len(task.inputs) <= _MOST_OPERANDS
     formula: str | None = method() if ours and fits else None

@@ -18,11 +18,10 @@ from ptasync.fusion.fitness import MOST_MEMBERS, Habits
 from ptasync.fusion.handover import Hook, Made
 from ptasync.fusion.region import Region
 from ptasync.kernel import graph
-from ptasync.kernel.actor import overrides
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.errors import Abort
+from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort
 from ptasync.kernel.fiber import Fiber
-from ptasync.kernel.task import CURSOR, SET_IN_POSTFIRE, Task, readers
+from ptasync.kernel.task import CURSOR, Task
 
 _WORTH_A_BURST = 12  # firings
 _PATIENCE = 8  # vain looks for a burst, after which a head makes none for a while
@@ -52,7 +51,7 @@ class Network:
     def attach(self, reactor: Reactor, task: Task) -> None:
         if self._heads:
             self.forget()
-        if not task.suspends and task.engine.choices is None:  # a replay has its own schedule
+        if not task.suspends and task.engine.outside.log is None:  # a replay has its own schedule
             reactor.shortcut = partial(self._step, task)
 
     def let_go(self, quiet: bool) -> bool:
@@ -66,7 +65,7 @@ class Network:
         return bool(released)
 
     def objection(self, task: Task) -> str | None:
-        if task.elsewhere is not None:
+        if task.stand_in is not None:
             return "it runs in another process"
         if (objection := self.habits.objection(task)) is not None:
             return objection
@@ -75,33 +74,33 @@ class Network:
         if any(channel.drop for channel in (*task.channels_in(), *task.channels_out())):
             return "one of its connections drops tokens"
         reactor = Reactor.of(task)
-        return "it asks for times" if task.requests or (reactor and reactor._timed) else None
+        return "it asks for times" if task.requests or (reactor and reactor.timed) else None
 
     def regions(self) -> list[Region]:
         """Each has one head. Every other member is fed by members alone."""
-        groups = graph.components(reversed(self.scheduler.level.tasks), readers)
+        groups = graph.components(reversed(self.scheduler.level.tasks), Task.readers)
         order = [task for group in reversed(groups) for task in reversed(group)]
         free = {task for task in order if task.index >= 0 and self._is_a_candidate(task)}
         return [self._grow(task, free) for task in order if task in free]
 
     def _is_a_candidate(self, task: Task) -> bool:
-        if self.scheduler._launched and Reactor.of(task) is None:
+        if self.scheduler.launched and Reactor.of(task) is None:
             return False
         return task is not self.scheduler.level.exit and self.objection(task) is None
 
     def _grow(self, head: Task, free: set[Task]) -> Region:
-        members, inner, waiting = {head: None}, [], deque(readers(head))
+        members, inner, waiting = {head: None}, [], deque(head.readers())
         free.remove(head)
         limited = self.scheduler.level.director.iterations is not None
         while waiting and len(members) < MOST_MEMBERS:
             task = waiting.popleft()
-            if task not in free or (limited and self.scheduler._streams.is_source(task)):
+            if task not in free or (limited and self.scheduler.streams.is_source(task)):
                 continue
-            if all(c.source._task in members and self._is_steady(c) for c in task.channels_in()):
+            if all(c.source.task in members and self._is_steady(c) for c in task.channels_in()):
                 free.remove(task)
                 members[task] = None
                 inner += task.channels_in()
-                waiting += readers(task)
+                waiting += task.readers()
         # Firing changes no state, so a pass that is cut short before its postfires has no effect.
         hooks: tuple[Hook, ...] = ("fire", "postfire")
         steps = [(task, hook) for hook in hooks for task in members]
@@ -149,7 +148,7 @@ class Head:
         if first is not None and not first.buffer:
             if first.ended:
                 return None
-            first.starved = fiber
+            first.waiting_reader = fiber
             return fiber.park(first)
         if task is not self._task:
             return None
@@ -160,10 +159,10 @@ class Head:
                 self.engage(member)
             return None
         engine = self._engine
-        if engine.held or engine.stopping or fiber.cancelled:
+        if engine.rest.held or engine.stopping or fiber.cancelled:
             return None
-        if engine.credit <= 0 and engine.tired():
-            return fiber._rest()
+        if engine.credit <= 0 and engine.needs_turn():
+            return fiber.give_turn()
         if (waiting := self._advance(fiber)) is None and fitness.WARM_UP:
             self._misses += 1
             if self._misses == _PATIENCE:
@@ -171,7 +170,7 @@ class Head:
         return waiting
 
     def _advance(self, fiber: Fiber) -> Awaitable[None] | None:
-        region, most = self.region, self._reactors[self._task]._most
+        region, most = self.region, self._reactors[self._task].most
         count = region.supply(sys.maxsize if most is None else most - self._task.firings)
         if not count:
             return None
@@ -179,7 +178,7 @@ class Head:
             return self._wait_for_members(fiber)
         count, outlet = region.tightest(count)
         if not count and outlet is not None and self._others and self._may_wait_for(outlet):
-            outlet.jammed = fiber
+            outlet.waiting_writer = fiber
             return self._hold(outlet)
         # Behind a slow reader the room comes token by token, and the members would all wake.
         pressed = outlet is not None and outlet.capacity >= _WORTH_A_BURST // 2
@@ -200,18 +199,18 @@ class Head:
 
     def _is_idle(self) -> bool:
         for fiber, reactor, first in self._others:
-            occupied = reactor._blocked is not None or reactor.brakes or reactor._timed
+            occupied = reactor.blocked is not None or reactor.brakes or reactor.timed
             if occupied or fiber.waits() != [first]:
                 return False
         return True
 
     def _wait_for_members(self, fiber: Fiber) -> Awaitable[None] | None:
         """Tokens that it sent on now would only keep the region from ever being empty."""
-        if any(not other.alive or reactor._timed for other, reactor, _ in self._others):
+        if any(not other.alive or reactor.timed for other, reactor, _ in self._others):
             self._network.forget()
             return None
         for outlet in self.region.outlets:
-            if outlet.jammed not in (None, fiber) and outlet.full:
+            if outlet.waiting_writer not in (None, fiber) and outlet.full:
                 return self._hold(outlet) if self._may_wait_for(outlet) else None
         if all(other.waits() for other, _, _ in self._others):
             return None
@@ -222,22 +221,22 @@ class Head:
 
     def _may_wait_for(self, outlet: Channel) -> bool:
         self._flood = max(self._flood - 1, 0)
-        return not self._flood and outlet.target._task is not self._task
+        return not self._flood and outlet.target.task is not self._task
 
     async def _hold(self, outlet: Channel) -> None:
         fiber, network = _fiber(self._task), self._network
-        unhurried, self._seen = network.scheduler._streams.unhurried, None
+        held_back, self._seen = network.scheduler.streams.held_back, None
         network.held.add(self)
-        unhurried.add(self._task)
-        self._awaited = outlet.source._task
+        held_back.add(self._task)
+        self._awaited = outlet.source.task
         try:
             await fiber.park(outlet)
         finally:
             self._awaited = None
             network.held.discard(self)
-            unhurried.discard(self._task)
-            if outlet.jammed is fiber:
-                outlet.jammed = None
+            held_back.discard(self._task)
+            if outlet.waiting_writer is fiber:
+                outlet.waiting_writer = None
 
     def _wake(self) -> None:
         _fiber(self._task).wake()
@@ -282,31 +281,31 @@ class Head:
         region, cursor, last = self.region, CURSOR.get(), record[-1]
         fired = {port: tokens for made in record for port, tokens in made.tokens.items()}
         for feed in region.feeds:
-            feed.port._latch(list(feed.peek(1)))  # type: ignore[union-attr]
+            feed.port.show(list(feed.peek(1)))  # type: ignore[union-attr]
         for channel in region.inner:
-            channel.target._latch(fired[channel.source])
+            channel.target.show(fired[channel.source])
         region.complete_pass()
         for task in region.tasks[region.tasks.index(last.task) :]:
             cursor.task = task
             for port in task.outputs:
-                port._tokens[:] = fired.get(port, ())
+                port.tokens[:] = fired.get(port, ())
             try:
                 if task is last.task and last.error is not None:
                     raise last.error
-                if task is last.task or overrides(task, "postfire"):
+                if task is last.task or task.overrides("postfire"):
                     waiting = last.waiting if task is last.task else task.postfire()
                     if waiting is not None:
                         await waiting
-                    if any(len(p._tokens) != len(fired.get(p, ())) for p in task.outputs):
+                    if any(len(p.tokens) != len(fired.get(p, ())) for p in task.outputs):
                         raise RuntimeError(SET_IN_POSTFIRE)
             except BaseException as error:
                 task.raised(error)
                 _fiber(task).cancel()
             for port in task.outputs:
-                port._tokens.clear()
+                port.tokens.clear()
         cursor.task = self._task
         if _fiber(self._task).cancelled:
-            await _fiber(self._task)._rest()
+            await _fiber(self._task).give_turn()
 
 
 def _fiber(task: Task) -> Fiber:

@@ -14,9 +14,9 @@ from ptasync.directors.fixed_point.instant import Instant
 from ptasync.directors.fixed_point.signals import Node, Wire, readers
 from ptasync.fusion.code import Code
 from ptasync.fusion.handover import Made, Unusual, tokens_of
-from ptasync.kernel.errors import Abort
+from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort
 from ptasync.kernel.port import Input
-from ptasync.kernel.task import CURSOR, SET_IN_POSTFIRE
+from ptasync.kernel.task import CURSOR
 
 MOST_NODES = 256
 
@@ -61,7 +61,6 @@ class Reaction:
         self._touched = sorted(touched - {self._signals.exit}, key=lambda node: node.place)
         self._codes: dict[Callable[..., Any], Code] = {}
         self._steps: Generator[Any, None, None]
-        self.step: Callable[[], Any] = self._first_step
         for node in fired:
             node.task.fused = node.task.actor is not None and not node.task.is_process
 
@@ -77,16 +76,18 @@ class Reaction:
     def commit(self) -> Callable[..., Any]:
         return self._build("", self._write_commit)
 
-    def _first_step(self) -> Any:
+    @cached_property
+    def step(self) -> Callable[[], Any]:
         code = self._code("def react(cursor, inputs=False):")
         with code.block("while True"):
             self._write_firings(code, "yield", "yield error; continue")
             self._write_commit(code, "yield")
+            code.add(f"{code.name(self)}.runs += 1")
             code.add("yield")
         self._steps = code.build()(CURSOR.get())
-        self.step = self._steps.__next__
-        self._codes[self.step] = code
-        return self.step()
+        step: Callable[[], Any] = self._steps.__next__
+        self._codes[step] = code
+        return step
 
     async def finish(self, result: Any) -> BaseException | None:
         """Wait for all that a step waits for. Return the error at which it stopped firing."""
@@ -132,7 +133,7 @@ class Reaction:
     def _raised(self, node: Node, error: BaseException) -> None:
         touched = node.touched
         node.touched = True  # or it would be listed, for a retraction that is not to come
-        self._instant._raised(node, error)
+        self._instant.raised(node, error)
         node.touched = touched
 
     def _when(self, code: Code, node: Node, ports: Collection[Input[Any]]) -> str | None:
@@ -151,8 +152,8 @@ class Reaction:
             for port, wire in entry:
                 outer = code.name(port)
                 with code.block(f"if inputs and {outer}.present"):
-                    code.add(f"if {outer}._batch is not None: raise Unusual")
-                    code.add(f"{code.name(wire.tokens)}.append({outer}._value)")
+                    code.add(f"if {outer}.batch is not None: raise Unusual")
+                    code.add(f"{code.name(wire.tokens)}.append({outer}.token)")
                     self._write_carrying(code, wire, None)
                 code.add(f"elif inputs and not {outer}.known: raise Unusual")
             for count, node in enumerate(self._fired, 1):
@@ -161,7 +162,7 @@ class Reaction:
                     for wire in node.wires:
                         with code.block(f"if {code.name(wire.tokens)}"):
                             self._write_carrying(code, wire, (count, False))
-                        code.add(f"else: {code.name(wire.port)}._cleared = False")
+                        code.add(f"else: {code.name(wire.port)}.cleared = False")
         with code.block("except (Exception, Abort) as error"):
             code.add("cursor.task = before")
             code.add(give_up)
@@ -170,13 +171,13 @@ class Reaction:
     def _write_carrying(code: Code, wire: Wire, mark: object) -> None:
         code.add(f"token, = {code.name(wire.tokens)}", mark)
         for port in wire.targets:
-            code.add(f"{code.name(port)}._value = token; {code.name(port)}.present = True")
+            code.add(f"{code.name(port)}.token = token; {code.name(port)}.present = True")
 
     @staticmethod
     def _write_call(code: Code, node: Node, step: object, wait: str, mark: object = None) -> None:
         code.add(f"cursor.task = {code.name(node.task)}")
         code.add(f"waiting = {code.name(step)}()", mark)
-        code.add(f"if waiting is not None: {wait} instant._wait({code.name(node)}, waiting)", mark)
+        code.add(f"if waiting is not None: {wait} instant.wait({code.name(node)}, waiting)", mark)
 
     def _write_commit(self, code: Code, wait: str = "await") -> None:
         for node in self._touched:
@@ -190,15 +191,15 @@ class Reaction:
                 code.add(f"if {ended}: instant.retiring.append({name})")
         code.add("cursor.task = before")
         if any(node.postfire is not None for node in self._touched):
-            code.add("if instant._failed: raise Abort")
+            code.add("if instant.failed: raise Abort")
         for wire in self._wires:
             tokens, port = code.name(wire.tokens), code.name(wire.port)
             with code.block(f"if {tokens}"):
                 for channel in wire.links:
                     code.add(f"{code.name(channel)}.sent += 1")
                     code.add(f"{code.name(channel.target)}.present = False")
-                with code.block(f"if {port}._taps"):
-                    code.add(f"for tap in {port}._taps: tap({tokens}[0])")
+                with code.block(f"if {port}.probe"):
+                    code.add(f"{port}.probe({tokens}[0])")
                 code.add(f"{tokens}.clear()")
 
     def _write_postfire(self, code: Code, node: Node, wait: str) -> None:

@@ -6,33 +6,19 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from time import perf_counter
 from typing import Any, Protocol
 
+from ptasync.actors.lending import Items
 from ptasync.fusion import blocks
 from ptasync.fusion.code import Code
-from ptasync.fusion.feeds import Inlet, Items
+from ptasync.fusion.feeds import ChannelFeed
 from ptasync.fusion.fitness import Habits
 from ptasync.fusion.handover import Hook, Made
 from ptasync.fusion.line import NAMES, Line
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.port import Input, Output
+from ptasync.kernel.port import Output
 from ptasync.kernel.task import CURSOR, Task
 
-_WORTH_QUICKENING = 16  # passes
 _LONGEST_BURST = 1024
 _BURST_SECONDS = 0.001
-
-
-class _Present(Input[Any]):
-    """What an input is while a long burst keeps it present: reading it calls nothing."""
-
-    __slots__ = ()
-    value = vars(Input)["_value"]
-
-
-class _Direct(Output[Any]):
-    """And an output. The generated code makes its arrays read-only."""
-
-    __slots__ = ()
-    set = vars(Output)["_append"]
 
 
 class Clock(Protocol):
@@ -47,8 +33,8 @@ class Clock(Protocol):
 
 def is_written_first(channel: Channel, place: Mapping[tuple[Task, Hook], int]) -> bool:
     """Whether a pass writes to a channel between two members before it reads from it."""
-    read = place[channel.target._task, "fire" if channel.target.feedthrough else "postfire"]
-    return place[channel.source._task, "fire"] < read
+    read = place[channel.target.task, "fire" if channel.target.feedthrough else "postfire"]
+    return place[channel.source.task, "fire"] < read
 
 
 class Region:
@@ -72,9 +58,14 @@ class Region:
         within = {*inner, *carried}
         place = {step: number for number, step in enumerate(steps)}
         self._swelling = [c for c in carried if is_written_first(c, place)]
-        self.feeds: list[Inlet | Items] = [Items(task) for task in self.tasks if task.is_process]
+        self.feeds: list[ChannelFeed | Items] = [
+            Items(task) for task in self.tasks if task.is_process
+        ]
         self.feeds += [
-            Inlet(c, deep) for task in self.tasks for c in task.channels_in() if c not in within
+            ChannelFeed(c, deep)
+            for task in self.tasks
+            for c in task.channels_in()
+            if c not in within
         ]
         self.outlets = [c for task in self.tasks for c in task.channels_out() if c not in within]
         self.ports = [port for task in self.tasks for port in task.outputs]
@@ -133,12 +124,13 @@ class Region:
         self.record = None
         if self.blocks is not None and most > 1 and (done := self.blocks.run(most, clock)):
             return done
-        tapped = [port for port in self.ports if port._taps]
+        tapped = [port for port in self.ports if port.probe]
         if self._variant != (variant := (tapped, clock and clock.field)):
             self._compile(tapped, clock)
             self._variant = variant
-        before, done, quick = cursor.task, 0, most >= _WORTH_QUICKENING
-        self._open_ports(quick)
+        before, done = cursor.task, 0
+        for port in self._line.shown:
+            port.present, port.batch = True, None
         try:
             while True:
                 count, began = min(most - done, self._burst), perf_counter()
@@ -161,12 +153,13 @@ class Region:
                     self._burst = max(min(fitting, 2 * passes, _LONGEST_BURST), 1)
                 if done == most or called_back:
                     break
-                if engine.tired() or engine.credit < 0:
+                if engine.needs_turn() or engine.credit < 0:
                     engine.credit = -1  # for the caller to rest
                     break
         finally:
             cursor.task = before
-            self._close_ports(quick)
+            for port in self._line.shown:
+                port.present = False
         return int(done)
 
     def complete_pass(self) -> None:
@@ -175,27 +168,9 @@ class Region:
         for made in self.record:
             for port, tokens in made.tokens.items():
                 self._leaving.get(port, []).extend(tokens)
-                for tap in port._taps if tokens else ():
-                    tap(tokens[0])
+                if tokens:
+                    port.probe(tokens[0])
         self._settle(1, counted=True)
-
-    def _open_ports(self, quick: bool) -> None:
-        for port in self._line.shown:
-            port.present, port._batch = True, None
-        if quick:
-            for port in self._line.shown:
-                port.__class__ = _Present
-            for output in self._line.set:
-                output.__class__, output._append = _Direct, output._tokens.append
-
-    def _close_ports(self, quick: bool) -> None:
-        for port in self._line.shown:
-            port.present = False
-        if quick:
-            for port in self._line.shown:
-                port.__class__ = Input
-            for output in self._line.set:
-                output.__class__ = Output
 
     def _settle(self, passes: int, counted: bool) -> None:
         for task in self.tasks if counted else ():
@@ -216,7 +191,7 @@ class Region:
         self.record = self._line.record(error, frame)
         for task in self.tasks:
             for output in () if task.is_process else task.outputs:
-                output._tokens.clear()
+                output.tokens.clear()
             for port in task.inputs:
                 port.present = False
         if self._line.code.mark_of(error).blame not in ("test", "waiting"):
@@ -265,5 +240,5 @@ class Region:
                     if port in self._leaving:
                         code.add(f"{code.name(self._leaving[port])}.append({token})")
                     if port in tapped:
-                        code.add(f"cursor.task = {code.name(port._task)}")
-                        code.add(f"for tap in {code.name(port)}._taps: tap({token})")
+                        code.add(f"cursor.task = {code.name(port.task)}")
+                        code.add(f"{code.name(port.probe)}({token})")

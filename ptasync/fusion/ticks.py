@@ -7,17 +7,16 @@ from bisect import bisect_right
 from collections.abc import Awaitable, Callable, Sequence
 from typing import cast
 
+from ptasync.actors.lending import lends_items
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.directors.sr import SRScheduler
 from ptasync.directors.stepping import ProcessStepper, Stepper
 from ptasync.directors.zeno import MAX_MICROSTEPS
 from ptasync.fusion import fitness
-from ptasync.fusion.feeds import lends_items
 from ptasync.fusion.fitness import MOST_MEMBERS, Habits
 from ptasync.fusion.handover import Hook, answering
 from ptasync.fusion.instants import FusedInstant
 from ptasync.fusion.region import Region
-from ptasync.kernel.actor import overrides
 from ptasync.kernel.task import Task
 
 _FURTHEST = 2**40  # ticks to look ahead
@@ -28,7 +27,7 @@ class Ticks:
 
     def __init__(self, scheduler: SRScheduler | SDFScheduler) -> None:
         self._scheduler = scheduler
-        self._metronome = scheduler._metronome
+        self._metronome = scheduler.metronome
         self._timeline = scheduler.timeline
         self.field = "microstep" if self._metronome.period is None else "ticks"
 
@@ -38,8 +37,8 @@ class Ticks:
         most = scheduler.level.director.iterations
         left = _FURTHEST if most is None else min(most - scheduler.iterations, _FURTHEST)
         if self.field == "ticks" and scheduler.until is not None and left > 0:
-            count = metronome._count
-            cadence: Sequence[int] = metronome._cadence  # type: ignore[assignment]
+            count = metronome.count
+            cadence: Sequence[int] = metronome.cadence  # type: ignore[assignment]
             left = bisect_right(cadence, scheduler.until, count, count + left) - count
         return left
 
@@ -48,7 +47,7 @@ class Ticks:
             tick = self._scheduler.next_instant()
             assert tick is not None
             self._timeline.microstep = tick[1]
-            return self._metronome._cadence.span(self._metronome._count, count)
+            return self._metronome.cadence.span(self._metronome.count, count)
         return range(self._timeline.microstep + 1, self._timeline.microstep + 1 + count)
 
     def passed(self, count: int) -> None:
@@ -73,7 +72,7 @@ class Ticks:
 def is_poised(stepper: Stepper) -> bool:
     """Whether a process that lends its items would send the next one at its next firing."""
     assert isinstance(stepper, ProcessStepper)
-    return stepper.busy and not stepper._outboxes[0][1].buffer
+    return stepper.busy and not stepper.outboxes[0][1].buffer
 
 
 class Synchronous:
@@ -118,15 +117,15 @@ class Synchronous:
             self._cold = 0
             return None
         nodes = scheduler.signals.nodes
-        if scheduler.ends_forward or scheduler.instant.backlogged or scheduler._early:
+        if scheduler.ends_forward or scheduler.instant.backlogged or scheduler.early:
             return None
         if not all(is_poised(nodes[task].stepper) for task in region.tasks if task.is_process):
             return None
         most = sys.maxsize
-        if scheduler._adrift:
+        if scheduler.adrift:
             most = MAX_MICROSTEPS - 1 - scheduler.timeline.microstep
         return self._ticks.sprint(region, most, nodes.__getitem__)
 
 
 def _fires(task: Task) -> bool:
-    return task.is_process or overrides(task, "fire")
+    return task.is_process or task.overrides("fire")

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import field
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import anyio
 from anyio.abc import ByteStream, SocketAttribute
@@ -16,6 +16,7 @@ from ptasync.io._backoff import FAULTS, Backoff
 from ptasync.io._intake import Intake, Intakes
 from ptasync.io._wire import unread
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Input
@@ -49,7 +50,7 @@ def intake_of(name: str, stream: ByteStream) -> Intake:
 
 def exhausted(port: Input[Any]) -> bool:
     """Whether a connected input has ended, without taking from it."""
-    return port.connected and port._queue.ended and not port._queue.buffer
+    return port.connected and port.queue.ended and not port.queue.buffer
 
 
 async def race(*jobs: Callable[[], Awaitable[object]]) -> None:
@@ -71,21 +72,26 @@ async def race(*jobs: Callable[[], Awaitable[object]]) -> None:
         raise next((error for error in errors if not isinstance(error, FAULTS)), errors[0])
 
 
+@traits(safe_anywhere=True)
 class Connector(Actor):
     outside = True
-    resumable = True
-    _safe_anywhere = True  # a token that has been taken and not yet written is in a field
+    resumable = True  # a token that has been taken and not yet written is in a field
 
     encoding: str | None = field(default="utf-8", kw_only=True)
     max_size: int = field(default=2**20, kw_only=True)
 
-    def _setup(self) -> None:
-        super()._setup()
+    def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
+        self = super().__new__(cls)
+        self._make_empty()
+        return self
+
+    def _make_empty(self) -> None:
         self._ready: int | None = None
         self._over = False
         self._complaints = (-math.inf, 0)
         self._change: anyio.Event | None = None
         self._intakes = Intakes()
+        self.lowlevel.declare(on_drain=self._stop_taking, on_leave=self._leave)
 
     def preinitialize(self) -> None:
         require_count(type(self).__name__, "max_size", self.max_size)
@@ -93,12 +99,12 @@ class Connector(Actor):
             "a".encode(self.encoding)
         self._ready, self._over, self._complaints = None, False, (-math.inf, 0)
 
-    @property
-    def _stop_taking(self) -> Callable[[], None]:
-        """What a drain calls, in place of stopping it, for as long as it has more to deliver."""
+    def _stop_taking(self) -> bool:
+        """A drain leaves it running for as long as it has more to deliver."""
         if self._intakes.caught_up or not self._intakes.open:
-            raise AttributeError("_stop_taking")
-        return self._intakes.catch_up
+            return False
+        self._intakes.catch_up()
+        return True
 
     @contextmanager
     def _reading(self, intake: Intake) -> Iterator[Intake]:
@@ -109,9 +115,9 @@ class Connector(Actor):
         finally:
             intakes.open.remove(intake)
             draining = intakes.deadline is not None
-            if (draining or self._task.engine.interrupted) and (lost := intake.loss()):
+            if (draining or self.lowlevel.task.engine.interrupted) and (lost := intake.loss()):
                 fix = "The drain did not reach it" if draining else "Stop with a drain to keep it"
-                if self._task.channels_out():
+                if self.lowlevel.task.channels_out():
                     self._complain(intake.name, f"dropped what had arrived: {lost}. {fix}")
 
     def _decoded(self, data: str | bytes) -> str | bytes:
@@ -136,15 +142,14 @@ class Connector(Actor):
             self._change = None
 
     def _leave(self) -> None:
-        super()._leave()
         self._intakes = Intakes()
-        self._over = hasattr(getattr(getattr(self, "_task", None), "engine", None), "backend")
+        self._over = hasattr(self.lowlevel, "task") and self.lowlevel.task.engine.runner is not None
         self._announce(None)
 
     async def _until_ready(self, what: str) -> int:
         while self._ready is None:
             if self._over:
-                raise RuntimeError(f"{self._label()!r} is not {what}: its run has ended.")
+                raise RuntimeError(f"{self.lowlevel.label!r} is not {what}: its run has ended.")
             if self._change is None:
                 self._change = anyio.Event()
             await self._change.wait()

@@ -13,8 +13,8 @@ from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from ptasync.io import _values
-from ptasync.io._files import option, require_choice
 from ptasync.io._values import Unsettled
+from ptasync.io.files import option, require_choice
 from ptasync.io.reading import FileSource, Parser
 from ptasync.kernel.context import sleep
 from ptasync.kernel.logs import logger
@@ -72,7 +72,7 @@ class RecordSource(FileSource[T]):
             self._refuse_options_of_time()
         # Even in a paced run, unless the wait for a row may be long.
         stored = not self.follow and self.path != "-" and os.path.isfile(self.path)
-        self._keeps_time = self.time is not None and stored
+        self.lowlevel.declare(keeps_time=self.time is not None and stored)
 
     def _refuse_options_of_time(self) -> None:
         unset = {"time_unit": None, "origin": None, "timezone": None, "out_of_order": "raise"}
@@ -85,7 +85,7 @@ class RecordSource(FileSource[T]):
     async def _send_pending(self) -> None:
         if self.time is None:
             return await super()._send_pending()
-        timeline, pending = self._task.timeline, self.pending
+        timeline, pending = self.lowlevel.task.timeline, self.pending
         resolution = timeline.resolution
         if self.started is None:
             self.started = timeline.ticks

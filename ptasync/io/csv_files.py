@@ -9,12 +9,13 @@ from typing import Any, Literal
 
 import numpy
 
-from ptasync.io import _decoding, _layout, _plain
+from ptasync.io import _decoding, _layout
 from ptasync.io._columns import TYPES
-from ptasync.io._files import option, require_choice
 from ptasync.io._records import RecordSource
 from ptasync.io._table import TableParser
 from ptasync.io._values import loose, shown
+from ptasync.io.files import option, require_choice
+from ptasync.io.plain import cell
 from ptasync.io.reading import Parser
 from ptasync.io.writing import FileSink
 from ptasync.kernel.port import Output
@@ -136,7 +137,7 @@ class WriteCSV(FileSink):
     def _join(self, values: Sequence[Any]) -> str:
         cells = []
         for value in values:
-            text = "" if value is None else _plain.cell(value)
+            text = "" if value is None else cell(value)
             if isinstance(value, numbers.Number):
                 text = text if isinstance(value, complex) else text.replace(".", self.decimal)
                 risky = self.delimiter

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections import deque
-from typing import Generic, Self
+from typing import Any, Generic, Self
 
 import anyio
 import anyio.lowlevel
 
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
 
 
+@traits(safe_anywhere=True, saved=("_waiting",))
 class _Hatch(Actor, Generic[T]):
     """A bounded queue with the model on one side and the host on the other."""
 
-    outside = resumable = _safe_anywhere = True
+    outside = resumable = True
     capacity: int = 1024
-
-    _saved = ("_waiting",)
 
     @property
     def _waiting(self) -> list[T]:
@@ -31,8 +31,12 @@ class _Hatch(Actor, Generic[T]):
         self._tokens.extendleft(reversed(tokens))
         self._notify()
 
-    def _setup(self) -> None:
-        super()._setup()
+    def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
+        self = super().__new__(cls)
+        self._make_empty()
+        return self
+
+    def _make_empty(self) -> None:
         self._tokens: deque[T] = deque()
         self._change: anyio.Event | None = None
         self._over = False  # the model's side has finished
@@ -46,14 +50,14 @@ class _Hatch(Actor, Generic[T]):
             self._tokens.clear()
             self._over = self._closed = False
         self._bound = True
+        self.lowlevel.declare(on_leave=self._leave)
 
     def initialize(self) -> None:
         self._over = False
 
     def _leave(self) -> None:
         # Not in wrapup, which is skipped if the run ends before this actor is initialized.
-        super()._leave()
-        if self._bound and hasattr(self._task.engine, "backend"):  # a run, and not a check
+        if self._bound and self.lowlevel.task.engine.runner is not None:  # a run, and not a check
             self._end()
         self._bound = False
 
@@ -89,9 +93,13 @@ class Inlet(_Hatch[T]):
         while len(self._tokens) >= self.capacity and not (self._over or self._closed):
             await self._changed()
         if self._closed:
-            raise RuntimeError(f"{self._label()!r} has been closed, so nothing more can be sent.")
+            raise RuntimeError(
+                f"{self.lowlevel.label!r} has been closed, so nothing more can be sent."
+            )
         if self._over:
-            raise EndOfStream(f"{self._label()!r} takes no more: its readers or its run have ended")
+            raise EndOfStream(
+                f"{self.lowlevel.label!r} takes no more: its readers or its run have ended"
+            )
         self._tokens.append(value)
         self._notify()
 
@@ -100,9 +108,14 @@ class Inlet(_Hatch[T]):
         self._closed = True
         self._notify()
 
-    def _stop_taking(self) -> None:
+    def preinitialize(self) -> None:
+        super().preinitialize()
+        self.lowlevel.declare(on_drain=self._stop_taking)
+
+    def _stop_taking(self) -> bool:
         """A drain: the tokens already accepted are the last."""
         self._end()
+        return True
 
     async def __aenter__(self) -> Self:
         return self
@@ -123,6 +136,7 @@ class Inlet(_Hatch[T]):
             self._end()
 
 
+@traits(serves_host=True)
 class Outlet(_Hatch[T]):
     """A sink that the host program reads. With `capacity` tokens unread, the model waits.
 
@@ -130,14 +144,13 @@ class Outlet(_Hatch[T]):
     """
 
     input = Input[T]()
-    _runs_in_replay = True  # the program that replays a run wants its results
 
     async def receive(self) -> T:
         """Wait for the next token. Raises `EndOfStream` after the last of the stream or run."""
         await anyio.lowlevel.checkpoint_if_cancelled()
         while not self._tokens:
             if self._over:
-                raise EndOfStream(f"{self._label()!r} has ended")
+                raise EndOfStream(f"{self.lowlevel.label!r} has ended")
             await self._changed()
         self._notify()
         return self._tokens.popleft()
@@ -160,6 +173,6 @@ class Outlet(_Hatch[T]):
         self._end()
 
     def wrapup(self) -> None:
-        waiting = self.input._queue.buffer
+        waiting = self.input.queue.buffer
         while waiting:
             self._tokens.append(waiting.popleft())

@@ -6,8 +6,9 @@ import json
 import re
 from typing import Any
 
-from ptasync.io import _plain, _values
+from ptasync.io import _values
 from ptasync.io._records import RecordParser, RecordSource
+from ptasync.io.plain import plain
 from ptasync.io.reading import Parser
 from ptasync.io.writing import FileSink
 from ptasync.kernel.port import Output
@@ -29,7 +30,7 @@ class WriteJSONLines(FileSink):
     """Writes each token as a line of strict JSON."""
 
     def _line(self, token: Any) -> str:
-        return json.dumps(_plain.plain(token), ensure_ascii=False).translate(_BREAKS)
+        return json.dumps(plain(token), ensure_ascii=False).translate(_BREAKS)
 
 
 # Some readers end a line at these.

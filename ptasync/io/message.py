@@ -8,7 +8,7 @@ from typing import Any, Generic
 
 from typing_extensions import TypeVar
 
-from ptasync.io._plain import plain
+from ptasync.io.plain import plain
 
 T_co = TypeVar("T_co", covariant=True, default=Any)
 U = TypeVar("U")

@@ -23,9 +23,9 @@ from ptasync.io._connector import (
     race,
     require_address,
 )
-from ptasync.io._files import in_model
 from ptasync.io._intake import Intake
 from ptasync.io._tls import Tls
+from ptasync.io.files import in_model
 from ptasync.io.message import Message, to_bytes
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.logs import logger
@@ -97,8 +97,8 @@ class _Mqtt(Reconnecting):
             same = (other.host, other._port) == (self.host, self._port)
             if same and other is not self and other.client_id == self.client_id:
                 raise ValueError(
-                    f"{other._label()!r} has the same client_id, so the broker would disconnect "
-                    "each for the other. Give each one of its own."
+                    f"{other.lowlevel.label!r} has the same client_id, so the broker would "
+                    "disconnect each for the other. Give each one of its own."
                 )
         self._context = _tls.client_context(self.tls)
         self._identity = self.client_id or f"ptasync{secrets.token_hex(8)}"

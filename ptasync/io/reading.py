@@ -16,13 +16,14 @@ from functools import partial
 from io import BufferedIOBase
 from typing import Any, Generic, cast
 
-from ptasync.io import _decoding, _files, _following
-from ptasync.io._files import option
+from ptasync.actors.threads import ActorThread
+from ptasync.io import _decoding, _following, files
+from ptasync.io.files import option
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Output, T
-from ptasync.kernel.worker import Worker
 
 Position = dict[str, Any]
 
@@ -47,6 +48,7 @@ class Parser:
         """Go on from what `save` returned."""
 
 
+@traits(safe_anywhere=True)
 class FileSource(Actor, Generic[T]):
     """A thread reads and parses a piece of the file at a time, and the process sends the tokens.
 
@@ -54,7 +56,6 @@ class FileSource(Actor, Generic[T]):
     """
 
     resumable = True
-    _safe_anywhere = True
 
     output = Output[T]()
     path: str | os.PathLike[str] = option("-", positional=True)
@@ -66,7 +67,7 @@ class FileSource(Actor, Generic[T]):
     position: Position | None = field(default=None, init=False)
 
     def preinitialize(self) -> None:
-        _files.require_path(self.path, "standard input")
+        files.require_path(self.path, "standard input")
         require_count(type(self).__name__, "max_length", self.max_length)
         if self.encoding is not None:
             "a".encode(self.encoding)
@@ -74,10 +75,10 @@ class FileSource(Actor, Generic[T]):
         if self.follow:
             self._check_followable()
         elif self.path != "-":
-            _files.check_readable(self.path)
+            files.check_readable(self.path)
         elif sys.stdin is None:
             raise ValueError("standard input is closed. Give it a path.")
-        elif any(r.path == "-" and r is not self for r in _files.in_model(self, FileSource)):
+        elif any(r.path == "-" and r is not self for r in files.in_model(self, FileSource)):
             raise ValueError(
                 "another actor reads standard input too, so each would get a part. "
                 "Connect one source to all the readers."
@@ -88,7 +89,7 @@ class FileSource(Actor, Generic[T]):
             raise ValueError(f"poll must be a positive number of seconds, not {self.poll!r}.")
         folder, exists = os.path.dirname(self.path) or os.curdir, os.path.exists(self.path)
         if exists:
-            _files.check_readable(self.path)
+            files.check_readable(self.path)
         if self.path == "-" or (exists and not os.path.isfile(self.path)):
             raise ValueError("only a regular file can be followed. Pipes need no follow=True.")
         if not os.path.isdir(folder):
@@ -99,7 +100,7 @@ class FileSource(Actor, Generic[T]):
 
     async def run(self) -> None:
         reading = _Reading(self, self._parser())
-        batches, worker = reading.batches(), Worker(self._label())
+        batches, worker = reading.batches(), ActorThread(self.lowlevel.label)
         try:
             while True:
                 await self._send_pending()
@@ -108,7 +109,7 @@ class FileSource(Actor, Generic[T]):
                 self.pending.extend(batch[0])
                 self.position = batch[1]
         finally:
-            drained = self._task.engine.world.drained is not None
+            drained = self.lowlevel.task.engine.outside.ends_before is not None
             if drained and self.pending and not os.path.isfile(self.path):
                 logger().warning(
                     "the drain drops %d token(s) that it had taken from its pipe. "
@@ -230,10 +231,10 @@ class _Reading:
             pieces = _following.follow(self._path, self._place, self._poll, self._stopping)
             return stack.enter_context(closing(pieces))
         if self._path == "-":
-            source = _files.descriptor(sys.stdin)
+            source = files.descriptor(sys.stdin)
         else:
             # Opening a named pipe would otherwise wait for its writer, and not be stoppable.
-            source = os.open(self._path, os.O_RDONLY | _files.BINARY | getattr(os, "O_NONBLOCK", 0))
+            source = os.open(self._path, os.O_RDONLY | files.BINARY | getattr(os, "O_NONBLOCK", 0))
             stack.callback(os.close, source)
         if source is None:
             return self._pieces(_decoding.unpack(self._replaced_input())[0], lambda: False)

@@ -20,12 +20,17 @@ from ptasync.io._backoff import FAULTS
 from ptasync.io._connector import SHARED, Connector, race
 from ptasync.io._framing import Framing, Splitter, check_framing, frame
 from ptasync.io._intake import Intake
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Input, Output
 
 _GRACE = 0.5  # seconds between asking a program to end and killing it
 
 
+@traits(
+    not_resumable="a checkpoint cannot hold a program's state. If the program may simply start "
+    "again, set this actor's `resumable` to True"
+)
 class Subprocess(Connector):
     """Runs a program, writes each token of `input` to it, and sends each frame that it writes.
 
@@ -34,10 +39,6 @@ class Subprocess(Connector):
     """
 
     resumable = False
-    _why_not_resumable = (
-        "a checkpoint cannot hold a program's state. If the program may simply start again, "
-        "set this actor's `resumable` to True"
-    )
 
     input = Input[Any](optional=True, feedthrough=False)
     output = Output[Any]()

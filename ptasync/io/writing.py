@@ -16,11 +16,11 @@ from typing import Any
 import anyio
 import anyio.lowlevel
 
-from ptasync.io import _decoding, _files
+from ptasync.actors.threads import ActorThread, Job
+from ptasync.io import _decoding, files
 from ptasync.io.reading import FileSource
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input
-from ptasync.kernel.worker import Job, Worker
 
 _MOST_HELD = 1 << 16  # characters
 _LONGEST_HELD = 0.02  # seconds
@@ -34,8 +34,8 @@ class FileSink(Actor):
     resumable = True
 
     input = Input[Any]()
-    path: str | os.PathLike[str] = _files.option("-", positional=True)
-    append: bool = _files.option(False)
+    path: str | os.PathLike[str] = files.option("-", positional=True)
+    append: bool = files.option(False)
     length: int | None = field(default=None, init=False)  # in bytes, at the last checkpoint
 
     def _line(self, token: Any) -> str:
@@ -49,32 +49,34 @@ class FileSink(Actor):
         self._held: list[str] = []
         self._job: Job[None] | None = None
         self._closed = self._greeted = self._refused = False
-        _files.require_path(self.path, "standard output")
+        files.require_path(self.path, "standard output")
         if self.path != "-":
-            _files.check_writable(self.path)
-        if (file := _files.identity(self.path, sys.stdout)) is None:
+            files.check_writable(self.path)
+        if (file := files.identity(self.path, sys.stdout)) is None:
             return
         name = "standard output" if self.path == "-" else os.fspath(self.path)
-        for reader in _files.in_model(self, FileSource):
-            if _files.identity(reader.path, sys.stdin) == file:
+        for reader in files.in_model(self, FileSource):
+            if files.identity(reader.path, sys.stdin) == file:
                 raise ValueError(
-                    f"{name} is the file that {reader._label()!r} reads. Write to another file."
+                    f"{name} is the file that {reader.lowlevel.label!r} reads. "
+                    "Write to another file."
                 )
-        for other in _files.in_model(self, FileSink):
+        for other in files.in_model(self, FileSink):
             if other is self or self.path == "-":
                 continue
-            if _files.identity(other.path, sys.stdout) == file:
+            if files.identity(other.path, sys.stdout) == file:
                 if not (self.append and other.append):
                     raise ValueError(
-                        f"{other._label()!r} writes {name} too. Merge the streams into one "
+                        f"{other.lowlevel.label!r} writes {name} too. Merge the streams into one "
                         "writer, or give both append=True."
                     )
                 self.resumable = False
-                self._why_not_resumable = f"a restore would cut what {other._label()!r} appends"
+                why = f"a restore would cut what {other.lowlevel.label!r} appends"
+                self.lowlevel.declare(not_resumable=why)
 
     async def run(self) -> None:
         self._closed = False
-        file, queue, as_line = self._open(), self.input._queue, self._line
+        file, queue, as_line = self._open(), self.input.queue, self._line
         await self._flush()
         self._greet(file)
         size, since = 0, 0.0
@@ -120,7 +122,7 @@ class FileSink(Actor):
                 with suppress(BrokenPipeError):
                     sys.stdout.flush()  # what the program printed earlier comes first
             self._file = _File(self.path, self.append, self.length)
-            self._worker, self._greeted = Worker(self._label()), False
+            self._worker, self._greeted = ActorThread(self.lowlevel.label), False
         return self._file
 
     async def _flush(self) -> None:
@@ -133,7 +135,7 @@ class FileSink(Actor):
             raise
 
     async def wrapup(self) -> None:
-        waiting = self.input._queue.buffer
+        waiting = self.input.queue.buffer
         if self._file is None and not waiting:
             return
         file = self._open()
@@ -160,7 +162,7 @@ class FileSink(Actor):
             if timer.cancelled_caught and file.written == written and not file.regular:
                 logging.getLogger("ptasync").warning(
                     "%s: the last lines were not written, because nothing reads the pipe.",
-                    self._label(),
+                    self.lowlevel.label,
                 )
                 file.reader_gone = True
                 return
@@ -184,13 +186,13 @@ class WriteLines(FileSink):
 class _File:
     """The blocking side, which only the worker's thread calls. The first write opens it."""
 
-    def __init__(self, path: _files.FilePath, append: bool, length: int | None) -> None:
+    def __init__(self, path: files.FilePath, append: bool, length: int | None) -> None:
         self._path, self._append, self._length = path, append, length
         self._unended = False  # whether the last line that was there has no line end
         self._synced = False
         self.head = b""
         self._stream = sys.stdout
-        self._descriptor = _files.descriptor(sys.stdout) if path == "-" else None
+        self._descriptor = files.descriptor(sys.stdout) if path == "-" else None
         self._failed = False
         self.regular = False
         self.reader_gone = False
@@ -237,7 +239,7 @@ class _File:
                     f"it had {self._length} bytes at the checkpoint, and now has {size}. "
                     "Put the file back, or remove the checkpoints to start afresh"
                 )
-        flags = os.O_WRONLY | os.O_CREAT | _files.BINARY | (os.O_APPEND if kept else os.O_TRUNC)
+        flags = os.O_WRONLY | os.O_CREAT | files.BINARY | (os.O_APPEND if kept else os.O_TRUNC)
         if kept and os.path.isfile(self._path):
             if self._length is not None:
                 os.truncate(self._path, self._length)

@@ -1,11 +1,14 @@
-"""Actors, ports, channels, tasks and time. The kernel knows no director.
+"""The model, and the mechanisms that run it. The kernel knows no director and no feature.
 
-All of it is private. In reading order:
+Each module imports only from those before it, so this is also the order in which to read them:
 
-1. What users build: errors, entity, port, actor, fields, process, composite.
-2. What a run is made of: time, channel, task, engine, fiber, director, elaboration, context.
-3. The clock and the outside world: backend, pace, world, outside, subtasks, worker.
-4. What one feature needs: continuous (CT), meetings (CSP), revision (changes), choices (replay),
-   elsewhere (workers).
-5. Leaves, to read when you meet them: slips, operands, port_types, leftovers, graph, logs, lazy.
+1. Leaves: errors, graph, lazy, operands, port_types, fields, time, backend.
+2. What moves a token: probe, channel, operations, task, logs, fiber, outside_fiber,
+   subtasks.
+3. What a run's tasks share: pace, outside, rest, engine.
+4. What users build: port, entity, declaration, leftovers, mistakes, actor, process, director,
+   composite.
+5. A run: scheduler, refit, elaboration, state, context.
+
+`ptasync.lowlevel` exports all that other packages may use of it.
 """

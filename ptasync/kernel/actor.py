@@ -1,32 +1,183 @@
-"""The base class of atomic actors."""
+"""The base class of atomic actors, and the life of their fields from run to run."""
 
 from __future__ import annotations
 
 import dataclasses
 import inspect
-import re
-import sys
-from collections.abc import Awaitable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform, get_args, get_origin
+from collections.abc import Awaitable, Collection, Iterable
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, dataclass_transform
 
 from ptasync.kernel import fields, leftovers
-from ptasync.kernel.entity import Entity
-from ptasync.kernel.errors import ModelError
-from ptasync.kernel.port import Input, Output, Port
-from ptasync.kernel.slips import assigned, refuse_slips
+from ptasync.kernel.declaration import Declaration, declaration_of, name_is_taken
+from ptasync.kernel.entity import Entity, EntityInfo, Signature
+from ptasync.kernel.mistakes import refuse_mistakes
+from ptasync.kernel.port import Port
 
 if TYPE_CHECKING:
     from ptasync.kernel.task import Task
     from ptasync.kernel.time import Seconds
 
-HOOKS = frozenset({"preinitialize", "initialize", "fire", "postfire", "wrapup", "run", "fire_at"})
-_STATE = frozenset(
-    {"_name", "_parent", "_ports", "_running", "_task", "_given", "_left", "_made", "_has_run"}
-    | {"_fields", "_declared_ports", "_own", "_left_claims", "_reviewed"}
-    | {"_place", "_placement", "_supervision"}
-)
 _UNSET = object()
-_PORT_ANNOTATION = re.compile(r"(?:\w+\.)*(Input|Output)\b")
+F = TypeVar("F")
+
+
+class ActorInfo(EntityInfo):
+    entity: Actor
+    task: Task
+    """In a run, and after it."""
+
+    def __init__(self, actor: Actor) -> None:
+        super().__init__(actor)
+        self.fields = actor.__declaration__.fields
+        self.traits = actor.__declaration__.traits
+        self.given: dict[str, Any] = {}  # what each run, and each reset, begins with
+        self.defaults: dict[str, Any] = {}
+        self.left: dict[str, Any] = {}  # by the last run: see `leftovers`
+        self.unread: dict[str, Any] = {}  # see `watch`
+        self._claims: tuple[leftovers.Claim, ...] = ()
+        self._known: Collection[str] | None = None  # the attributes that it has made itself
+        self._has_run = False
+
+    @property
+    def path(self) -> str:
+        return super().path or self.name or type(self.entity).__name__
+
+    def declare(self, **traits: Any) -> None:
+        """Set some traits of this one actor."""
+        self.traits = dataclasses.replace(self.traits, **traits)
+
+    def annotations(self) -> dict[str, Any]:
+        return self.entity.__declaration__.annotations()
+
+    def held(self) -> dict[str, Any]:
+        """The actor's own attributes, as they are now."""
+        held = self.unread | vars(self.entity)
+        del held["lowlevel"]
+        return held
+
+    def stored_fields(self) -> list[str]:
+        return [name for name, field in self.fields.items() if not field.shared]
+
+    def state(self) -> dict[str, Any]:
+        """Its fields and `saved` attributes, but for the functions that it was given."""
+        actor, held, given = self.entity, self.held(), self.given
+        found = {name: held[name] for name in self.stored_fields() if name in held}
+        found = {n: v for n, v in found.items() if not (callable(v) and v is given.get(n))}
+        return found | {n: getattr(actor, n) for n in self.traits.saved if hasattr(actor, n)}
+
+    def load(self, state: dict[str, Any]) -> None:
+        """Put back what `state` gave. Names that it no longer has are passed over."""
+        known = {*self.stored_fields(), *self.traits.saved}
+        for name, value in state.items():
+            if name in known:
+                setattr(self.entity, name, value)
+
+    def reset(self) -> None:
+        """Put the fields back to their given values."""
+        for name, field in self.fields.items():
+            self.unread.pop(name, None)
+            value = self.given.get(name, fields.REQUIRED)
+            if value is fields.REQUIRED:
+                vars(self.entity).pop(name, None)
+                continue
+            by_default = field.renewed and value is self.defaults.get(name, fields.REQUIRED)
+            if by_default and field.default and (field.shared or not fields.is_data(value)):
+                value = field.default() if self._has_run else value
+            elif not field.shared:
+                value = fields.fresh(value)
+            setattr(self.entity, name, value)
+        self.left, self._has_run = {}, True
+
+    def watch(self, names: Iterable[str]) -> None:
+        """Keep these attributes in `unread` until the run first reads them."""
+        for name in names:
+            self.unread[name] = vars(self.entity).pop(name)
+            self._claims += (leftovers.claim(type(self.entity), name),)
+
+    def stop_watching(self) -> list[str]:
+        """Return the attributes that the run has neither read nor assigned."""
+        held, unread, self.unread = vars(self.entity), self.unread, {}
+        names = [name for name in unread if name not in held]
+        held.update((name, unread[name]) for name in names)
+        return names
+
+    def review(self) -> None:
+        """Take over the ports that an `__init__` has made, and see that it broke nothing."""
+        actor, kind = self.entity, type(self.entity)
+        for name, value in self.held().items():
+            if name in fields.FLAGS and type(value) is not bool:
+                raise name_is_taken(kind, name)
+            if isinstance(value, Port) and value.owner is None:
+                setattr(actor, name, self.add_port(name, value))
+        if not kind.__declaration__.reviewed:
+            # By attribute: a loaded actor's port may go by a name that one of its fields has.
+            ports = {name: held for name, held in vars(actor).items() if isinstance(held, Port)}
+            refuse_mistakes(kind, Actor, ports)
+            kind.__declaration__.reviewed = True
+        if self._known is None or (kind.__init__ is not Actor.__init__ and not self._has_run):
+            self._known = tuple(vars(actor))
+
+    def enter_run(self) -> dict[str, Any]:
+        """Take what is in the fields as given. Returns what `undo_entering` needs."""
+        actor, held = self.entity, vars(self.entity)
+        before = {"held": dict(held), "info": dict(vars(self))}
+        # Filled anew, it stops sharing its keys with other instances, which CPython reads slowly
+        # once `vars` has been called.
+        held.clear()
+        held.update(before["held"])
+        self._claims = before["info"]["_claims"] = ()
+        leftovers.clear_the_way(type(actor), (*actor.__declaration__.ports, *self.fields))
+        self.given = self.given | {name: held[name] for name in self.fields if name in held}
+        self.reset()
+        self.watch([name for name in held if self._is_stray(name)])
+        return before
+
+    def _is_stray(self, name: str) -> bool:
+        """Whether someone else has given it an attribute that its class knows nothing of."""
+        if self._known is None or name in self._known or name in self.fields or name[0] == "_":
+            return False
+        value, on_class = vars(self.entity)[name], hasattr(type(self.entity), name)
+        return not (on_class or self.origin or isinstance(value, Port | Entity))
+
+    def undo_entering(self, before: dict[str, Any]) -> None:
+        for now, then in ((vars(self.entity), before["held"]), (vars(self), before["info"])):
+            now.clear()
+            now.update(then)
+        self.unread = {}
+        self._keep_leftovers(self.left)
+
+    def leave_run(self) -> None:
+        held, given = vars(self.entity), self.given
+        self.stop_watching()
+        self._known = tuple(held)
+        changed = [n for n in self.fields if n in held and held[n] is not given.get(n, _UNSET)]
+        self._keep_leftovers({name: held[name] for name in changed})
+        for name in changed:
+            del held[name]
+        if self.traits.on_leave is not None:
+            self.traits.on_leave()
+
+    @staticmethod
+    def without_run(attributes: dict[str, Any]) -> dict[str, Any]:
+        """For a copy: its attributes, less what the last run left."""
+        return attributes | {"left": {}, "unread": {}, "_claims": ()}
+
+    def _keep_leftovers(self, left: dict[str, Any]) -> None:
+        self.left = left
+        self._claims = tuple(leftovers.claim(type(self.entity), name) for name in left)
+
+
+class _FieldsSignature(Signature):
+    def of(self, kind: type[Any]) -> inspect.Signature:
+        if kind.__init__ is not Actor.__init__:
+            return super().of(kind)
+        return fields.signature(kind.__declaration__.fields, kind.__declaration__.annotations())
+
+
+def _does_nothing(hook: F) -> F:
+    """Directors leave out the calls of such a hook."""
+    vars(hook)["does_nothing"] = True
+    return hook
 
 
 @dataclass_transform(eq_default=False, field_specifiers=(dataclasses.field,))
@@ -50,151 +201,31 @@ class Actor(Entity):
     resumable = False
     """True says that all of a process's state is in its fields, so a checkpoint can save it."""
 
-    _fields: ClassVar[dict[str, fields.Field]] = {}
-    _declared_ports: ClassVar[dict[str, Port]] = {}
-    _own: ClassVar[dict[str, Port | fields.Field]] = {}  # declared by this class, not inherited
-    _reviewed: ClassVar[bool]
-    _has_run = False
+    __declaration__: ClassVar[Declaration] = Declaration(Entity)
+    __signature__ = _FieldsSignature()
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if not fields.is_ours(cls) and "_declared_ports" not in vars(cls):  # not a copy of a class
-            _refuse_private_names(cls)
-        cls._fields, cls._declared_ports, cls._own = {}, {}, {}
-        for base in reversed(cls.__mro__[1:]):
-            if issubclass(base, Actor):
-                for name, member in base._own.items():
-                    cls._register(name, member)
-            else:  # a mixin's ports count; its annotations, as with dataclasses, do not
-                for name, value in vars(base).items():
-                    if port := declared_port(None, value):
-                        cls._register(name, port)
-        body, annotations = vars(cls), fields.annotations_of(cls)
-        names = {**body, **getattr(sys.modules.get(cls.__module__), "__dict__", {})}
-        for name in [*annotations, *(name for name in body if name not in annotations)]:
-            value = body.get(name, fields.REQUIRED)
-            if fields.is_class_variable(annotations.get(name)) and not isinstance(value, Port):
-                continue
-            if port := declared_port(annotations.get(name), value, names):
-                cls._declare(name, port)
-            elif name in annotations or name in cls._fields:
-                cls._declare(name, fields.declare(value))
-            elif name in fields.FLAGS and not (type(value) is bool or hasattr(value, "__get__")):
-                raise _name_is_taken(cls, name)
-
-    @classmethod
-    def _signature(cls) -> inspect.Signature:
-        if cls.__init__ is not Actor.__init__:
-            return super()._signature()
-        return fields.signature(cls._fields, cls._annotations())
-
-    @classmethod
-    def _annotations(cls) -> dict[str, Any]:
-        """Those of its fields, among others. Those of a `@process` are on its function."""
-        body = getattr(getattr(cls, "run", None), "_body", None)
-        owners = [*filter(callable, [body]), *reversed(cls.__mro__)]
-        return {name: a for owner in owners for name, a in fields.annotations_of(owner).items()}
-
-    @classmethod
-    def _declare(cls, name: str, member: Port | fields.Field) -> None:
-        if name in HOOKS or name in _STATE or name in fields.FLAGS or _is_internal(name):
-            raise _name_is_taken(cls, name)
-        cls._own[name] = member
-        cls._register(name, member)
-
-    @classmethod
-    def _register(cls, name: str, member: Port | fields.Field) -> None:
-        if isinstance(member, Port):
-            cls._fields.pop(name, None)
-            cls._declared_ports[name] = member
-        else:
-            cls._declared_ports.pop(name, None)
-            cls._fields[name] = member
+        cls.__declaration__ = declaration_of(cls)
 
     def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
         self = super().__new__(cls)
-        for name, declared in cls._declared_ports.items():
-            setattr(self, name, self._add_port(name, declared))
-        self._setup()
+        self.lowlevel = info = ActorInfo(self)
+        for name, declared in cls.__declaration__.ports.items():
+            setattr(self, name, info.add_port(name, declared))
+        for name, field in info.fields.items():
+            if field.default is not None:
+                info.defaults[name] = field.default()
+                setattr(self, name, info.defaults[name])
         return self
 
-    def _setup(self) -> None:
-        self._task: Task
-        self._given: dict[str, Any] = {}
-        self._left: dict[str, Any] = {}  # by the last run: see `leftovers`
-        self._left_claims: Sequence[leftovers.Claim] = ()
-        self._made: dict[str, Any] = {}  # the defaults
-        for name, field in self._fields.items():
-            if field.default is not None:
-                self._made[name] = field.default()
-                setattr(self, name, self._made[name])
-
     def __init__(self, /, *args: Any, **kwargs: Any) -> None:
-        for name, value in fields.bind(type(self), self._fields, args, kwargs).items():
+        self.lowlevel: ActorInfo
+        for name, value in fields.bind(type(self), self.lowlevel.fields, args, kwargs).items():
             setattr(self, name, value)
         if hasattr(self, "__post_init__"):
             self.__post_init__()
-
-    def _before_adding(self) -> None:
-        """Take over the ports that an `__init__` has made, and see that it broke nothing."""
-        for name, value in list(vars(self).items()):
-            if _is_internal(name) or (name in fields.FLAGS and type(value) is not bool):
-                raise _name_is_taken(type(self), name)
-            if isinstance(value, Port) and value._owner is None:
-                setattr(self, name, self._add_port(name, value))
-        kind = type(self)
-        if "_reviewed" not in vars(kind):
-            # By attribute: a loaded actor's port may go by a name that one of its fields has.
-            refuse_slips(kind, Actor, {n: v for n, v in vars(self).items() if isinstance(v, Port)})
-            kind._reviewed = True
-
-    def _adopt_assignments(self) -> None:
-        """Take what the user has put in the fields, since the last run, as their given values."""
-        held = vars(self)
-        self._given = self._given | {name: held[name] for name in self._fields if name in held}
-
-    def _restore(self) -> None:
-        """Put the fields back to their given values."""
-        for name, field in self._fields.items():
-            value = self._given.get(name, fields.REQUIRED)
-            if value is fields.REQUIRED:
-                vars(self).pop(name, None)
-                continue
-            by_default = field.renewed and value is self._made.get(name, fields.REQUIRED)
-            if by_default and field.default and (field.shared or not fields.is_data(value)):
-                value = field.default() if self._has_run else value
-            elif not field.shared:
-                value = fields.fresh(value)
-            setattr(self, name, value)
-        self._left, self._has_run = {}, True
-
-    def _enter_run(self) -> dict[str, Any]:
-        """Get ready for a run. Returns what `_undo_entering` needs if the run is refused."""
-        held = vars(self)
-        before = dict(held)
-        # Filled anew, it stops sharing its keys with other instances, which CPython reads slowly
-        # once `vars` has been called.
-        held.clear()
-        held.update(before)
-        self._left_claims = before["_left_claims"] = ()
-        leftovers.clear_the_way(type(self), (*self._declared_ports, *self._fields))
-        return before
-
-    def _undo_entering(self, before: dict[str, Any]) -> None:
-        vars(self).clear()
-        vars(self).update(before)
-        self._keep_leftovers(self._left)
-
-    def _leave(self) -> None:
-        held, given = vars(self), self._given
-        changed = [n for n in self._fields if n in held and held[n] is not given.get(n, _UNSET)]
-        self._keep_leftovers({name: held[name] for name in changed})
-        for name in changed:
-            del held[name]
-
-    def _keep_leftovers(self, left: dict[str, Any]) -> None:
-        self._left = left
-        self._left_claims = tuple(leftovers.claim(type(self), name) for name in left)
+        self.lowlevel._known = tuple(vars(self))
 
     def preinitialize(self) -> None:
         """Check parameters and set port rates. Runs before the model is analysed: open nothing."""
@@ -203,10 +234,12 @@ class Actor(Entity):
         """Runs before the first firing, and again when a mode that holds the actor is reset."""
         return None
 
+    @_does_nothing
     def fire(self) -> Awaitable[None] | None:
         """Set outputs from inputs and state. May be called again for the same instant."""
         return None
 
+    @_does_nothing
     def postfire(self) -> Awaitable[None] | None:
         """Commit the state that follows from this firing."""
         return None
@@ -217,72 +250,11 @@ class Actor(Entity):
 
     def fire_at(self, time: Seconds) -> None:
         """Ask to be fired at a model time. The present time means the next microstep."""
-        if not self._running:
+        if not self.lowlevel.running:
             raise RuntimeError("fire_at() needs a running model. Call it in initialize().")
-        timeline = self._task.timeline
+        timeline = self.lowlevel.task.timeline
         ticks = timeline.resolution.ticks(time)
         # A float may be too coarse to name the present tick: it still means the present.
         if ticks < timeline.ticks and time != timeline.seconds:
             raise ValueError(f"fire_at({time}) is in the past: the time is {timeline.seconds}")
-        timeline.request(self._task, max(ticks, timeline.ticks))
-
-
-def overrides(task: Task, hook: str) -> bool:
-    """Whether a task's `fire` or `postfire` is other than the one that does nothing."""
-    return getattr(getattr(task, hook), "__func__", None) is not getattr(Actor, hook)
-
-
-def _is_internal(name: str) -> bool:
-    return name.startswith("_") and not name.startswith("__") and callable(getattr(Actor, name, 0))
-
-
-def _refuse_private_names(cls: type) -> None:
-    for name, member in vars(cls).items():
-        if name in _STATE or _is_internal(name):
-            raise _name_is_taken(cls, name)
-        for taken in assigned(member, _STATE):
-            raise _name_is_taken(cls, taken)
-
-
-def _name_is_taken(cls: type, name: str) -> ModelError:
-    if name in fields.FLAGS:
-        return ModelError(
-            f"{cls.__name__} cannot have a port or field named {name!r}: that is a flag of every "
-            f"actor. Choose another name. To set the flag, write `{name} = True` or "
-            f"`{name} = False` in the class, with no annotation."
-        )
-    if name.startswith("_"):
-        return ModelError(
-            f"{cls.__name__} cannot have an attribute named {name!r}: every actor already has "
-            f"one, which ptasync uses. Choose another name, such as {name + '_'!r}."
-        )
-    return ModelError(
-        f"{cls.__name__} cannot have a port or field named {name!r}: every actor already "
-        "has that attribute. Choose another name."
-    )
-
-
-def _evaluated(annotation: Any, names: Mapping[str, Any]) -> Any:
-    for _ in range(2):  # quoted, under `from __future__ import annotations`, is text twice over
-        if isinstance(annotation, str):
-            try:
-                annotation = eval(annotation, dict(names))  # the author's own annotation
-            except Exception:  # a token type that is local, or imported for type checkers only
-                written = _PORT_ANNOTATION.match(annotation)
-                return written and (Input if written[1] == "Input" else Output)
-    return annotation
-
-
-def declared_port(annotation: Any, value: Any, names: Mapping[str, Any] = {}) -> Port | None:
-    """Return the port that an attribute or argument declares, by its value or its annotation."""
-    annotation = _evaluated(annotation, names)
-    kind = get_origin(annotation) or annotation
-    if isinstance(value, Port):
-        port = value._copy(None, "", value.multi)
-    elif kind is Input or kind is Output:
-        port = kind()
-    else:
-        return None
-    if (kind is Input or kind is Output) and get_args(annotation):
-        port._type = get_args(annotation)[0]
-    return port
+        timeline.request(self.lowlevel.task, max(ticks, timeline.ticks))

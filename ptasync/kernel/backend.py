@@ -6,17 +6,16 @@ Parking through `anyio.Event` doubles the cost of a blocking hop, hence this mod
 from __future__ import annotations
 
 import gc
-import math
+import threading
 import types
+from collections import deque
 from collections.abc import Awaitable, Callable, Generator, Iterator
+from contextlib import AsyncExitStack, ExitStack
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import anyio
-
-if TYPE_CHECKING:
-    from asyncio import AbstractEventLoop
 
 
 class Future(Protocol):
@@ -38,10 +37,11 @@ class Backend:
         self.clock: Callable[[], float]  # monotonic
         self.call_from_thread: Callable[[Callable[[], object]], object]
         self.cancelled = anyio.get_cancelled_exc_class()
-        self._loop: AbstractEventLoop | None = None
+        self.loop: asyncio.AbstractEventLoop | None = None
+        self.thread = threading.get_ident()
         self.name = "asyncio" if self.cancelled is asyncio.CancelledError else "trio"
         if self.name == "asyncio":
-            self._loop = loop = asyncio.get_running_loop()
+            self.loop = loop = asyncio.get_running_loop()
             self.future = partial(asyncio.Future, loop=loop)
             self.current_task = partial(asyncio.current_task, loop)
             self.call_from_thread = loop.call_soon_threadsafe
@@ -54,19 +54,22 @@ class Backend:
             self.call_from_thread = lowlevel.current_trio_token().run_sync_soon
             self.clock = lowlevel.current_clock().current_time
 
-    def under_timeout(self) -> bool:
-        """Whether the current task will be cancelled by a deadline."""
-        if anyio.current_effective_deadline() != math.inf:
-            return True
-        # asyncio.timeout() shows only as a timer, in a list that other loops may not have.
-        task = self.current_task()
-        timers = (t for t in getattr(self._loop, "_scheduled", ()) if not t.cancelled())
-        owners = (getattr(timer._callback, "__self__", None) for timer in timers)
-        return any(getattr(owner, "_task", None) is task for owner in owners)
+    @property
+    def is_current(self) -> bool:
+        """Whether the caller is in this event loop's thread."""
+        return threading.get_ident() == self.thread
 
-
-def holds_cancel_scope(coroutine: Any) -> bool:
-    return next(cancel_scopes(coroutine), None) is not None
+    def require_current(self, what: str) -> None:
+        if not self.is_current:
+            way = (
+                "trio.from_thread.run"
+                if self.name == "trio"
+                else "asyncio.run_coroutine_threadsafe"
+            )
+            raise RuntimeError(
+                f"{what} was awaited in another thread than that of its run, and has done nothing. "
+                f"Await it in the run's event loop, or hand it to that loop with {way}()."
+            )
 
 
 def cancel_scopes(coroutine: Any) -> Iterator[Any]:
@@ -79,13 +82,18 @@ def cancel_scopes(coroutine: Any) -> Iterator[Any]:
     pending = [coroutine]
     while pending:
         frame = pending.pop()
+        frame = getattr(frame, "__wrapped__", frame)
         if isinstance(frame, types.CoroutineType):
             pending.append(frame.cr_await)
         elif not isinstance(frame, types.GeneratorType | types.AsyncGeneratorType):
             continue
-        for manager in _managers(gc.get_referents(frame)):
+        managers = list(_managers(gc.get_referents(frame)))
+        for manager in managers:  # grows as exit stacks are opened
             if isinstance(manager, asyncio.Timeout) or hasattr(type(manager), "shield"):
                 yield manager
+            elif isinstance(manager, ExitStack | AsyncExitStack):
+                stacks = (held for held in vars(manager).values() if isinstance(held, deque))
+                managers += _managers([part for s in stacks for entry in s for part in entry])
             else:
                 pending.append(getattr(manager, "gen", None))  # made by @contextmanager
 
@@ -109,7 +117,7 @@ def call_off(signal: object) -> None:
     if (abort := getattr(signal, "abort_func", None)) is not None:
         abort(lambda: None)
     elif asyncio.isfuture(signal):
-        signal._asyncio_future_blocking = False
+        signal.cancel()  # as the cancellation of a task that awaited it would
 
 
 class _TrioFuture:
@@ -136,8 +144,8 @@ class _TrioFuture:
         return waiting.__await__()
 
 
-class Bell:
-    """Wakes the one task that waits on it. A ring that nobody waits for is lost."""
+class Waker:
+    """Wakes the one task that waits on it. A wake-up that nobody waits for is lost."""
 
     __slots__ = ("_future",)
 
@@ -152,7 +160,7 @@ class Bell:
         self._future = backend.future()
         return self._future
 
-    def ring(self) -> None:
+    def wake(self) -> None:
         future = self._future
         if future is not None:
             self._future = None

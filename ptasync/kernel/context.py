@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Sequence
 from typing import Any, TypeVar, overload
 
-from ptasync.kernel.errors import EndOfStream
-from ptasync.kernel.fiber import InlineFiber
-from ptasync.kernel.outside import OutsideFiber
+from ptasync.kernel.outside_fiber import OutsideFiber
 from ptasync.kernel.port import Input
 from ptasync.kernel.task import CURSOR, Cursor, Task
-from ptasync.kernel.time import Request, Seconds
+from ptasync.kernel.time import Seconds
 
 T = TypeVar("T")
 
@@ -23,6 +20,14 @@ def _current(what: str) -> Task:
     task = _cursor(_NOBODY).task
     if task is None:
         raise RuntimeError(f"{what} can only be called from inside a running actor")
+    return task
+
+
+def current_process(what: str, otherwise: str = "calls self.fire_at()") -> Task:
+    """The task of the calling process. `what` names the call, for the error if there is none."""
+    task = _current(what)
+    if task.fiber is None or not task.is_process:
+        raise TypeError(f"only a process can await {what}. A reactive actor {otherwise}.")
     return task
 
 
@@ -59,25 +64,13 @@ def stop() -> None:
         task.engine.conclude()
 
 
-def _not_a_process(what: str) -> TypeError:
-    return TypeError(f"only a process can await {what}. A reactive actor calls self.fire_at().")
-
-
 async def sleep(duration: Seconds) -> None:
     """Wait in model time. Zero waits for the next microstep, and more for a tick at least."""
     task = _cursor(_NOBODY).task or _current("sleep()")
     fiber = task.fiber
-    if fiber is None or not task.is_process:
-        raise _not_a_process("sleep()")
-    if task.engine.journals and (journal := task.engine.journals[task]).intercepts:
-        await journal.sleep(duration)
-        return
-    if type(fiber) is InlineFiber or not isinstance(fiber, OutsideFiber):
-        request = task.timeline.alarm(task, duration)
-    else:
-        request = await fiber.alarm(duration)
-        if request is not None and request not in task.requests:
-            return
+    if fiber is None or task.intercepted or fiber.outside or not task.is_process:
+        return await current_process("sleep()").operations.sleep(duration)
+    request = task.timeline.alarm(task, duration)  # the same, less two calls
     try:
         await fiber.park(())
         while request is None or (task.requests and request in task.requests):
@@ -86,6 +79,7 @@ async def sleep(duration: Seconds) -> None:
         if request is not None:
             task.timeline.withdraw(request)
         raise
+    return None
 
 
 @overload
@@ -98,53 +92,16 @@ async def first(*ports: Input[Any], timeout: Seconds | None = None) -> Input[Any
     Of several, the earliest argument wins. A multiport stands for its lanes. After `timeout`
     seconds of model time the result is None. Raises `EndOfStream` once all have ended.
     """
-    task = _current("first()")
-    if task.fiber is None or not task.is_process:
-        raise _not_a_process("first()")
+    task = current_process("first()")
     if not ports:
         raise TypeError("first() needs an input port. To wait for time alone, use pt.sleep().")
     for port in ports:
-        if not isinstance(port, Input) or port._task is not task:
+        if not isinstance(port, Input) or port.task is not task:
             raise TypeError(f"first() takes this actor's own input ports, and {port!r} is not one.")
-    lanes = [lane for port in ports for lane in port if lane.connected]
-    if task.engine.journals and (journal := task.engine.journals[task]).intercepts:
-        chosen: Input[Any] | None = await journal.first(lanes, timeout)
-        return chosen
-    if timeout is None:
-        request = None
-    elif isinstance(task.fiber, OutsideFiber) and not any(lane._queue.buffer for lane in lanes):
-        request = await task.fiber.alarm(timeout)
-    else:
-        request = task.timeline.alarm(task, timeout)
-    if (choices := task.engine.choices) is not None and choices.covers(task):
-        return await choices.first(task, lanes, request)
-    return await wait_for_first(task, lanes, request, ports)
+    task.chooses = True
+    return await task.operations.first(ports, timeout)
 
 
-async def wait_for_first(
-    task: Task, lanes: list[Input[Any]], request: Request | None, ports: Sequence[Input[Any]] = ()
-) -> Input[Any] | None:
-    fiber, timeline, engine = task.fiber, task.timeline, task.engine
-    assert fiber is not None
-    try:
-        engine.credit -= 1
-        if engine.credit < 0:
-            await fiber.breathe(fiber)
-        while True:
-            for lane in lanes:
-                if lane._queue.buffer:
-                    return lane
-                lane._queue.exhausted = lane._queue.ended
-            queues = tuple(lane._queue for lane in lanes if not lane._queue.ended)
-            if not queues:
-                raise EndOfStream("all the ports have ended")
-            if request is not None and request not in task.requests:
-                return None
-            for queue in queues:
-                queue.starved = fiber
-            await fiber.park(queues)
-            if ports and engine.run.revision:  # a change may have given them other lanes
-                lanes = [lane for port in ports for lane in port if lane.connected]
-    finally:
-        if request is not None:
-            timeline.withdraw(request)
+async def safe_point() -> None:
+    """Say that all of this process's state is in its fields: `run` could start again from here."""
+    await current_process("safe_point()", "needs none").operations.safe_point()

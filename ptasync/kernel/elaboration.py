@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, TypeAlias
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.channel import Channel
@@ -16,12 +16,13 @@ from ptasync.kernel.composite import (
     Connection,
     check_types,
 )
-from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.director import Director
 from ptasync.kernel.engine import IDLE, Engine
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError, listing
 from ptasync.kernel.fields import fresh
 from ptasync.kernel.port import Input, Output, Port, check_rate
+from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import CURSOR, Cursor, Task
 
 MAX_NESTING = 150
@@ -38,12 +39,9 @@ class Elaboration:
         self.engine = engine
         self.levels: list[Level] = [Level(model, director, engine, None)]
         self.schedulers: list[Scheduler] = []  # in the order of `levels`: outer before inner
-        self.revision = 0  # counts the changes of structure
-        self.on_change: list[Callable[[list[Task]], None]] = []  # given the new or reshaped tasks
         self.joining: set[Task] = set()  # being initialized for a change that may yet be refused
-        self.placed: list[Entity] = []  # marked to run on workers
-        self._entities: dict[int, Entity] = {}  # by id: a dataclass actor cannot be hashed
-        self._before: list[tuple[Actor, dict[str, Any]]] = []
+        self.entities: dict[int, Entity] = {}  # by id: a dataclass actor cannot be hashed
+        self.before: list[tuple[Actor, dict[str, Any]]] = []
         self._problems: list[str] = []
         token = CURSOR.set(Cursor())
         try:
@@ -64,89 +62,77 @@ class Elaboration:
 
     def release(self) -> None:
         """Free the model for another run. Its actors keep what this run left in them."""
-        for entity in self._entities.values():
+        for entity in self.entities.values():
             free(entity)
 
     def undo(self) -> None:
         """Free a model that has not run, and give its actors back what they held before."""
         self.release()
-        for actor, before in self._before:
-            actor._undo_entering(before)
+        for actor, before in self.before:
+            actor.lowlevel.undo_entering(before)
 
     def _build(self, model: Composite) -> None:
         self._claim(model)
         for level in self.levels:  # grows as opaque composites are found
-            self._gather(level)
-            self._wire(level)
-        self._check(self.channels)
-        self._analyse(self.tasks)
+            self.gather(level)
+            self.wire(level)
+        self.check(self.channels)
+        self.analyse(self.tasks)
 
-    def _check(self, channels: Iterable[Channel]) -> None:
+    def check(self, channels: Iterable[Channel]) -> None:
         for channel in channels:
-            check_types(_origin(channel.source), channel.target)
+            check_types(origin(channel.source), channel.target)
         if self._problems:
             raise ModelError(listing(self._problems, "\n", most=20))
 
-    def _analyse(self, tasks: Iterable[Task]) -> None:
+    def analyse(self, tasks: Iterable[Task]) -> None:
         for task in tasks:
             with _placing(task.actor):
                 preinitialize(task)
         for level in reversed(self.levels):
             with _placing(level.composite):
-                scheduler = level.director._schedule(level)
+                scheduler = level.director.schedule(level)
             self.schedulers.append(scheduler)
-            self.engine.optimise(scheduler)
+            self.engine.probes.scheduled(scheduler)
             if (owner := level.owner) is not None:
                 owner.inner, owner.strict, owner.suspends = scheduler, scheduler.strict, True
                 owner.fire, owner.postfire = scheduler.fire_nested, scheduler.postfire_nested
-                for hook in level.composite._on_task:
+                for hook in level.composite.lowlevel.on_task:
                     hook(owner)
         self.schedulers.reverse()
 
     def _claim(self, entity: Entity) -> None:
-        if entity._running:
+        if entity.lowlevel.running:
             raise ModelError(
-                f"{entity._label()!r} is already running. To run two at once, build it twice."
+                f"{entity.lowlevel.label!r} is already running. To run two at once, build it twice."
             )
-        if entity._placement is not None:
-            self._note_placement(entity)
         if isinstance(entity, Actor):
-            self._before.append((entity, entity._enter_run()))
-        entity._running = True
-        self._entities[id(entity)] = entity
-        if isinstance(entity, Actor):
-            entity._adopt_assignments()
-            entity._restore()
-        elif isinstance(entity, Composite):
-            entity._before_running()
-            entity._onward = None
+            self.before.append((entity, entity.lowlevel.enter_run()))
+        entity.lowlevel.running = True
+        self.entities[id(entity)] = entity
+        if isinstance(entity, Composite):
+            entity.lowlevel.prepare()
+            entity.lowlevel._onward = None
         for port in _faces(entity):
-            port._unbind()
+            port.unbind()
 
-    def _note_placement(self, entity: Entity) -> None:
-        if self.engine.run is None:
-            self.placed.append(entity)
-        elif self.engine.run._heeds_placement:
-            raise ModelError(
-                f"{entity._label()!r} is remote, and a change cannot start a worker. Add it "
-                "without pt.remote, or put it in the model before the run."
-            )
-
-    def _gather(self, level: Level) -> None:
+    def gather(self, level: Level) -> None:
         """Make a task of every actor and opaque composite in the level."""
-        for port in level.composite._ports.values():
+        for port in level.composite.lowlevel.ports.values():
             if isinstance(port, CompositeInput):
                 level.inputs.append(port)
-                _bind(port._inner, level.entry)
+                _bind(port.inside, level.entry)
             elif isinstance(port, CompositeOutput):
                 level.outputs.append(port)
-                _bind(port._inner, level.exit)
-        level.composite._home = level, level.director
-        level.tasks += self._take_in(level.composite._children.values(), level, level.director)
+                _bind(port.inside, level.exit)
+        level.composite.lowlevel.home = level, level.director
+        level.tasks += self.take_in(
+            level.composite.lowlevel.children.values(), level, level.director
+        )
         for index, task in enumerate([*level.tasks, level.entry, level.exit]):
             task.index = index
 
-    def _take_in(self, entities: Iterable[Entity], level: Level, director: Director) -> list[Task]:
+    def take_in(self, entities: Iterable[Entity], level: Level, director: Director) -> list[Task]:
         """Claim entities for a level, and return their tasks in order of name."""
         tasks = []
         pending = [(entities, director)]
@@ -157,10 +143,10 @@ class Elaboration:
                 if not isinstance(child, Composite):
                     tasks.append(_task_of(child, level, director))
                     continue
-                own = child.director or level.director._lend(level)
-                if own is None or (level.director._absorbs(own) and not child._on_task):
-                    child._home = level, own or director
-                    pending.append((child._children.values(), own or director))
+                own = child.director or level.director.lend(level)
+                if own is None or (level.director.absorbs(own) and not child.lowlevel.on_task):
+                    child.lowlevel.home = level, own or director
+                    pending.append((child.lowlevel.children.values(), own or director))
                 else:
                     tasks.append(_task_of(child, level, director))
                     self._descend(Level(child, own, self.engine, tasks[-1]))
@@ -169,33 +155,33 @@ class Elaboration:
     def _descend(self, inner: Level) -> None:
         if depth(inner) > MAX_NESTING:
             raise ModelError(
-                f"{inner.composite._name!r} is under more than {MAX_NESTING} directors. "
+                f"{inner.composite.lowlevel.name!r} is under more than {MAX_NESTING} directors. "
                 "Leave the director out of composites that only group actors."
             )
         self.levels.append(inner)
 
-    def _wire(self, level: Level) -> None:
+    def wire(self, level: Level) -> None:
         """Give every input in the level a channel from the output that it leads back to."""
         for task in [*level.tasks, level.exit]:
             for target in task.inputs:
-                for source, path in self._routes(target):
-                    channel = target._link = channel_along(source, target, path)
-                    source._links.append(channel)
+                for source, path in self.routes(target):
+                    channel = target.channel = channel_along(source, target, path)
+                    source.channels.append(channel)
                     level.channels.append(channel)
-            self._check_lanes(task)
+            self.check_lanes(task)
 
-    def _check_lanes(self, task: Task) -> None:
-        for port in () if task.actor is None else task.actor._ports.values():
+    def check_lanes(self, task: Task) -> None:
+        for port in () if task.actor is None else task.actor.lowlevel.ports.values():
             if isinstance(port, Input) and port.multi and not len(port):
                 self._unconnected(port, None)
 
-    def _routes(self, target: Input[Any]) -> list[Route]:
+    def routes(self, target: Input[Any]) -> list[Route]:
         """What writes to an input. Only a modal model's outputs have more than one writer."""
-        level = target._task.level
-        leaves = target._task is level.exit
-        outer = level.composite._ports[target.name] if leaves else target
+        level = target.task.level
+        leaves = target.task is level.exit
+        outer = level.composite.lowlevel.ports[target.name] if leaves else target
         place = level.composite if leaves else _container(target)
-        connections = place._connections.get(outer, [])
+        connections = place.lowlevel.connections.get(outer, [])
         if not connections:
             self._unconnected(target, None)
         return [route for step in connections if (route := self._trace(level, step, target))]
@@ -204,21 +190,21 @@ class Elaboration:
         """Follow a connection back through the ports of transparent composites."""
         path = [connection]
         seen: set[Port] = set()
-        while (source := path[-1].source)._task is None or source._owner is level.composite:
-            owner = source._owner
+        while (source := path[-1].source).task is None or source.owner is level.composite:
+            owner = source.owner
             assert isinstance(owner, Composite)
             if isinstance(source, CompositeInput) and owner is level.composite:
                 if not source.connected:
                     self._unconnected(target, source)
                     return None
-                source = source._inner
+                source = source.inside
                 break
             place = owner if isinstance(source, CompositeOutput) else _container(source)
-            if source in seen or source not in place._connections:
+            if source in seen or source not in place.lowlevel.connections:
                 self._unconnected(target, source)
                 return None
             seen.add(source)
-            path.append(place._connections[source][0])
+            path.append(place.lowlevel.connections[source][0])
         assert isinstance(source, Output)
         if _undriven(source):
             self._unconnected(target, source)
@@ -251,7 +237,8 @@ def channel_along(source: Output[Any], target: Input[Any], path: list[Connection
             "token. Choose one."
         )
     capacity = max(capacities, default=None)
-    return Channel(source, target, capacity, initial, copies, next(iter(drops), None))
+    kind = target.task.level.director.channel_type
+    return kind(source, target, capacity, initial, copies, next(iter(drops), None))
 
 
 def depth(level: Level) -> int:
@@ -263,12 +250,12 @@ def depth(level: Level) -> int:
 
 def free(entity: Entity) -> None:
     """Let an entity go from its run."""
-    entity._running = False
+    entity.lowlevel.running = False
     if isinstance(entity, Actor):
-        entity._leave()
+        entity.lowlevel.leave_run()
     for port in _faces(entity):
         port._engine = IDLE
-        port._bypass_shortcut()
+        port.reroute()
 
 
 @contextmanager
@@ -277,48 +264,50 @@ def _placing(entity: Entity | None) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        if entity is not None and entity._place.rpartition(":")[0] not in str(error):
-            error.args = (f"{entity._place}: {error}",)
+        if entity is not None and entity.lowlevel.origin.rpartition(":")[0] not in str(error):
+            error.args = (f"{entity.lowlevel.origin}: {error}",)
         raise
 
 
 def _faces(entity: Entity) -> Iterator[Port]:
-    for port in entity._ports.values():
+    for port in entity.lowlevel.ports.values():
         yield port
-        yield from port._lanes
+        yield from port.lanes
         if isinstance(port, CompositeInput | CompositeOutput):
-            yield port._inner
+            yield port.inside
 
 
 def _container(port: Port) -> Composite:
-    assert port._owner is not None
-    assert port._owner._parent is not None
-    return port._owner._parent
+    assert port.owner is not None
+    assert port.owner.lowlevel.parent is not None
+    return port.owner.lowlevel.parent
 
 
 def _undriven(port: Output[Any]) -> bool:
-    owner = port._owner
+    owner = port.owner
     if not isinstance(port, CompositeOutput) or not isinstance(owner, Composite):
         return False
-    return port not in owner._connections and not getattr(owner.director, "_drives_outputs", False)
+    return port not in owner.lowlevel.connections and not getattr(
+        owner.director, "writes_outputs", False
+    )
 
 
-def _origin(port: Output[Any]) -> Output[Any]:
+def origin(port: Output[Any]) -> Output[Any]:
     """The atomic actor's output behind the ports of opaque composites."""
     seen = set()
-    while isinstance(owner := port._owner, Composite) and port not in seen:
+    while isinstance(owner := port.owner, Composite) and port not in seen:
         seen.add(port)
-        face = port._inner if isinstance(port, CompositeOutput) else owner._ports[port.name]
-        if not isinstance(face, Input) or face._link is None:
+        face = port.inside if isinstance(port, CompositeOutput) else owner.lowlevel.ports[port.name]
+        if not isinstance(face, Input) or face.channel is None:
             break
-        port = face._link.source
+        port = face.channel.source
     return port
 
 
 def _bind(port: Port, task: Task) -> None:
-    port._task, port._engine = task, task.engine
-    for lane in port._singles():
-        lane._task, lane._engine = task, task.engine
+    port.bind(task)
+    for lane in port:
+        lane.bind(task)
         if isinstance(lane, Input):
             task.inputs.append(lane)
         elif isinstance(lane, Output):
@@ -327,19 +316,14 @@ def _bind(port: Port, task: Task) -> None:
 
 def _task_of(entity: Entity, level: Level, director: Director) -> Task:
     actor = entity if isinstance(entity, Actor) else None
-    task = Task(entity._path(), level, director, actor)
-    for port in entity._ports.values():
+    task = Task(entity.lowlevel.path, level, director, actor)
+    for port in entity.lowlevel.ports.values():
         _bind(port, task)
     if actor is not None:
-        actor._task = task
+        actor.lowlevel.task = task
+        for hook in actor.lowlevel.on_task:
+            hook(task)
     return task
-
-
-class _NotInAProcess(list[Any]):
-    """Stands in for a process's output tokens, which nothing would collect."""
-
-    def append(self, token: Any) -> NoReturn:
-        raise TypeError("a process writes with `await port.send(value)`, not with set()")
 
 
 def preinitialize(task: Task) -> None:
@@ -352,22 +336,21 @@ def preinitialize(task: Task) -> None:
     if inspect.iscoroutinefunction(actor.preinitialize):
         raise ModelError(f"{task.name!r}: preinitialize() cannot be async. Use initialize().")
     for hook in ("run", "initialize", "fire", "postfire", "wrapup"):
-        code = getattr(getattr(kind, hook, None), "__code__", None)
-        if code is not None and code.co_flags & (inspect.CO_GENERATOR | inspect.CO_ASYNC_GENERATOR):
+        step = getattr(kind, hook, None)
+        if inspect.isgeneratorfunction(step) or inspect.isasyncgenfunction(step):
             raise ModelError(f"{task.name!r}: {hook}() must not yield. Write to an output port.")
     CURSOR.get().task = task
     try:
         actor.preinitialize()
     except Exception as error:
-        if isinstance(error, ModelError) and task.name in str(error):
+        if task.name in task.engine.outside.excused:
+            pass
+        elif isinstance(error, ModelError) and task.name in str(error):
             raise
-        raise ModelError(f"{task.name!r} cannot run: {error}") from error
+        else:
+            raise ModelError(f"{task.name!r} cannot run: {error}") from error
     task.strict = actor.strict or task.is_process
-    for port in actor._ports.values():
+    for port in actor.lowlevel.ports.values():
         check_rate(port)
-        for lane in port._lanes:
+        for lane in port.lanes:
             lane.rate = port.rate
-    if task.is_process:
-        for output in task.outputs:
-            if not isinstance(output._tokens, _NotInAProcess):
-                output._tokens = _NotInAProcess()

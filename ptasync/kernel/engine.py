@@ -1,27 +1,25 @@
-"""What all the tasks of one run share: the event loop, fairness, the pause gate, failures."""
+"""What all the tasks of one run share: the event loop, fairness, failures, and the mechanisms."""
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
+from contextvars import Token
 from threading import active_count
 from time import perf_counter, sleep, thread_time
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import anyio
 import anyio.lowlevel
 
-from ptasync.kernel.backend import Backend, Bell
+from ptasync.kernel.backend import Backend, Waker
+from ptasync.kernel.outside import Outside
+from ptasync.kernel.probe import Probe, Probes
+from ptasync.kernel.rest import Rest
+from ptasync.kernel.task import CURSOR, Cursor, Task
 from ptasync.kernel.time import Resolution
-from ptasync.kernel.world import World
 
 if TYPE_CHECKING:
     from anyio.abc import TaskGroup
-
-    from ptasync.kernel.channel import Channel
-    from ptasync.kernel.choices import Choices
-    from ptasync.kernel.director import Scheduler
-    from ptasync.kernel.fiber import Fiber
-    from ptasync.kernel.task import Task
 
 _SLICE = 0.01  # seconds of model work between two turns of the event loop
 _LOOK = _SLICE / 5  # seconds between two looks at the clock
@@ -31,51 +29,10 @@ _MOST_CREDIT = 256  # operations between two looks at the clock
 class Engine:
     """One run's shared state.
 
-    Every channel operation and instant spends one `credit`. Whoever overdraws it asks whether
-    the run is `tired` and should `rest`, and whether it is `held`. So a single comparison on the
-    hot path serves fairness, pausing and stopping.
+    Every channel operation and instant spends one `credit`. Whoever overdraws it asks whether the
+    event loop `needs_turn`, and whether the run is held. So a single comparison on the hot path
+    serves fairness, pausing and stopping.
     """
-
-    __slots__ = (
-        "_grant",
-        "_looked",
-        "_rest_at",
-        "_share_at",
-        "_shared",
-        "_turn",
-        "alarm",
-        "allowance",
-        "backend",
-        "choices",
-        "concluding",
-        "credit",
-        "deferred",
-        "errors",
-        "fused",
-        "gate",
-        "gated",
-        "group",
-        "held",
-        "interrupted",
-        "journals",
-        "live",
-        "moved",
-        "on_gate",
-        "on_growth",
-        "on_task_end",
-        "optimise",
-        "resolution",
-        "resumed",
-        "run",
-        "seed",
-        "signalled",
-        "standstills",
-        "stopping",
-        "streamlined",
-        "traced",
-        "unsettled",
-        "world",
-    )
 
     backend: Backend
     group: TaskGroup
@@ -84,43 +41,26 @@ class Engine:
         self.resolution = resolution
         self.seed = seed
         self.credit = 0
-        self.world = World(self)
-        self.live = False  # the clock or outside events have a say in when instants happen
+        self.outside = Outside(self)
+        self.rest = Rest(self)
+        self.probes = Probes()
+        self.runner: Any = None  # what has started the run, if it is not just being checked
+        self.revision = 0  # counts the changes of structure
         self.errors: list[BaseException] = []
         self.stopping = False  # the run is being cancelled
-        self.signalled = False  # Ctrl-C or SIGTERM has come, heard by the event loop or not
         self.concluding = False  # an actor has asked to end the run after this instant
         self.interrupted = False  # it has failed or been stopped, short of its own end
-        self.deferred: list[tuple[Task, Callable[[], None]]] | None = None  # see `defer`
-        self.unsettled = False  # an actor has asked for something: a burst of passes must end
-        self.fused = False
-        self.optimise: Callable[[Scheduler], None] = lambda scheduler: None  # new, or changed
-        # The optimiser may swap a process's function, given its arguments, for a quicker one.
-        self.streamlined: Callable[..., Callable[..., Any]] = lambda body, arguments: body
-        self.held = False
-        self.run: Any = None  # its `Run`, for actors that change the model
-        self.standstills = 0  # under way: see runtime.safe_point
-        self.resumed: bool | None = None  # what the user has asked for during one
-        self.journals: dict[Task, Any] = {}  # of the processes that checkpoints save
-        self.moved: set[object] | None = None  # during a step: what has had its turn
-        self.choices: Choices | None = None  # while recording or replaying
-        self.allowance: Callable[[object], bool] | None = None  # how far a replay lets a mover go
-        self.gated: list[Fiber] = []
-        self.gate = Bell()
-        self.alarm = Bell()  # rung at a failure or a conclusion
-        self.on_gate: list[Callable[[], None]] = []  # it has been held, resumed or stepped
-        self.on_growth: list[Callable[[Channel], None]] = []
-        self.on_task_end: list[Callable[[Task], None]] = []
-        # Wraps the work of each of the event loop's tasks, once, for a trace.
-        self.traced: Callable[[Awaitable[Any]], Awaitable[Any]] = lambda work: work
+        self.ending = Waker()  # woken at a failure or a conclusion
+        self.deferred: list[tuple[Task, Callable[[], Any]]] | None = None  # see `defer`
+        self.unsettled = False  # an actor has asked for something: a burst of firings must end
+        self.turns = 0  # that it has given the event loop
         self._grant = 1
         self._looked = 0.0
-        self._rest_at = 0.0
+        self._turn_at = 0.0
         self._share_at = 0.0
         self._shared = 0.0  # by this thread's processor time
-        self._turn = 0
 
-    def tired(self) -> bool:
+    def needs_turn(self) -> bool:
         """Renew the credit, and say whether the event loop needs a turn."""
         now = perf_counter()
         # Slow actors get little credit, so that they too return to the loop in time.
@@ -135,8 +75,8 @@ class Engine:
         if now >= self._share_at:
             self._share_at = now + _SLICE
             self._share_the_gil()
-        self.credit = -1 if self.held or self.stopping or self.allowance else self._grant
-        return self.stopping or now >= self._rest_at
+        self.credit = -1 if self.rest.held or self.stopping or self.rest.limit else self._grant
+        return self.stopping or now >= self._turn_at
 
     def _share_the_gil(self) -> None:
         """Let other threads in, once for each slice of work.
@@ -148,68 +88,106 @@ class Engine:
             self._shared = used
             sleep(1e-6)  # which takes tens of microseconds
 
-    async def rest(self) -> None:
-        turn = self._turn
+    async def give_turn(self) -> None:
+        turns = self.turns
         await anyio.lowlevel.checkpoint()
-        if turn == self._turn:  # one slice for each turn of the loop, however many tasks rested
-            self._turn += 1
-            self.rested()
+        if turns == self.turns:  # one slice for each turn of the loop, however many tasks gave it
+            self.turns += 1
+            self.had_turn()
 
-    def rested(self) -> None:
+    def had_turn(self) -> None:
         """The event loop has just had a turn."""
         self._looked = perf_counter()
-        self._rest_at = self._looked + _SLICE
-
-    def may_move(self, mover: object) -> bool:
-        """While the run is held, a step lets each mover through once."""
-        if not self.held:
-            return True
-        if self.moved is None or mover in self.moved:
-            return False
-        self.moved.add(mover)
-        return True
-
-    async def turn(self) -> None:
-        """The top director's point between two instants, where a run rests and pauses."""
-        if self.tired():
-            await self.rest()
-        while not self.may_move(self):
-            await self.gate.wait(self.backend)
-
-    def hold(self) -> None:
-        self.held, self.credit = True, -1
-        self.world.stir()
-        for listener in self.on_gate:
-            listener()
-
-    def open_gate(self) -> None:
-        gated, self.gated = self.gated, []
-        for fiber in gated:
-            fiber.wake()
-        self.gate.ring()
-        self.world.stir()
-        for listener in self.on_gate:
-            listener()
+        self._turn_at = self._looked + _SLICE
 
     def fail(self, error: BaseException) -> None:
         self.errors.append(error)
         self.interrupted |= not self.stopping
-        self.alarm.ring()
+        self.probes.failure(error)
+        self.ending.wake()
 
-    def defer(self, task: Task, change: Callable[[], None]) -> None:
-        """Make a change after the top level's instant, or now if that level has no instants."""
+    def defer(self, task: Task, step: Callable[[], None]) -> None:
+        """Take a step after the top level's instant, or now if that level has no instants."""
         if self.deferred is None:
-            change()
+            step()
         else:
-            self.deferred.append((task, change))
+            self.deferred.append((task, step))
             self.unsettled = True
 
     def conclude(self) -> None:
+        """End the run once the present instant is complete."""
         self.concluding = self.unsettled = True
         if self.deferred is None:  # no instant will ever end, so bring the tasks to rest
-            self.hold()
-        self.world.stir()
-        self.alarm.ring()
+            self.rest.hold(self)
+        self.outside.wake()
+        self.ending.wake()
+
+    def new_cursor(self, task: Task | None = None) -> Token[Cursor]:
+        """Each task of the event loop that calls actors begins with this."""
+        switch = self.probes.switch
+        return CURSOR.set(_HeardCursor(task, switch) if switch else Cursor(task))
+
+    def observed(self, work: Awaitable[Any]) -> Awaitable[Any]:
+        """The work of a task of the event loop, with its switches heard if anyone listens."""
+        cursor = CURSOR.get()
+        if isinstance(cursor, _HeardCursor) and isinstance(work, Coroutine):
+            return _HeardWork(work, cursor)
+        return work
+
+
+class _HeardCursor(Cursor):
+    """Directors point their cursor at each actor anyway, so only a listener pays for this."""
+
+    __slots__ = ("_task", "stepping", "switch")
+
+    def __init__(self, task: Task | None, switch: Probe[Task | None]) -> None:
+        self._task, self.switch, self.stepping = task, switch, False
+
+    @property
+    def task(self) -> Task | None:
+        return self._task
+
+    @task.setter
+    def task(self, task: Task | None) -> None:
+        self._task = task
+        if self.stepping:
+            self.switch(task)
+
+
+class _HeardWork:
+    """Passes a coroutine's steps through, so that its waits count as nobody's."""
+
+    def __init__(self, work: Any, cursor: _HeardCursor) -> None:
+        self.__wrapped__, self._cursor = work, cursor
+
+    def __getattr__(self, name: str) -> Any:
+        """The search for deadlock walks `cr_await` through here."""
+        return getattr(self.__wrapped__, name)
+
+    def __await__(self) -> Any:
+        return self
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Any:
+        return self._step(self.__wrapped__.send, None)
+
+    def send(self, value: object) -> Any:
+        return self._step(self.__wrapped__.send, value)
+
+    def throw(self, kind: Any, error: BaseException | None = None, traceback: object = None) -> Any:
+        return self._step(self.__wrapped__.throw, kind if error is None else error)
+
+    def _step(self, resume: Any, value: object) -> Any:
+        cursor = self._cursor
+        cursor.stepping = True
+        cursor.switch(cursor.task)
+        try:
+            return resume(value)
+        finally:
+            cursor.stepping = False
+            cursor.switch(None)
 
 
 IDLE = Engine(Resolution(1))

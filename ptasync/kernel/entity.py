@@ -4,17 +4,59 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from ptasync.kernel.errors import ModelError
 
 if TYPE_CHECKING:
     from ptasync.kernel.composite import Composite
     from ptasync.kernel.port import Port
-    from ptasync.kernel.task import Supervisor, Task
+    from ptasync.kernel.task import Task
 
 T = TypeVar("T")
 P = TypeVar("P", bound="Port")
+
+
+class EntityInfo:
+    """All that ptasync keeps about an entity, apart from the entity's own attributes."""
+
+    def __init__(self, entity: Entity) -> None:
+        self.entity = entity
+        self.name = ""
+        self.parent: Composite | None = None
+        self.ports: dict[str, Port] = {}
+        self.running = False
+        self.origin = ""  # the file and line, if it was read from a file of data
+        self.marks: dict[str, Any] = {}  # what other packages have noted, each under its own key
+        self.on_task: tuple[Callable[[Task], None], ...] = ()  # each may wrap its task's steps
+
+    @property
+    def path(self) -> str:
+        """The dotted path from the model down to here. The model's own is empty."""
+        names, info = [], self
+        while info.parent is not None:
+            names.append(info.name)
+            info = info.parent.lowlevel
+        return ".".join(reversed(names))
+
+    @property
+    def label(self) -> str:
+        return self.path or self.name
+
+    def marked(self, key: str) -> Entity | None:
+        """The entity, or the nearest composite around it, that has this mark."""
+        entity: Entity | None = self.entity
+        while entity is not None and key not in entity.lowlevel.marks:
+            entity = entity.lowlevel.parent
+        return entity
+
+    def add_port(self, name: str, declared: P) -> P:
+        """Give the entity a port of its own that is like `declared`."""
+        port = self.ports[name] = declared.copy_for(self.entity, name, declared.multi)
+        return port
+
+    def review(self) -> None:
+        """Called as a composite takes the entity in. It may refuse."""
 
 
 class _Overridable(Generic[T]):
@@ -27,80 +69,34 @@ class _Overridable(Generic[T]):
         return self if instance is None else self._getter(instance)  # type: ignore[return-value]
 
 
-class _Signature:
+class Signature:
     """Shows `inspect` and `help` a class's real parameters, and not those of its `__new__`."""
 
-    def __get__(self, instance: object, owner: type[Entity]) -> inspect.Signature | None:
-        return owner._signature() if instance is None else None
+    def __get__(self, instance: object, owner: type[Any]) -> inspect.Signature | None:
+        return self.of(owner) if instance is None else None
+
+    def of(self, kind: type[Any]) -> inspect.Signature:
+        return inspect.Signature([*inspect.signature(kind.__init__).parameters.values()][1:])
 
 
 class Entity:
-    """Something that a composite can hold."""
+    """Something that a composite can hold.
 
-    _name: str
-    _parent: Composite | None
-    _ports: dict[str, Port]
-    _running: bool
-    _place = ""  # the file and line, if it was read from a file of data
-    _placement: Any = None  # set by `remote`
-    _supervision: Callable[[Task], Supervisor] | None = None
+    `lowlevel` is made in `__new__`, so a subclass with an `__init__` has no super() to forget.
+    """
 
-    __signature__ = _Signature()
-
-    @classmethod
-    def _signature(cls) -> inspect.Signature:
-        return inspect.Signature([*inspect.signature(cls.__init__).parameters.values()][1:])
-
-    def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
-        # Set up here, so that a subclass with an __init__ has no super() call to forget.
-        self = super().__new__(cls)
-        self._name = ""
-        self._parent = None
-        self._ports = {}
-        self._running = False
-        return self
-
-    def _path(self) -> str:
-        """The dotted path from the model down to here. The model's own is empty."""
-        if self._parent is None:
-            return "" if self._is_container() else self._name or type(self).__name__
-        names = []
-        entity: Entity = self
-        while entity._parent is not None:
-            names.append(entity._name)
-            entity = entity._parent
-        return ".".join(reversed(names))
-
-    def _label(self) -> str:
-        return self._path() or self._name
-
-    def _nearest_mark(self) -> Entity | None:
-        """Itself or the nearest composite around it that `remote` has marked."""
-        marked: Entity | None = self
-        while marked is not None and marked._placement is None:
-            marked = marked._parent
-        return marked
-
-    def _is_container(self) -> bool:
-        return False
-
-    def _add_port(self, name: str, declared: P) -> P:
-        """Give this entity a port of its own that is like `declared`."""
-        port = self._ports[name] = declared._copy(self, name, declared.multi)
-        return port
-
-    def _before_adding(self) -> None:
-        """Called as a composite takes this entity in."""
+    lowlevel: EntityInfo
+    __signature__ = Signature()
 
     if TYPE_CHECKING:
         name: str
         full_name: str
     else:
-        name = _Overridable(lambda self: self._name)
-        full_name = _Overridable(_label)
+        name = _Overridable(lambda self: self.lowlevel.name)
+        full_name = _Overridable(lambda self: self.lowlevel.label)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self._label()!r}>"
+        return f"<{type(self).__name__} {self.lowlevel.label!r}>"
 
 
 def check_name(name: object) -> None:

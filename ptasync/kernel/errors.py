@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import difflib
+import math
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 
 _EXCERPT = 200  # characters
+
+SET_IN_POSTFIRE = "an output was set in postfire(), where nothing reads it. Set it in fire()."
 
 
 class Error(Exception):
@@ -115,3 +119,10 @@ def require_count(owner: str, name: str, value: object, least: int = 1) -> None:
         raise ModelError(
             f"{owner}: {name} must be a whole number of at least {least}, not {value!r}."
         )
+
+
+def require_time(owner: str, name: str, value: object, positive: bool = False) -> None:
+    """Refuse `value` unless it is a finite number of seconds."""
+    if not isinstance(value, Real) or not math.isfinite(value) or (positive and value <= 0):
+        kind = "a positive" if positive else "a finite"
+        raise ModelError(f"{owner}: {name} must be {kind} number of seconds, not {value!r}.")

@@ -10,25 +10,26 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import anyio
 
-from ptasync.kernel.backend import Bell, Future, call_off, holds_cancel_scope
+from ptasync.kernel.backend import Future, Waker, call_off, cancel_scopes
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.task import CURSOR, Cursor, State, Task
+from ptasync.kernel.task import CURSOR, Task, TaskState
 
 if TYPE_CHECKING:
     from ptasync.kernel.engine import Engine
+    from ptasync.kernel.time import Request, Seconds
 
 Wait: TypeAlias = Channel | tuple[Channel, ...] | None
 """One channel, any of several, model time alone (the empty tuple), or the pause gate (None)."""
 Body: TypeAlias = Callable[[], Awaitable[object]]
 
-PARKED, TIRED = object(), object()
+_PARKED, _OUT_OF_TURN = object(), object()
 """What an inline coroutine may yield to the director that resumes it."""
 
 
 class _Parking:
-    """Yields `PARKED` once each time it is awaited, without the cost of a generator's frame."""
+    """Yields `_PARKED` once each time it is awaited, without the cost of a generator's frame."""
 
-    __await__: Any = (PARKED,).__iter__
+    __await__: Any = (_PARKED,).__iter__
 
 
 _PARKING: Awaitable[None] = _Parking()
@@ -42,14 +43,14 @@ class Pool:
         self.gated = gated  # whether its fibers stop at their ports while the run is paused
         self.ready: deque[InlineFiber] = deque()
         self.awake = 0  # host fibers that are not parked
-        self.bell = Bell()  # rung when there is something to resume, or nothing is awake
+        self.waker = Waker()  # woken when there is something to resume, or nothing is awake
         self.forked: set[HostFiber] = set()  # whose subtasks use ports: `awake` undercounts
         self.suspects: list[Fiber] = []  # parked since the director last looked for deadlock
         self.on_suspect: Callable[[], None] = lambda: None
         self.on_end: Callable[[Fiber], None] = lambda fiber: None
 
     def fiber(self, task: Task, body: Body, inline: bool) -> Fiber:
-        body = self.engine.streamlined(body, {})
+        """Start `body` as the task's fiber."""
         task.fiber = (InlineFiber if inline else HostFiber)(task, self, body)
         return task.fiber
 
@@ -62,7 +63,7 @@ class Pool:
     def resume_ready(self) -> bool:
         """Resume inline fibers until none is ready. True if the event loop must turn first."""
         ready, cursor = self.ready, CURSOR.get()
-        before, tired = cursor.task, False
+        before, out_of_turn = cursor.task, False
         while ready:
             fiber = ready.popleft()
             cursor.task = fiber.task
@@ -72,26 +73,25 @@ class Pool:
             except BaseException as error:
                 fiber.returned(error)
                 continue
-            if signal is PARKED:
+            if signal is _PARKED:
                 if not fiber.suspected:
                     self.suspect(fiber)
-            elif signal is TIRED:
+            elif signal is _OUT_OF_TURN:
                 ready.append(fiber)
-                tired = True
+                out_of_turn = True
                 break
             else:
-                call_off(signal)
-                fiber.refuse_foreign_await()
+                fiber.refuse_foreign_await(signal)
         cursor.task = before
-        return tired
+        return out_of_turn
 
     async def drain(self) -> None:
         """Run until every fiber has ended or is parked."""
         while True:
             if self.resume_ready():
-                await self.engine.rest()
+                await self.engine.give_turn()
             elif self.awake:
-                await self.bell.wait(self.engine.backend)
+                await self.waker.wait(self.engine.backend)
             else:
                 return
 
@@ -99,10 +99,10 @@ class Pool:
 class Fiber:
     """A coroutine that blocks on channels. Wake-ups may be spurious: waiters check again."""
 
-    __slots__ = ("alive", "body", "cancelled", "pool", "suspected", "task")
+    __slots__ = ("alive", "body", "cancelled", "pool", "runnable", "suspected", "task")
 
     outside = False
-    """Whether it is an `OutsideFiber`."""
+    """Whether it waits on the world, so that model time does not wait for it."""
 
     def __init__(self, task: Task, pool: Pool, body: Body) -> None:
         self.task = task
@@ -111,6 +111,7 @@ class Fiber:
         self.alive = True
         self.cancelled = False
         self.suspected = False
+        self.runnable = False  # a task of the event loop that needs only its turn
 
     def park(self, on: Wait) -> Awaitable[None]:
         raise NotImplementedError
@@ -130,27 +131,35 @@ class Fiber:
         """Cancel it, and wait until it has unwound."""
         raise NotImplementedError
 
-    def _rest(self) -> Awaitable[None]:
+    async def alarm(self, duration: Seconds) -> Request | None:
+        """Ask to be woken after `duration` of model time."""
+        return self.task.timeline.alarm(self.task, duration)
+
+    def is_cancellation(self, error: BaseException) -> bool:
+        return isinstance(error, _Cancelled | self.pool.engine.backend.cancelled)
+
+    def give_turn(self) -> Awaitable[None]:
+        """Let the event loop have a turn."""
         raise NotImplementedError
 
-    def _unparked_state(self) -> State:
+    def _unparked_state(self) -> TaskState:
         return "ready"
 
-    async def breathe(self, mover: object) -> None:
-        """Give the event loop its turn, and stand still while the run is paused."""
+    async def give_way(self, mover: object) -> None:
+        """With the credit spent: give the event loop its turn, and wait while the run is held."""
         engine = self.pool.engine
-        if engine.tired() or self.cancelled:
-            await self._rest()
-        while engine.allowance is not None and not engine.allowance(mover):
+        if engine.needs_turn() or self.cancelled:
+            await self.give_turn()
+        while engine.rest.limit is not None and not engine.rest.limit(mover):
             await self.park(None)
-        while self.pool.gated and not engine.may_move(mover):
-            engine.gated.append(self)
+        while self.pool.gated and not engine.rest.may_move(mover):
+            engine.rest.waiting.append(self)
             await self.park(None)
 
     def blocked_on(self) -> list[Channel]:
         return [channel for wait in self.waits() for channel in _channels(wait)]
 
-    def state(self) -> State:
+    def state(self) -> TaskState:
         waits = self.waits()
         if not waits:
             return self._unparked_state()
@@ -158,7 +167,8 @@ class Fiber:
             return "writing" if any(channel.buffer for channel in channels) else "reading"
         return "ready" if None in waits else "delayed"
 
-    def _ended(self, error: BaseException | None) -> None:
+    def end(self, error: BaseException | None) -> None:
+        """Its coroutine is over."""
         self.alive = False
         if error is None:
             self.task.finish()
@@ -178,11 +188,11 @@ class _Cancelled(BaseException):
 class InlineFiber(Fiber):
     """Resumed by its pool, with no trip through the event loop."""
 
-    __slots__ = ("_coroutine", "_on", "_parked", "resume")
+    __slots__ = ("_on", "_parked", "coroutine", "resume")
 
     def __init__(self, task: Task, pool: Pool, body: Body) -> None:
         super().__init__(task, pool, body)
-        self._coroutine: Coroutine[Any, Any, Any] | None = None
+        self.coroutine: Coroutine[Any, Any, Any] | None = None
         self._parked = False
         self._on: Wait = None
         self.resume: Callable[[None], object] = self._begin
@@ -192,13 +202,29 @@ class InlineFiber(Fiber):
         coroutine = self.body()
         if not isinstance(coroutine, Coroutine):
             raise TypeError("run() must be an `async def`")
-        self._coroutine, self.resume = coroutine, coroutine.send
+        self.coroutine, self.resume = coroutine, coroutine.send
         signal = coroutine.send(None)
         # A timeout left open here would later cancel the director in place of the process.
-        return None if signal in (PARKED, TIRED) and self.holds_timeout() else signal
+        return None if signal in (_PARKED, _OUT_OF_TURN) and self.holds_timeout() else signal
+
+    def resume_alone(self) -> bool:
+        """Resume it, where no other fiber is in its pool. True if the loop must turn first."""
+        try:
+            resume = self.resume
+            signal = resume(None)
+        except BaseException as error:
+            self.returned(error)
+            return False
+        if signal is _PARKED:
+            return False
+        if signal is _OUT_OF_TURN:
+            self.wake()
+            return True
+        self.refuse_foreign_await(signal)
+        return False
 
     def holds_timeout(self) -> bool:
-        return self.alive and holds_cancel_scope(self._coroutine)
+        return self.alive and any(True for _ in cancel_scopes(self.coroutine))
 
     def park(self, on: Wait) -> Awaitable[None]:
         self._parked = True
@@ -206,16 +232,16 @@ class InlineFiber(Fiber):
         return _PARKING
 
     @types.coroutine
-    def _rest(self) -> Generator[object, None, None]:
-        yield TIRED
+    def give_turn(self) -> Generator[object, None, None]:
+        yield _OUT_OF_TURN
 
     def wake(self) -> None:
         if self._parked:
             self._parked = False
             pool = self.pool
             pool.ready.append(self)
-            if pool.bell._future is not None:
-                pool.bell.ring()
+            if pool.waker._future is not None:
+                pool.waker.wake()
 
     def waits(self) -> list[Wait]:
         return [self._on] if self._parked else []
@@ -240,9 +266,9 @@ class InlineFiber(Fiber):
 
     def _unwind(self, _: None) -> object:
         self._parked = False
-        if self._coroutine is not None:
+        if self.coroutine is not None:
             for _attempt in range(100):  # each `finally` that awaits is cancelled in its turn
-                self._coroutine.throw(_Cancelled())
+                self.coroutine.throw(_Cancelled())
             raise RuntimeError("it goes on after being stopped. Do not catch BaseException.")
         raise _Cancelled
 
@@ -250,9 +276,10 @@ class InlineFiber(Fiber):
         """The coroutine is over: `error` is what resuming it raised."""
         if self.alive:
             self._parked = False
-            self._ended(None if isinstance(error, StopIteration | _Cancelled) else error)
+            self.end(None if isinstance(error, StopIteration | _Cancelled) else error)
 
-    def refuse_foreign_await(self) -> None:
+    def refuse_foreign_await(self, signal: object = None) -> None:
+        call_off(signal)
         try:
             self._unwind(None)
         except BaseException as unwound:
@@ -266,28 +293,28 @@ class InlineFiber(Fiber):
 class HostFiber(Fiber):
     """A real task of the event loop, so it can await anything and start subtasks."""
 
-    __slots__ = ("_gone", "_parked", "_runnable", "_scope", "_timeouts", "main")
+    __slots__ = ("_gone", "_parked", "_scope", "_timeouts", "main")
 
     def __init__(self, task: Task, pool: Pool, body: Body) -> None:
         super().__init__(task, pool, body)
         self.main: object = None
         self._parked: dict[Future, tuple[Wait, object]] = {}
-        self._runnable = True  # woken or resting: it needs only its turn
+        self.runnable = True
         self._timeouts: dict[Future, bool] | None = None
         self._scope = anyio.CancelScope()
-        self._gone = Bell()
+        self._gone = Waker()
         pool.awake += 1
         pool.engine.group.start_soon(self._run, name=task.name)
 
     async def _run(self) -> None:
         pool = self.pool
-        CURSOR.set(Cursor(self.task))
-        self.main, self._runnable = pool.engine.backend.current_task(), False
+        pool.engine.new_cursor(self.task)
+        self.main, self.runnable = pool.engine.backend.current_task(), False
         failure: BaseException | None = None
         try:
             with self._scope:
                 if not (self._scope.cancel_called or pool.engine.stopping):
-                    await pool.engine.traced(self.body())
+                    await pool.engine.observed(self.body())
         except pool.engine.backend.cancelled as error:
             if anyio.current_effective_deadline() == -math.inf:
                 pool.engine.stopping = True
@@ -300,13 +327,13 @@ class HostFiber(Fiber):
             failure = error
         finally:
             self.wake()  # lets go of any subtask that outlives it
-            self._runnable = False
-            self._ended(failure)
-            self._gone.ring()
+            self.runnable = False
+            self.end(failure)
+            self._gone.wake()
             pool.forked.discard(self)
             pool.awake -= 1
             if not pool.awake:
-                pool.bell.ring()
+                pool.waker.wake()
 
     async def park(self, on: Wait) -> None:
         pool, parked = self.pool, self._parked
@@ -315,13 +342,14 @@ class HostFiber(Fiber):
         if not parked and self.alive:
             pool.awake -= 1
         if not pool.awake:
-            pool.bell.ring()
+            pool.waker.wake()
         waiter = backend.current_task()
         parked[future] = (on, waiter)
         if waiter is not self.main:
             pool.forked.add(self)
+            self.task.chooses = True
         if self._timeouts is not None:
-            self._timeouts[future] = backend.under_timeout()
+            self._timeouts[future] = anyio.current_effective_deadline() != math.inf
         if not self.suspected:
             pool.suspect(self)
         try:
@@ -331,7 +359,7 @@ class HostFiber(Fiber):
                 pool.awake += 1
             raise
         finally:
-            self._runnable = False
+            self.runnable = False
 
     def wake(self) -> None:
         parked = self._parked
@@ -340,15 +368,15 @@ class HostFiber(Fiber):
                 if not future.done():
                     future.set_result(None)
             parked.clear()
-            self._runnable, self._timeouts = True, None
+            self.runnable, self._timeouts = True, None
             self.pool.awake += self.alive
 
-    async def _rest(self) -> None:
-        self._runnable = True
+    async def give_turn(self) -> None:
+        self.runnable = True
         try:
-            await self.pool.engine.rest()
+            await self.pool.engine.give_turn()
         finally:
-            self._runnable = False
+            self.runnable = False
 
     def waits(self) -> list[Wait]:
         return [on for future, (on, _) in self._parked.items() if not future.done()]
@@ -358,7 +386,7 @@ class HostFiber(Fiber):
         return [task for future, (_, task) in self._parked.items() if not future.done()]
 
     def under_timeout(self) -> bool | None:
-        """Whether a deadline will end one of its waits, or None until it has been asked.
+        """Whether a cancel scope's deadline will end a wait, or None until it has been asked.
 
         Only a task itself can read its deadlines, so asking wakes it, and it answers by
         parking again.
@@ -370,8 +398,8 @@ class HostFiber(Fiber):
         self._timeouts = {future: self._timeouts.get(future, True) for future in self._parked}
         return any(self._timeouts.values())
 
-    def _unparked_state(self) -> State:
-        return "ready" if self._runnable else "external"
+    def _unparked_state(self) -> TaskState:
+        return "ready" if self.runnable else "external"
 
     def cancel(self) -> None:
         if self.alive:

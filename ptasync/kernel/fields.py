@@ -26,7 +26,8 @@ _ATOMS = frozenset({int, float, str, bool, bytes, complex, type(None)})
 class Field:
     """One parameter or state variable. A `shared` one is never copied.
 
-    A `renewed` one has its default made anew for each run, where copying would not do.
+    A `renewed` one has its default made anew for each run, where copying would not do. One that is
+    `initial` only says what the state begins with.
     """
 
     default: Callable[[], Any] | None = None
@@ -35,6 +36,7 @@ class Field:
     shared: bool = False
     renewed: bool = False
     from_factory: bool = False
+    initial: bool = False
 
 
 class _Factory:
@@ -91,7 +93,8 @@ def declare(default: Any) -> Field:
         make = None
     shared = bool(default.metadata.get("shared"))
     made = make is default.default_factory
-    return Field(make, default.init, default.kw_only is not True, shared, made and not shared, made)
+    positional, initial = default.kw_only is not True, bool(default.metadata.get("initial"))
+    return Field(make, default.init, positional, shared, made and not shared, made, initial)
 
 
 def bind(

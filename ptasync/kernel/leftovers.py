@@ -12,6 +12,8 @@ import weakref
 from collections.abc import Iterable
 from typing import Any
 
+from ptasync.kernel.task import CURSOR
+
 _NOTHING: Any = object()
 _IMMUTABLE_TYPE = 1 << 8  # of `type.__flags__`
 _LOCK = threading.RLock()  # models in different threads share classes
@@ -21,7 +23,8 @@ class Leftover:
     """Shows what the last run left in a field, until the user assigns to it.
 
     Those values are kept out of the actor's `__dict__`. So an assignment between runs is seen
-    even if it assigns that very value, and assignments during a run cost nothing extra.
+    even if it assigns that very value, and assignments during a run cost nothing extra. It
+    also notices the first time that a run reads an attribute which is being watched.
     """
 
     def __init__(self, kind: type, name: str) -> None:
@@ -31,7 +34,14 @@ class Leftover:
         self.claim: weakref.ref[Claim] | None = None
 
     def __get__(self, actor: Any, owner: type) -> Any:
-        value = self._on_class if actor is None else actor._left.get(self._name, _NOTHING)
+        if actor is None:
+            value = self._on_class
+        elif self._name not in (unread := actor.lowlevel.unread):
+            value = actor.lowlevel.left.get(self._name, _NOTHING)
+        elif CURSOR.get(None) is None:  # it is not the run that asks
+            value = unread[self._name]
+        else:
+            value = vars(actor)[self._name] = unread.pop(self._name)
         if value is _NOTHING:
             raise AttributeError(f"the field {self._name!r} of {owner.__name__} has no value yet")
         return value

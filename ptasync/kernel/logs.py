@@ -5,9 +5,7 @@ from __future__ import annotations
 import logging
 from typing import Any
 
-from ptasync.kernel.task import CURSOR, Cursor, Task
-
-_NOBODY = Cursor()
+from ptasync.kernel.task import Task, current_task
 
 
 class ActorLog(logging.LoggerAdapter[logging.Logger]):
@@ -20,7 +18,7 @@ class ActorLog(logging.LoggerAdapter[logging.Logger]):
     def log(self, level: int, msg: object, *args: object, **kwargs: Any) -> None:
         if not self.isEnabledFor(level):
             return
-        task = self._task or CURSOR.get(_NOBODY).task
+        task = self._task or current_task()
         name, time = (None, None) if task is None else (task.name, task.timeline.seconds)
         if name is not None:
             # A name is text, and must not be taken for a part of the format.
@@ -35,4 +33,4 @@ def logger() -> logging.LoggerAdapter[logging.Logger]:
 
     They begin the message, and are the record's `actor` and `model_time`: None outside an actor.
     """
-    return ActorLog(CURSOR.get(_NOBODY).task)
+    return ActorLog(current_task())

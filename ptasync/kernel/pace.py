@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from numbers import Real
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias
 
-from ptasync.kernel.errors import Error, ModelError
+from ptasync.kernel.errors import Error
 from ptasync.kernel.time import Timeline
 
 Overrun: TypeAlias = Literal["catch_up", "slip", "raise"]
@@ -15,21 +13,6 @@ Overrun: TypeAlias = Literal["catch_up", "slip", "raise"]
 
 class OverrunError(Error):
     """A real-time run fell further behind the clock than `max_lag` allows."""
-
-
-def check_pace(realtime: object, overrun: object, max_lag: object) -> None:
-    if realtime is not False and not _is_positive(realtime):
-        raise ModelError(f"realtime is True, False or a speed above zero, not {realtime!r}.")
-    if overrun not in get_args(Overrun):
-        raise ModelError(f"overrun is 'catch_up', 'slip' or 'raise', not {overrun!r}.")
-    if overrun != "catch_up" and not realtime:
-        raise ModelError(f"overrun={overrun!r} needs a clock to fall behind. Add realtime=True.")
-    if not _is_positive(max_lag):
-        raise ModelError(f"max_lag must be a positive number of seconds, not {max_lag!r}.")
-
-
-def _is_positive(value: object) -> bool:
-    return isinstance(value, Real) and 0 < float(value) < math.inf
 
 
 class Pacer:

@@ -7,7 +7,8 @@ import sys
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
-from ptasync.kernel.actor import Actor, declared_port
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import declared_port
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.fields import Field, fresh
 
@@ -52,9 +53,7 @@ def _actor_class(function: Body, inline: bool, outside: bool) -> type[FunctionAc
     arguments = _signature(function).parameters
 
     def run(self: Actor) -> Awaitable[object]:
-        given = {name: getattr(self, name) for name in arguments}
-        running: Awaitable[object] = self._task.engine.streamlined(function, given)(**given)
-        return running
+        return function(**{name: getattr(self, name) for name in arguments})
 
     vars(run)["_body"] = function
     namespace = {"run": run, "inline": inline, "outside": outside, "__doc__": function.__doc__}
@@ -66,7 +65,7 @@ def _actor_class(function: Body, inline: bool, outside: bool) -> type[FunctionAc
         if argument.kind not in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
             raise ModelError(f"every argument of the process {title} must be nameable: {argument}")
         port = declared_port(argument.annotation, argument.default, names)
-        made._declare(name, port or _parameter(argument))
+        made.__declaration__.declare(name, port or _parameter(argument))
     return made
 
 

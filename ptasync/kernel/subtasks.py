@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import gc
 from collections import defaultdict
+from collections.abc import Iterator
 from contextvars import Context
 from functools import cached_property
 from inspect import isasyncgen
@@ -12,6 +13,7 @@ from typing import Any
 
 import anyio
 
+from ptasync.kernel.backend import cancel_scopes
 from ptasync.kernel.fiber import HostFiber, Pool
 from ptasync.kernel.task import CURSOR, Task
 
@@ -51,17 +53,29 @@ class Subtasks:
         others = self._native(fiber).keys() - parked
         return any(not self._joined(task, fiber) for task in others)
 
+    def may_time_out(self, fibers: list[HostFiber]) -> bool:
+        """Whether a timeout may end a wait of one of them, or they have yet to say."""
+        if any(map(self._under_native_timeout, fibers)):
+            return True
+        return bool({fiber.under_timeout() for fiber in fibers} - {False})
+
+    def _under_native_timeout(self, fiber: HostFiber) -> bool:
+        """Whether one of the process's tasks waits within an `asyncio.timeout()` that is set."""
+        coroutines = (self._tasks[task].coro for task in self._native(fiber) if task in self._tasks)
+        scopes = (scope for coroutine in coroutines for scope in cancel_scopes(coroutine))
+        return any(isinstance(s, asyncio.Timeout) and s.when() is not None for s in scopes)
+
     def _joined(self, task: int, fiber: HostFiber) -> list[int]:
         """The tasks whose end a task waits for, if it waits for nothing else."""
         native = self._native(fiber)
-        waiter = getattr(native.get(task), "_fut_waiter", None)
-        awaited = getattr(waiter, "_children", [waiter])  # gather(), or a bare task
-        manager = _exiting(self._tasks[task].coro)
+        manager, waiter = _waiting_in(self._tasks[task].coro)
         if isinstance(manager, asyncio.TaskGroup):
-            awaited = list(vars(manager)["_tasks"])
+            awaited = list(_futures_in(manager))
         elif hasattr(manager, "start_soon") or type(manager).__name__ == "NurseryManager":
             return [child.id for child in self._children[task]]
-        unfinished = [id(other) for other in awaited if other is not None and not other.done()]
+        else:  # gather(), or a bare task
+            awaited = [] if waiter is None else list(_futures_in(waiter)) or [waiter]
+        unfinished = [id(other) for other in awaited if not other.done()]
         return unfinished if all(other in native for other in unfinished) else []
 
     def _native(self, fiber: HostFiber) -> dict[int, object]:
@@ -94,17 +108,25 @@ async def settle(pool: Pool) -> None:
         await anyio.sleep(0 if turns < 32 else min(0.001 * (turns - 31), 0.1))
 
 
-def _exiting(coroutine: Any) -> object:
-    """The innermost context manager at the end of whose `async with` block a coroutine waits."""
-    manager = None
+def _futures_in(holder: object) -> Iterator[Any]:
+    """The futures that a task group or a gathering future keeps in a list or a set."""
+    held = gc.get_referents(holder)
+    held += [value for each in held if type(each) is dict for value in each.values()]
+    return (i for each in held if type(each) in (list, set) for i in each if asyncio.isfuture(i))
+
+
+def _waiting_in(coroutine: Any) -> tuple[object, Any]:
+    """The innermost context manager at whose exit a coroutine waits, and the future it awaits."""
+    manager = future = None
     while coroutine is not None:
         frame = getattr(coroutine, "cr_frame", None)
         if frame is not None and frame.f_code.co_name == "__aexit__":
             manager = frame.f_locals.get("self")
         if frame is None and not hasattr(coroutine, "ag_await"):
-            # A step of an async generator, as in @asynccontextmanager, hides its generator.
+            # A step of an async generator hides the generator, and a future's iterator the future.
             inside = gc.get_referents(coroutine)
-            coroutine = next((held for held in inside if isasyncgen(held)), None)
+            future = next(filter(asyncio.isfuture, inside), None)
+            coroutine = next(filter(isasyncgen, inside), None)
         else:
             coroutine = coroutine.ag_await if frame is None else coroutine.cr_await
-    return manager
+    return manager, future

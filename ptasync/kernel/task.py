@@ -7,39 +7,37 @@ import random
 import re
 from collections.abc import Awaitable, Callable, Iterator
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from ptasync.kernel.channel import NO_TOKEN
-from ptasync.kernel.errors import Abort, ActorError, EndOfStream, Error, NoValue, describe, showing
+from ptasync.kernel.errors import Abort, ActorError, EndOfStream, Error, describe, showing
+from ptasync.kernel.operations import Interceptor, Operations
 
 if TYPE_CHECKING:
     from ptasync.kernel.actor import Actor
     from ptasync.kernel.channel import Channel
-    from ptasync.kernel.director import Director, Level, Scheduler
+    from ptasync.kernel.director import Director
     from ptasync.kernel.fiber import Fiber
     from ptasync.kernel.port import Input, Output
+    from ptasync.kernel.scheduler import Level, Scheduler
     from ptasync.kernel.time import Request
 
-State: TypeAlias = Literal[
+TaskState: TypeAlias = Literal[
     "ready", "running", "reading", "writing", "delayed", "external", "done", "failed"
 ]
 Step: TypeAlias = Callable[[], Awaitable[None] | None]
 """A step that cannot suspend is a plain call. One that can returns something to await."""
 
-SET_IN_POSTFIRE = "an output was set in postfire(), where nothing reads it. Set it in fire()."
 _NOT_AWAITABLE = re.compile(r"can't be (used in 'await' expression|awaited)")
 
 
 class Cursor:
-    """Which actor's code one host task is running. Directors point it before each call."""
+    """Whose code a task of the event loop is running. `Task.call` points it, as do quick loops."""
 
     __slots__ = ("task",)
 
     def __init__(self, task: Task | None = None) -> None:
         self.task = task
-
-    def pass_blocks_border(self) -> None:
-        """The optimiser begins or ends a run of numpy blocks, which only a trace cares about."""
 
 
 CURSOR: ContextVar[Cursor] = ContextVar("ptasync.cursor")
@@ -47,22 +45,6 @@ CURSOR: ContextVar[Cursor] = ContextVar("ptasync.cursor")
 
 def _nothing() -> None:
     return None
-
-
-class Supervisor(Protocol):
-    """Stands between a task and its actor's failures."""
-
-    def start(self) -> None:
-        """The task starts afresh."""
-
-    def save(self) -> dict[str, Any]:
-        """Its state, as plain data."""
-
-    def load(self, state: dict[str, Any]) -> None:
-        """Go on from a saved state, once the task's requests have been restored."""
-
-    async def set_aside(self, error: Exception) -> bool:
-        """For a process that can go on by itself: skip its last token, if that is the policy."""
 
 
 class Task:
@@ -77,9 +59,9 @@ class Task:
         "actor",
         "always",
         "catch",
+        "chooses",
         "director",
         "due",
-        "elsewhere",
         "engine",
         "failures",
         "fiber",
@@ -90,17 +72,20 @@ class Task:
         "initialized",
         "inner",
         "inputs",
+        "intercepted",
+        "interceptors",
         "is_process",
         "level",
         "name",
+        "operations",
         "outcome",
         "outputs",
         "postfire",
         "requests",
         "restarts",
-        "resting",
+        "stand_in",
         "strict",
-        "supervisor",
+        "suspended",
         "suspends",
         "timeline",
     )
@@ -124,7 +109,7 @@ class Task:
         self.suspends = any(map(inspect.iscoroutinefunction, (self.fire, self.postfire)))
         self.catch: Callable[[BaseException], bool] | None = None  # may take over a failure
         self.fiber: Fiber | None = None
-        self.elsewhere: Fiber | None = None  # what stands for it, if another process runs it
+        self.stand_in: Fiber | None = None  # shows its state, if this run does not run it itself
         self.requests: set[Request] = set()
         self.due = False
         self.firings = 0
@@ -133,9 +118,11 @@ class Task:
         self.outcome: Literal["done", "failed"] | None = None
         self._random: random.Random | None = None
         self.failures = self.restarts = 0
-        self.resting = False  # it awaits a restart, and its tokens should stay in their queues
-        supervision = None if actor is None else actor._supervision
-        self.supervisor = None if supervision is None else supervision(self)
+        self.suspended = False  # it is out of action for a while, and its tokens stay queued
+        self.chooses = False  # it has been seen to wait for whichever of its inputs comes first
+        self.operations = Operations(self)  # or the outermost of its interceptors
+        self.interceptors: tuple[Interceptor, ...] = ()  # innermost first
+        self.intercepted = False  # one of them sees its waits
 
     def __repr__(self) -> str:
         return f"<task {self.name!r}>"
@@ -148,18 +135,47 @@ class Task:
             self._random = random.Random(None if seed is None else f"{seed}:{self.name}")
         return self._random
 
+    def save_random(self) -> Any:
+        return None if self._random is None else self._random.getstate()
+
+    def load_random(self, saved: Any) -> None:
+        self._random = None
+        if saved is not None:
+            self._random = random.Random(0)
+            self._random.setstate(saved)
+
+    def intercept(self, interceptor: Interceptor) -> None:
+        """Put `interceptor` in front of any others, for the rest of the run."""
+        interceptor.inner, self.operations = self.operations, interceptor
+        self.interceptors += (interceptor,)
+        self.intercepted |= interceptor.sees_waits
+        for port in (*self.inputs, *self.outputs):
+            port.reroute()
+
+    def overrides(self, hook: str) -> bool:
+        """Whether its "fire" or "postfire" is other than an actor's that does nothing."""
+        return not hasattr(getattr(self, hook), "does_nothing")
+
     def channels_in(self) -> list[Channel]:
-        return [port._link for port in self.inputs if port._link is not None]
+        return [port.channel for port in self.inputs if port.channel is not None]
 
     def channels_out(self) -> list[Channel]:
-        return [channel for port in self.outputs for channel in port._links]
+        return [channel for port in self.outputs for channel in port.channels]
+
+    def readers(self) -> Iterator[Task]:
+        return (channel.target.task for channel in self.channels_out())
+
+    @property
+    def is_source(self) -> bool:
+        """Whether it does more than take tokens out of the model."""
+        return any(port.channels or port.probe for port in self.outputs) or not self.channels_in()
 
     def in_hand(self) -> dict[str, Any]:
         """By port, the tokens of this firing, or those that a process has received last."""
         if self.is_process:
-            last = {port.name: getattr(port, "_last", NO_TOKEN) for port in self.inputs}
+            last = {port.name: port.last_received for port in self.inputs}
             return {name: token for name, token in last.items() if token is not NO_TOKEN}
-        return {port.name: port._batch or port._value for port in self.inputs if port.present}
+        return {port.name: port.batch or port.token for port in self.inputs if port.present}
 
     def again(self) -> None:
         """Ask for the next instant, unless the director fires this task at every tick anyway."""
@@ -168,21 +184,18 @@ class Task:
 
     async def initialize(self) -> None:
         """Start afresh: at the start of a run, and when a mode is reset."""
-        if self.elsewhere is not None:
+        if self.stand_in is not None:
             return
         self.outcome, self.due = None, False
         self.timeline.withdraw_all(self)
-        if self.engine.world.spares(self):  # it is not rewound with a mode, nor met in a replay
+        if self.engine.outside.spares(self):
             return
         if self.actor is not None and self.initialized:
-            self.actor._restore()
+            self.actor.lowlevel.reset()
         self.initialized = True
-        if self.supervisor is not None:
-            self.supervisor.start()
-        if self.inner is not None:
-            await self.call(self.inner.initialize)
-        elif self.actor is not None:
-            await self.call(self.actor.initialize)
+        for interceptor in self.interceptors:
+            interceptor.start()
+        await self.call((self.inner or self.operations).initialize)
 
     async def call(self, step: Step) -> None:
         """Run one step with this task as the current one. A failure aborts the run."""
@@ -224,14 +237,13 @@ class Task:
         if self.outcome not in (outcome, "failed"):
             self.outcome = outcome
             self.timeline.withdraw_all(self)
-            for listener in self.engine.on_task_end:
-                listener(self)
+            self.engine.probes.task_end(self)
 
     def model_time(self) -> float:
         """Its time as the whole model counts it. A mode, or a level with a `start`, has its own."""
         timeline = self.timeline
         for level in self._levels():
-            if level.director._drives_outputs:
+            if level.director.writes_outputs:
                 timeline = level.timeline
             if (owner := level.owner) is not None and owner.inner is not None and owner.inner.lag:
                 timeline = owner.timeline
@@ -247,11 +259,9 @@ class Task:
     def _advice(self, error: Exception) -> str:
         if self.is_process:
             return ""
-        if isinstance(error, NoValue) and any(up.director._continuous for up in self._levels()):
-            return (
-                " Under CT an actor is also fired between samples. To fire it only at them, put "
-                "it in a composite with director=pt.SDF(period=...)."
-            )
+        for level in self._levels():
+            if advice := level.director.advice(error):
+                return f" {advice}"
         if type(error) is TypeError and not self.suspends and _NOT_AWAITABLE.search(str(error)):
             return ". A hook such as fire() returns nothing: call .set() on an output."
         return ""
@@ -262,11 +272,17 @@ class Task:
         what = describe(error) + showing(self.in_hand()) + self._advice(error)
         time, local = self.model_time(), self.timeline.seconds
         when = f"{time}" if time == local else f"{time} (its local time is {local})"
-        place = f"{self.actor._place}: " if self.actor is not None and self.actor._place else ""
+        place = (
+            f"{self.actor.lowlevel.origin}: "
+            if self.actor is not None and self.actor.lowlevel.origin
+            else ""
+        )
         blamed = ActorError(f"{place}{self.name!r} failed at time {when}: {what}", self.name, time)
         blamed.__cause__ = error
         return blamed
 
 
-def readers(task: Task) -> Iterator[Task]:
-    return (channel.target._task for channel in task.channels_out())
+def current_task() -> Task | None:
+    """The task whose actor's code is running, if the caller is such code."""
+    cursor = CURSOR.get(None)
+    return None if cursor is None else cursor.task

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from heapq import heapify, heappop, heappush
@@ -18,6 +18,12 @@ Tag: TypeAlias = tuple[int, int]
 """(ticks, microstep)."""
 Request: TypeAlias = "tuple[int, int, int, Task]"
 """(ticks, earliest microstep, what makes it unique, the task)."""
+
+FOREVER = 2**200
+"""An open source asks to be fired at this tick, so no director takes its level for finished."""
+
+FAR = FOREVER // 2
+"""Whatever is later is `FOREVER`, seen in some other level's local time."""
 
 # Below this, multiplying a float by the ticks in a second is off by far less than a tick.
 _SAFE_TICKS = 2.0**46
@@ -79,6 +85,12 @@ class Cadence:
         self._scale = math.lcm(step.denominator, first.denominator)
         self._first, self._period = int(first * self._scale), int(step * self._scale)
 
+    def __getstate__(self) -> tuple[int, int, int]:
+        return self._first, self._period, self._scale
+
+    def __setstate__(self, state: tuple[int, int, int]) -> None:
+        self._first, self._period, self._scale = state
+
     def __getitem__(self, k: int) -> int:
         return (self._first + k * self._period) // self._scale
 
@@ -107,6 +119,7 @@ class Timeline:
         "floor",
         "fraction",
         "microstep",
+        "on_advance",
         "polled",
         "resolution",
         "ticks",
@@ -121,6 +134,7 @@ class Timeline:
         self.fraction = 0.0  # how far past `ticks` a trial is, in ticks
         self.polled = False
         self.floor = 0
+        self.on_advance: Callable[[], None] | None = None
         # Requests for `_far_from` or later wait apart, so that idle tasks cost busy ones nothing.
         self._heap: list[Request] = []
         self._far: list[Request] = []
@@ -143,6 +157,24 @@ class Timeline:
         self._far, self._far_from = [], math.inf
         self._withdrawn = 0
         self.ticks, self.microstep, self.trial, self.fraction = ticks, -1, False, 0.0
+
+    def save(self) -> tuple[int, int, int]:
+        """Where it stands. Requests are saved with their tasks."""
+        return self.ticks, self.microstep, self._alarms
+
+    def load(self, saved: tuple[int, int, int]) -> None:
+        self.restart(saved[0])
+        self.microstep, self._alarms = saved[1:]
+
+    def skip_alarms(self, count: int) -> None:
+        """Leave that many of the numbers that make alarms unique to another timeline."""
+        self._alarms -= count
+
+    def adopt(self, requests: Iterable[Request]) -> None:
+        """Serve requests that were saved, or were made on another timeline."""
+        for request in requests:
+            request[3].requests.add(request)
+            heappush(self._heap if request[0] < self._far_from else self._far, request)
 
     def follow(self, outer: Timeline, lag: int) -> None:
         """The time update of a nested level, whose time is `lag` ticks behind its parent's."""
@@ -234,6 +266,32 @@ class Timeline:
                     due.append(task)
         return due
 
+    def serve_next(self, until: float, last_microstep: int) -> Task | tuple[Task, ...] | None:
+        """Advance to the earliest request, and give the task that is then due, or the tasks.
+
+        This is `earliest`, `advance` and `take_due` in one call, for the usual case. None, with
+        time where it was, for any other, and past tick `until` or `last_microstep`.
+        """
+        heap = self._heap
+        while heap and self.on_advance is None:
+            ticks, microstep, _, task = request = heap[0]
+            if ticks <= self.ticks:
+                ticks, microstep = self.ticks, max(microstep, self.microstep + 1)
+                if microstep > last_microstep:
+                    break
+            elif ticks > until:
+                break
+            elif microstep < self.floor:
+                microstep = self.floor
+            heappop(heap)
+            try:
+                task.requests.remove(request)
+            except KeyError:  # it was withdrawn
+                continue
+            self.ticks, self.microstep, task.due = ticks, microstep, True
+            return (task, *self.take_due()) if heap and heap[0][0] <= ticks else task
+        return None
+
     def _set_far_ones_apart(self) -> None:
         heap = self._heap
         heap.sort()
@@ -258,3 +316,5 @@ class Timeline:
             self.microstep = microstep
         else:
             self.microstep += 1
+        if self.on_advance is not None:
+            self.on_advance()

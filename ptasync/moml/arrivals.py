@@ -26,8 +26,8 @@ def _updated(
     step: Step, updates: Sequence[Update], trigger: Input[Any] | None
 ) -> Awaitable[None] | None:
     for port, parameter in updates:
-        if port.present and port._value is not parameter._value:
-            parameter.receive(port._value)
+        if port.present and port.token is not parameter._value:
+            parameter.receive(port.token)
     return step() if trigger is None or trigger.present else None
 
 
@@ -62,15 +62,15 @@ class Persistence:
         if port.present or not port.known or self._last is None:
             return step()
         # Directors read `present` too, and must go on seeing what really came.
-        port._latch([self._last] * max(port.rate, 1))
-        return _then(step, partial(port._latch, []))
+        port.show([self._last] * max(port.rate, 1))
+        return _then(step, partial(port.show, []))
 
     def _sending(self, step: Step) -> Awaitable[None] | None:
         def fill() -> None:
-            if self._port._tokens:
-                self._sent = self._port._tokens[-1]
+            if self._port.tokens:
+                self._sent = self._port.tokens[-1]
             elif self._last is not None:
-                self._port._tokens.append(self._last)
+                self._port.tokens.append(self._last)
 
         self._sent = self._last
         return _then(step, fill)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Awaitable, Collection
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError
@@ -33,9 +33,8 @@ class Origin:
 class Loaded(Actor):
     """A base for actors that read `self.origin`: `self.origin.scope["period"]` is a live value."""
 
-    def _setup(self) -> None:
-        super()._setup()
-        self.origin: Origin
+    if TYPE_CHECKING:  # at run time an annotation would make it a field
+        origin: Origin = field(init=False)
 
     def changed(self, name: str) -> None:
         """One of its parameters has a new value, during a run."""
@@ -46,19 +45,19 @@ class _Bound(Loaded):
 
     def _copy_parameter(self, name: str) -> None:
         spec = self.origin.spec
-        if (target := spec.python_name(name)) in self._fields:
+        if (target := spec.python_name(name)) in self.lowlevel.fields:
             value = self.origin.scope[name]
             setattr(self, target, spec.convert[name](value) if name in spec.convert else value)
 
     def _follow(self, name: str) -> None:
-        if self._running and self._task.initialized:
+        if self.lowlevel.running and self.lowlevel.task.initialized:
             self._copy_parameter(name)
             self.changed(name)
 
     def preinitialize(self) -> None:
-        origin, task = self.origin, self._task
+        origin, task = self.origin, self.lowlevel.task
         for name in origin.spec.parameters:
-            if origin.spec.python_name(name) in self._given:
+            if origin.spec.python_name(name) in self.lowlevel.given:
                 raise ModelError(
                     f"{origin.source.place}: {task.name!r} takes {name!r} from its file, so a "
                     "value given in Python would do nothing. Edit the file, or run the file "
@@ -109,15 +108,17 @@ def instantiate(source: Object, scope: Scope, spec: Spec, linked: Collection[str
     kind = _bound_class(cast("Any", spec.actor))
     actor = kind.__new__(kind)  # its fields come from parameters, when a run starts
     origin = actor.origin = Origin(source, scope, spec)
-    actor._place = str(source.place)
-    for port in actor._ports.values():
+    actor.lowlevel.origin = str(source.place)
+    for port in actor.lowlevel.ports.values():
         origin.ports[spec.ptolemy_name(port.name)] = port
     if spec.triggered:
         origin.trigger = origin.ports["trigger"] = _add(actor, "triggers", Input(multi=True))
     for name, default in spec.parameters.items():
         parameter = scope.declare(name, default, name in spec.text)
         parameter.watch(partial(actor._follow, name))
-        if spec.python_name(name) in actor._fields:  # so that any value there is an assignment
+        if (
+            spec.python_name(name) in actor.lowlevel.fields
+        ):  # so that any value there is an assignment
             vars(actor).pop(spec.python_name(name), None)
     for name in dict.fromkeys([*spec.port_parameters, *port_parameters(source)]):
         if (own := scope.own(name)) is not None and name not in origin.ports:
@@ -129,7 +130,7 @@ def instantiate(source: Object, scope: Scope, spec: Spec, linked: Collection[str
             multi = has_flag(declared, "multiport")
             made = Output(multi) if has_flag(declared, "output") else Input(multi)
             origin.ports[name] = origin.added[name] = _add(actor, name, made)
-    actor._ports = dict(origin.ports)  # messages and paths use the names in the file
+    actor.lowlevel.ports = dict(origin.ports)  # messages and paths use the names in the file
     for name, port in origin.ports.items():
         port.name = name
         if isinstance(port, Input):
@@ -146,6 +147,6 @@ def has_flag(port: Object, name: str) -> bool:
 
 
 def _add(actor: Actor, name: str, declared: Any) -> Any:
-    while name in actor._ports:
+    while name in actor.lowlevel.ports:
         name += "_"
-    return actor._add_port(name, declared)
+    return actor.lowlevel.add_port(name, declared)

@@ -7,9 +7,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, Self, cast
 
-from ptasync.kernel.composite import Composite
+from ptasync.kernel.composite import Composite, CompositeInfo
 from ptasync.kernel.director import Director
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError, listing
@@ -80,12 +80,14 @@ class Container:
             add = self.composite.add_output if terminal.is_output else self.composite.add_input
             for lane in range(width):
                 name = f"{terminal.name}[{lane}]" if terminal.multi else terminal.name
-                self.lanes[terminal, lane] = add(self.composite._unused(name))
+                self.lanes[terminal, lane] = add(self.composite.lowlevel.unused_name(name))
 
     def fill(self) -> None:
         """Add and connect the children, which have all been made."""
         for child in self.children():
-            self.composite.add(self.builder.entities[child], self.composite._unused(child.name))
+            self.composite.add(
+                self.builder.entities[child], self.composite.lowlevel.unused_name(child.name)
+            )
         for bus, writers, readers in self.builder.wiring.nets(self.source):
             for writer, _ in writers:
                 for reader, _ in readers:
@@ -102,7 +104,7 @@ class Container:
             if level is self.source:
                 break
             inner = self.builder.containers[level].composite
-            name = inner._unused(lane[0].name)
+            name = inner.lowlevel.unused_name(lane[0].name)
             door = inner.add_output(name) if writes else inner.add_input(name)
             inner.connect(*((port, door) if writes else (door, port)))
             port = door
@@ -112,8 +114,8 @@ class Container:
         if len(writers) == 1:
             return writers[0]
         joint = junction(bus.source, self.source)
-        joint._place = str(bus.source.place)
-        self.composite.add(joint, self.composite._unused(bus.source.name))
+        joint.lowlevel.origin = str(bus.source.place)
+        self.composite.add(joint, self.composite.lowlevel.unused_name(bus.source.name))
         for writer in writers:
             self.composite.connect(writer, joint.input)
         return joint.output
@@ -130,7 +132,13 @@ class Container:
         ]
         hooks = [partial(arrivals.update_before_steps, updates=updates)] if updates else []
         defaults = [p.attach for p in self.builder.persistent_ports(self.source)]
-        self.composite._on_task = (*self.composite._on_task, *hooks, *defaults)
+        self.composite.lowlevel.on_task = (*self.composite.lowlevel.on_task, *hooks, *defaults)
+
+
+class _ModelInfo(CompositeInfo):
+    def prepare(self) -> None:
+        if (scopes := cast("Model", self.entity).scopes) is not None:
+            scopes.reset()
 
 
 class Model(Composite):
@@ -138,9 +146,10 @@ class Model(Composite):
 
     scopes: Scopes | None = None
 
-    def _before_running(self) -> None:
-        if self.scopes is not None:
-            self.scopes.reset()
+    def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
+        self = super().__new__(cls)
+        self.lowlevel = _ModelInfo(self)
+        return self
 
 
 CONTAINERS: dict[str, type[Container]] = dict.fromkeys(
@@ -176,7 +185,7 @@ class Builder:
         for source, container in self.containers.items():
             with _blaming(source):
                 self.entities[source] = container.make()
-                self.entities[source]._place = str(source.place)
+                self.entities[source].lowlevel.origin = str(source.place)
         for source, actor in self.actors.items():
             self._make_lanes(source, actor)
             actor.origin.persistent += self.persistent_ports(source)

@@ -118,7 +118,7 @@ class Inference:
                 rule()
 
 
-_HELD: Any = Input.__dict__["_value"]
+_HELD: Any = Input.__dict__["token"]
 
 
 class _ConvertingInput(Input[Any]):
@@ -128,22 +128,22 @@ class _ConvertingInput(Input[Any]):
         return _HELD.__get__(self)
 
     def _set(self, value: Any) -> None:
-        _HELD.__set__(self, value if value is None else convert(value, self._type))
+        _HELD.__set__(self, value if value is None else convert(value, self.token_type))
 
-    _value = property(_get, _set)
+    token = property(_get, _set)
 
-    def _latch(self, tokens: list[Any]) -> None:
-        super()._latch([convert(token, self._type) for token in tokens])
+    def show(self, tokens: list[Any]) -> None:
+        super().show([convert(token, self.token_type) for token in tokens])
 
     async def receive(self) -> Any:
-        return convert(await super().receive(), self._type)
+        return convert(await super().receive(), self.token_type)
 
     async def __anext__(self) -> Any:
-        return convert(await super().__anext__(), self._type)
+        return convert(await super().__anext__(), self.token_type)
 
 
 def convert_at(port: Port, kind: Type) -> None:
     """Have an actor's input convert its tokens, as Ptolemy II does on delivery."""
     for lane in port:
         if type(lane) is Input and kind != UNKNOWN and not isinstance(lane, Output):
-            lane.__class__, lane._type = _ConvertingInput, kind
+            lane.__class__, lane.token_type = _ConvertingInput, kind

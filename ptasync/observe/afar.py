@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from ptasync.runtime.companion import Companion
+from ptasync.runtime.extension import Extension
 
 
 @dataclass
@@ -31,7 +31,7 @@ class Outpost:
     sight: Sight | None = field(default=None, repr=False)
 
 
-class Afar(Companion):
+class Afar(Extension):
     """A run on workers has one among its companions."""
 
     only_watches = True

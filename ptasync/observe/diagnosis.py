@@ -51,13 +51,13 @@ class View:
     swelling: list[Channel]  # fuller than a while ago, or dropping tokens since then
 
     def peer(self, task: Task, channel: Channel) -> Task:
-        return channel.source._task if self.reads(task, channel) else channel.target._task
+        return channel.source.task if self.reads(task, channel) else channel.target.task
 
     def reads(self, task: Task, channel: Channel) -> bool:
         # The head of a fused region waits on its members' outputs, which may lead back to it.
-        if channel.source._task is channel.target._task or task.fused:
+        if channel.source.task is channel.target.task or task.fused:
             return bool(self.tasks[task.name]["state"] == "reading")
-        return channel.target._task is task
+        return channel.target.task is task
 
     def awaited(self, task: Task) -> list[Task]:
         return [self.peer(task, channel) for channel in self.waits.get(task, ())]
@@ -173,7 +173,7 @@ def growth(view: View) -> Iterator[Finding]:
 
 
 def _is_backlog(view: View, channel: Channel) -> bool:
-    timed = not isinstance(channel.target._task.level.director, PN | SDF)
+    timed = not isinstance(channel.target.task.level.director, PN | SDF)
     return timed and view.channels[view.names[channel]]["size"] >= _BACKLOG
 
 
@@ -229,7 +229,7 @@ def _holding_back(view: View) -> Finding | None:
     ends: dict[Task, Task | None] = {}
     behind: dict[Task, list[str]] = {}
     for channel in dict.fromkeys(full):
-        end = _end_of_waits(view, channel.target._task, ends)
+        end = _end_of_waits(view, channel.target.task, ends)
         if end is not None and end.name in view.tasks:
             # A composite stands still for an actor inside it.
             end = next((t for t in _inside(end) if view.tasks[t.name]["state"] == "external"), end)

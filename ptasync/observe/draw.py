@@ -25,7 +25,7 @@ _INSTEAD = "Draw one of its composites with pt.draw(), or choose the format dot 
 
 
 def svg(model: Composite) -> str:
-    command, name = [sys.executable, "-P", "-c", _LAY_OUT], model._label()
+    command, name = [sys.executable, "-P", "-c", _LAY_OUT], model.lowlevel.label
     try:
         done = subprocess.run(
             command, input=dot(model).encode(), capture_output=True, timeout=LAYOUT_SECONDS

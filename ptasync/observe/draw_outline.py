@@ -58,7 +58,7 @@ class Outline:
                     box.ports[port] = f"p{number}"
             boxes[node["id"]] = box
             (self.top if node["parent"] is None else boxes[node["parent"]].children).append(box)
-        self.titled = model._path() not in boxes
+        self.titled = model.lowlevel.path not in boxes
         self.wires = [
             Wire(
                 (boxes[edge["source"]["node"]], edge["source"]["port"]),

@@ -8,13 +8,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from ptasync.directors.modal.machine import Modal, ModalDirector, State
+from ptasync.directors.modal.machine import Modal, ModalDirector, ModalInfo
+from ptasync.directors.modal.states import State
 from ptasync.kernel.composite import Composite, CompositeInput, CompositeOutput
 from ptasync.kernel.director import Director
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output, Port
 from ptasync.observe.labels import transition_label
+from ptasync.runtime.placement import PLACEMENT, placement_of
 
 
 def describe(model: Composite, version: int = 0) -> dict[str, Any]:
@@ -24,11 +26,11 @@ def describe(model: Composite, version: int = 0) -> dict[str, Any]:
     """
     opaque = _opaque(model)
     entities = list(walk(model))
-    shown = entities if isinstance(model, Modal) or model._ports else entities[1:]
+    shown = entities if isinstance(model, Modal) or model.lowlevel.ports else entities[1:]
     edges = [edge for entity in entities for edge in _edges_into(entity, model, opaque)]
     feedback = _feedback([edge for edge in edges if not edge.on_border], edges)
     return {
-        "name": model._name,
+        "name": model.lowlevel.name,
         "director": director_name(model.director),
         "version": version,
         "nodes": [_node(entity, model, shown is entities) for entity in shown],
@@ -51,20 +53,20 @@ def walk(model: Composite) -> Iterator[Entity]:
     while pending:
         yield (entity := pending.pop())
         if isinstance(entity, Composite):
-            pending += reversed(entity._children.values())
+            pending += reversed(entity.lowlevel.children.values())
 
 
 def refinements(state: State) -> list[Entity]:
     """A machine from a MoML file may have several in one state."""
     if state.refinement is not None:
         return [state.refinement]
-    return list(getattr(state._machine, "refinements", {}).get(state, ()))
+    return list(getattr(state.machine, "refinements", {}).get(state, ()))
 
 
 def marked_worker(entity: Entity) -> str | None:
     """The name of the worker that the nearest `remote` mark, on it or around it, gives it to."""
-    marked = entity._nearest_mark()
-    return None if marked is None else marked._placement.worker or marked._label()
+    marked = entity.lowlevel.marked(PLACEMENT)
+    return None if marked is None else placement_of(marked).worker or marked.lowlevel.label
 
 
 def director_name(director: Director | None) -> str | None:
@@ -84,11 +86,11 @@ class _Edge:
 
     @property
     def writer(self) -> int:
-        return id(self.source._owner)
+        return id(self.source.owner)
 
     @property
     def reader(self) -> int:
-        return id(self.target._owner)
+        return id(self.target.owner)
 
 
 def _opaque(model: Composite) -> set[int]:
@@ -98,16 +100,16 @@ def _opaque(model: Composite) -> set[int]:
     while pending:
         composite, level, lender = pending.pop()
         # A machine joins its ports as a run begins. Other classes do more then than that.
-        if type(composite)._before_running is Modal._before_running and not composite._running:
+        if type(composite.lowlevel) is ModalInfo and not composite.lowlevel.running:
             with suppress(ModelError):  # an unsound machine is drawn as far as it goes
-                composite._before_running()
-        for child in composite._children.values():
+                composite.lowlevel.prepare()
+        for child in composite.lowlevel.children.values():
             if not isinstance(child, Composite):
                 continue
             own, in_mode = child.director, isinstance(level, ModalDirector)
             if own is None and in_mode and lender is not None:
-                own = lender._inherited()
-            if own is None or (level and level._absorbs(own) and not child._on_task):
+                own = lender.inherited()
+            if own is None or (level and level.absorbs(own) and not child.lowlevel.on_task):
                 pending.append((child, level, lender))
             else:
                 found.add(id(child))
@@ -118,13 +120,13 @@ def _opaque(model: Composite) -> set[int]:
 def _edges_into(entity: Entity, model: Composite, opaque: set[int]) -> Iterator[_Edge]:
     if isinstance(entity, Composite) and id(entity) not in opaque:
         return
-    for port in entity._ports.values():
+    for port in entity.lowlevel.ports.values():
         leaves = isinstance(port, CompositeOutput)
-        place = entity if leaves else entity._parent
+        place = entity if leaves else entity.lowlevel.parent
         if not isinstance(place, Composite) or not (leaves or isinstance(port, Input)):
             continue
-        for lane in port._singles() if leaves or entity is not model else ():
-            for connection in place._connections.get(lane, ()):
+        for lane in port if leaves or entity is not model else ():
+            for connection in place.lowlevel.connections.get(lane, ()):
                 source, initial = _back(connection.source, opaque)
                 if source is not None:
                     initial += len(connection.initial) + len(getattr(source, "initial", ()))
@@ -135,12 +137,12 @@ def _edges_into(entity: Entity, model: Composite, opaque: set[int]) -> Iterator[
 def _back(source: Port, opaque: set[int]) -> tuple[Port | None, int]:
     """The writer behind the ports of transparent composites, and the tokens on the way."""
     seen, initial = set(), 0
-    while isinstance(owner := source._owner, Composite) and id(owner) not in opaque:
-        place = owner if isinstance(source, CompositeOutput) else owner._parent
-        if place is None or source in seen or not place._connections.get(source):
+    while isinstance(owner := source.owner, Composite) and id(owner) not in opaque:
+        place = owner if isinstance(source, CompositeOutput) else owner.lowlevel.parent
+        if place is None or source in seen or not place.lowlevel.connections.get(source):
             return None, 0
         seen.add(source)
-        step = place._connections[source][0]
+        step = place.lowlevel.connections[source][0]
         source, initial = step.source, initial + len(step.initial)
     return source, initial
 
@@ -176,14 +178,14 @@ def _feedback(inner: list[_Edge], edges: list[_Edge]) -> set[_Edge]:
 
 
 def _end(port: Port) -> dict[str, str]:
-    owner = port._owner
+    owner = port.owner
     assert owner is not None
-    name = port.name if port.name in owner._ports else port.name.rpartition("[")[0]
-    return {"node": owner._path(), "port": name}
+    name = port.name if port.name in owner.lowlevel.ports else port.name.rpartition("[")[0]
+    return {"node": owner.lowlevel.path, "port": name}
 
 
 def _node(entity: Entity, model: Composite, model_is_shown: bool) -> dict[str, Any]:
-    parent = None if entity is model else entity._parent
+    parent = None if entity is model else entity.lowlevel.parent
     if parent is model and not model_is_shown:
         parent = None
     kind = "process" if hasattr(type(entity), "run") else "actor"
@@ -192,34 +194,36 @@ def _node(entity: Entity, model: Composite, model_is_shown: bool) -> dict[str, A
         kind = "modal" if isinstance(entity, Modal) else "composite"
         director = director_name(entity.director)
     return {
-        "id": entity._path(),
-        "name": entity._name,
-        "parent": None if parent is None else parent._path(),
+        "id": entity.lowlevel.path,
+        "name": entity.lowlevel.name,
+        "parent": None if parent is None else parent.lowlevel.path,
         "kind": kind,
         "class": type(entity).__name__,
         "director": director,
         "worker": marked_worker(entity),
-        "inputs": [name for name, port in entity._ports.items() if isinstance(port, Input)],
-        "outputs": [name for name, port in entity._ports.items() if isinstance(port, Output)],
+        "inputs": [name for name, port in entity.lowlevel.ports.items() if isinstance(port, Input)],
+        "outputs": [
+            name for name, port in entity.lowlevel.ports.items() if isinstance(port, Output)
+        ],
         **(_machine(entity) if isinstance(entity, Modal) else {"states": [], "transitions": []}),
     }
 
 
 def _machine(machine: Modal) -> dict[str, Any]:
-    states = machine._states.values()
+    states = machine.lowlevel.states.values()
     return {
         "states": [
             {
                 "name": state.name,
-                "initial": state is machine._first(),
+                "initial": state is machine.lowlevel.first_state(),
                 "final": state.final,
-                "refinement": next((r._path() for r in refinements(state)), None),
+                "refinement": next((r.lowlevel.path for r in refinements(state)), None),
             }
             for state in states
         ],
         "transitions": [
             {"source": state.name, "target": t.target.name, "label": transition_label(t)}
             for state in states
-            for t in state._transitions
+            for t in state.transitions
         ],
     }

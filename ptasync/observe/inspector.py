@@ -17,7 +17,7 @@ from ptasync.kernel.errors import ModelError
 from ptasync.runtime.inspection import Inspection
 
 if TYPE_CHECKING:
-    from ptasync.runtime.run import Run
+    from ptasync.runtime.runner import Runner
 
 TOKEN_VARIABLE = "PTASYNC_INSPECT_TOKEN"
 _TOKEN = re.compile(r"[A-Za-z0-9_-]{16,256}")  # safe as it is in a URL, a header and a script
@@ -41,10 +41,11 @@ class Inspector(Inspection):
             token, origin = os.environ.get(TOKEN_VARIABLE) or None, TOKEN_VARIABLE
         if token is not None and not (isinstance(token, str) and _TOKEN.fullmatch(token)):
             raise ModelError(f"{origin} must be 16 to 256 letters, digits, '-' or '_'.")
+        super().__init__(self._watching, self._lingering)
         self.port, self.paused, self.linger = port, paused, linger
         self._token = token
         self._url: str | None = None
-        self._run: Run | None = None
+        self._run: Runner | None = None
         self._served = 0, ""  # the port and the token
         self._keeper: ExitStack | None = None  # closes the server, if that outlasts the run
 
@@ -56,7 +57,7 @@ class Inspector(Inspection):
         return self._url
 
     @contextmanager
-    def _watching(self, run: Run) -> Iterator[None]:
+    def _watching(self, run: Runner) -> Iterator[None]:
         """Serve `run`, which is about to begin in this thread's event loop."""
         from ptasync.observe.server import serving
 
@@ -77,18 +78,18 @@ class Inspector(Inspection):
             _say(f"inspector at {shown}")
             yield
 
-    def _is_resumed_by(self, run: Run) -> bool:
+    def _is_resumed_by(self, run: Runner) -> bool:
         """After the loss of a worker, the model goes on in a new run."""
         last = self._run
-        if last is None or not last.done or run._checkpointer is None:
+        if last is None or not last.done or run.checkpointer is None:
             return False
-        return last._top.level.composite is run._top.level.composite
+        return last.top.level.composite is run.top.level.composite
 
     def _forget(self) -> None:
         self._run = self._url = None
 
     @contextmanager
-    def _lingering(self, until: Sequence[int] = (signal.SIGINT,)) -> Iterator[None]:
+    def _lingering(self, until: Sequence[int]) -> Iterator[None]:
         """Keep the page of the run made inside until a signal. Only the outermost use waits."""
         if self._keeper is not None or self._run is not None:
             yield
@@ -108,7 +109,7 @@ class Inspector(Inspection):
         hears_signals = threading.current_thread() is threading.main_thread()
         if (run := self._run) is None or not (self.linger and hears_signals):
             return
-        ending = "failed" if run._failure() else f"ended ({run._reason or 'stopped'})"
+        ending = "failed" if run.failure() else f"ended ({run.reason or 'stopped'})"
         heard: list[int] = []
         with ExitStack() as handlers:
             for number in until:

@@ -8,7 +8,7 @@ import re
 from functools import lru_cache
 from types import CodeType
 
-from ptasync.directors.modal.machine import Transition
+from ptasync.directors.modal.states import Transition
 from ptasync.kernel.port import Port
 from ptasync.observe.texts import cut
 

@@ -28,7 +28,7 @@ def waiting_place(task: Task) -> Place | None:
     if fiber is None or not fiber.alive:
         return None
     if isinstance(fiber, InlineFiber):
-        return suspended_place(fiber._coroutine)
+        return suspended_place(fiber.coroutine)
     hosts: list[Any] = [*fiber.parked_tasks(), fiber.main] if isinstance(fiber, HostFiber) else []
     coroutines = (h.get_coro() if hasattr(h, "get_coro") else h.coro for h in hosts if h)
     return next(filter(None, map(suspended_place, coroutines)), None)
@@ -58,7 +58,9 @@ def in_block_form(thread: int) -> Task | None:
     while frame is not None:
         code = frame.f_code
         if code.co_name in _BLOCK_FORMS and code.co_argcount:
-            task = getattr(frame.f_locals.get(code.co_varnames[0]), "_task", None)
+            task = getattr(
+                getattr(frame.f_locals.get(code.co_varnames[0]), "lowlevel", None), "task", None
+            )
             if isinstance(task, Task):
                 return task
         frame = frame.f_back

@@ -63,7 +63,7 @@ def require_matplotlib() -> None:
 def panels(model: Composite | Recorder[Any]) -> list[Panel]:
     found = [model] if isinstance(model, Recorder) else walk(model)
     return [
-        Panel(r._label(), r._by_channel(), is_solved(r), r._plot_style(), r._after_gaps)
+        Panel(r.lowlevel.label, r._by_channel(), is_solved(r), r._plot_style(), r._after_gaps)
         for r in found
         if isinstance(r, Recorder)
     ]
@@ -72,9 +72,9 @@ def panels(model: Composite | Recorder[Any]) -> list[Panel]:
 def is_solved(entity: Entity | None) -> bool:
     while entity is not None:
         director = entity.director if isinstance(entity, Composite) else None
-        if director is not None and director._continuous is not None:
-            return director._continuous
-        entity = entity._parent
+        if director is not None and (has := getattr(director, "has_solver", False)) is not None:
+            return bool(has)
+        entity = entity.lowlevel.parent
     return False
 
 

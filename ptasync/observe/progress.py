@@ -17,7 +17,7 @@ from typing import Any
 
 from ptasync.directors.pn import PN
 from ptasync.kernel.composite import Composite
-from ptasync.kernel.director import Scheduler
+from ptasync.kernel.scheduler import Scheduler
 
 DELAY_SECONDS = 1.0  # a shorter run shows no bar
 _REFRESH_SECONDS = 0.2
@@ -49,8 +49,8 @@ def measure(top: Scheduler) -> tuple[float, float | None, str]:
     level, director = top.level, top.level.director
     counted: tuple[float, float | None, str]
     if isinstance(director, PN):
-        fed = {id(c.target._owner) for c in level.channels}
-        sources = [c for c in level.channels if id(c.source._owner) not in fed]
+        fed = {id(c.target.owner) for c in level.channels}
+        sources = [c for c in level.channels if id(c.source.owner) not in fed]
         if director.iterations and sources:
             counted = max(c.sent for c in sources), director.iterations, "tokens"
         else:
@@ -69,14 +69,14 @@ def _follow(model: Composite, line: _LastLine, over: threading.Event) -> None:
     began = monotonic()
     over.wait(DELAY_SECONDS - _REFRESH_SECONDS)
     while not over.wait(_REFRESH_SECONDS):
-        home = getattr(model, "_home", None) if model._running else None
-        run = home and getattr(home[0].engine, "run", None)
+        home = getattr(model.lowlevel, "home", None) if model.lowlevel.running else None
+        run = home and home[0].engine.runner
         if run is None or run.done:
             line.release()
             continue
         from tqdm import tqdm
 
-        done, total, unit = measure(run._top)
+        done, total, unit = measure(run.top)
         amount = "{:,.6g}".format if unit == "s" else "{:,}".format
         text = f"{amount(done)} {unit} [{{elapsed}}]"
         if total is not None:

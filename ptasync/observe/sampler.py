@@ -17,9 +17,9 @@ from ptasync.directors.pn.scheduler import PNScheduler
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.composite import UnknownName
-from ptasync.kernel.director import Reason, Scheduler
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import CapacityError, DeadlockError, ModelError
+from ptasync.kernel.scheduler import Reason, Scheduler
 from ptasync.kernel.task import Task
 from ptasync.observe import diagnosis, places, texts, tuning
 from ptasync.observe.afar import Afar, Outpost, Sight
@@ -27,8 +27,8 @@ from ptasync.observe.diagnosis import Finding, View
 from ptasync.observe.graph import describe, marked_worker
 from ptasync.observe.stopwatch import Stopwatch
 from ptasync.observe.taps import Taps
-from ptasync.runtime.companion import Companion
-from ptasync.runtime.run import Run
+from ptasync.runtime.extension import Extension
+from ptasync.runtime.runner import Runner
 from ptasync.runtime.snapshot import firings_of, lags, worker_of
 
 _WINDOW_SECONDS = 2.0  # over which rates are averaged
@@ -46,7 +46,7 @@ class _Counts:
     seconds: dict[str, float]
 
 
-class Sampler(Companion):
+class Sampler(Extension):
     """Make it and use it in the run's event loop. Its answers share parts: do not change them.
 
     A name that is not in the model raises an error that is both a KeyError and a ModelError.
@@ -54,9 +54,9 @@ class Sampler(Companion):
 
     only_watches = True
 
-    def __init__(self, run: Run) -> None:
-        self._run, self._engine, self._elaboration = run, run._engine, run._elaboration
-        self._model = run._top.level.composite
+    def __init__(self, run: Runner) -> None:
+        self._run, self._engine, self._elaboration = run, run.engine, run.elaboration
+        self._model = run.top.level.composite
         self._began = perf_counter()
         self._stopwatch = Stopwatch(self._engine)
         self._taps = Taps()
@@ -68,16 +68,16 @@ class Sampler(Companion):
         self._knots: list[Finding] = []
         self._failures: list[Finding] = []
         self._closed = self._was_paused = False
-        self._afar = next((c for c in run._companions if isinstance(c, Afar)), None)
+        self._afar = next((c for c in run.extensions if isinstance(c, Afar)), None)
         self._index()
         self._look()
         if not run.done:
-            run._companions.append(self)
-            self._elaboration.on_change.append(self._changed)
+            run.extensions.append(self)
+            self._elaboration.engine.probes.change.add(self._changed)
             self._stopwatch.start()
-            if self._afar is not None and not run._halted:
+            if self._afar is not None and not run.halted:
                 self._afar.watch()
-        if run._halted or run.done:
+        if run.halted or run.done:
             self.halt()
 
     def graph(self) -> dict[str, Any]:
@@ -252,12 +252,12 @@ class Sampler(Companion):
                 return "stopped"
             return "deadlock" if all(isinstance(e, DeadlockError) for e in errors) else "failed"
         if self._last is not None:
-            return self._run._reason or "stopped"
+            return self._run.reason or "stopped"
         return "paused" if self._is_paused() else "running"
 
     def _is_paused(self) -> bool:
         """A checkpoint or a change holds the run too, for a moment."""
-        return self._run.paused and (self._was_paused or not self._engine.standstills)
+        return self._run.paused
 
     def _failed(self) -> list[Finding]:
         errors = [error for error in self._engine.errors if isinstance(error, Exception)]
@@ -279,7 +279,7 @@ class Sampler(Companion):
                 outer = outer.level.owner
             if outer.fiber is not None:
                 return places.waiting_place(outer)
-            name = f"{self._run._top.level.name} (director)"
+            name = f"{self._run.top.level.name} (director)"
             ours = (info.coro for info in anyio.get_running_tasks() if info.name == name)
             return places.suspended_place(next(ours, None))
         return None if task.actor is None else places.waiting_place(task)
@@ -302,12 +302,12 @@ class Sampler(Companion):
         machines = (s for s in schedulers if isinstance(s, ModalScheduler))
         seen = {
             "version": self._revision,
-            "time": self._run._top.timeline.seconds,
-            "lag": None if self._engine.world.pacer is None else lags(self._elaboration)[0],
+            "time": self._run.top.timeline.seconds,
+            "lag": None if self._engine.outside.pacer is None else lags(self._elaboration)[0],
             "uptime": now - self._began,
             "tasks": counts.tasks,
             "channels": counts.channels,
-            "modes": {s.machine._path(): s.current.name for s in machines}
+            "modes": {s.machine.lowlevel.path: s.current.name for s in machines}
             | ({} if self._afar is None else self._afar.modes()),
             "workers": {post.name: {"node": post.node} for post in self._outposts()},
             "findings": self._diagnose(view, now) if before is not counts else [],
@@ -332,13 +332,13 @@ class Sampler(Companion):
                 "fused": task.fused,
                 "firings": firings,
                 "rate": fired / span if span else 0.0,
-                "busy": share if task.elsewhere is None else None,
+                "busy": share if task.stand_in is None else None,
                 "waiting_on": [self._names[channel] for channel in waits],
             }
 
     def _real(self, channel: Channel) -> Channel | None:
         """Under a director with instants, a process waits on an inbox in its channel's place."""
-        return channel if channel in self._names else getattr(channel.target, "_link", None)
+        return channel if channel in self._names else channel.target.channel
 
     def _count_channels(self, view: View, counts: _Counts, before: _Counts) -> None:
         span = counts.at - before.at
@@ -363,12 +363,12 @@ class Sampler(Companion):
 
     def _diagnose(self, view: View, now: float) -> list[Finding]:
         networks = (s for s in self._elaboration.schedulers if isinstance(s, PNScheduler))
-        found = diagnosis.wait_cycles(view, [task for s in networks for task in s._streams.stuck])
+        found = diagnosis.wait_cycles(view, [task for s in networks for task in s.streams.stuck])
         hogs = self._stopwatch.hogs.copy().items()
         recent = {n: h for n, h in hogs if now - h.seen < _HOG_MEMORY_SECONDS and n in view.tasks}
         found += diagnosis.hogs(recent)
         found += diagnosis.of_workers(self._outposts(), found, now)
-        moving = not (self._engine.held or self._engine.errors)
+        moving = not (self._engine.rest.held or self._engine.errors)
         if (bottleneck := self._bottleneck.find(view, now, moving)) is not None:
             found.append(bottleneck)
         return [*found, *diagnosis.growth(view)]
@@ -377,12 +377,14 @@ class Sampler(Companion):
 def _first_capacity(channel: Channel, scheduler: Scheduler) -> int:
     """Worked out, not remembered, since a channel may grow before anyone looks."""
     if isinstance(scheduler, PNScheduler):
-        planned = channel.requested_capacity or settings(channel.target._task).capacity
-        if channel.target._task is scheduler.level.exit:
-            planned = max(planned, scheduler.level.composite._ports[channel.target.name].rate)
+        planned = channel.requested_capacity or settings(channel.target.task).capacity
+        if channel.target.task is scheduler.level.exit:
+            planned = max(
+                planned, scheduler.level.composite.lowlevel.ports[channel.target.name].rate
+            )
     elif isinstance(scheduler, SDFScheduler):
         planned = max(
-            scheduler._schedule.capacities.get(channel, 1), channel.requested_capacity or 1
+            scheduler.schedule.capacities.get(channel, 1), channel.requested_capacity or 1
         )
     else:
         return channel.capacity

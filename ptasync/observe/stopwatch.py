@@ -86,7 +86,7 @@ class Stopwatch:
         self._thread = threading.Thread(target=self._sample, name="ptasync stopwatch", daemon=True)
 
     def start(self) -> None:
-        if self._engine.backend._loop is None:
+        if self._engine.backend.loop is None:
             from trio import lowlevel
 
             self._steps = _TrioSteps()
@@ -107,7 +107,7 @@ class Stopwatch:
     def running(self) -> Task | None:
         """The actor whose code the event loop is in. Any thread may ask."""
         context: Context | None
-        if (loop := self._engine.backend._loop) is None:
+        if (loop := self._engine.backend.loop) is None:
             context = getattr(getattr(self._steps, "task", None), "context", None)
         else:  # Task.get_context() came with Python 3.12
             held = gc.get_referents(asyncio.current_task(loop))

@@ -9,7 +9,6 @@ from typing import Any, cast
 
 from ptasync.directors.modal.machine import Modal
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.engine import IDLE
 from ptasync.kernel.port import Output
 from ptasync.kernel.task import Task
 from ptasync.observe.graph import refinements
@@ -37,7 +36,7 @@ class Tap:
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
         self._port: Output[Any] | None = None
-        self._timeline = channel.target._task.timeline
+        self._timeline = channel.target.task.timeline
         self._modes: list[Task] = []  # they must be active for a token to get here
         self._tokens: deque[tuple[int, int, int, Any]] = deque(maxlen=MOST_TOKENS)
         self._skipped: tuple[int, int, int, Any] | None = None
@@ -56,7 +55,7 @@ class Tap:
         channel, timeline = self.channel, self._timeline
         last = channel.sent + len(channel.initial) + len(channel.source.initial)
         queued = list(islice(reversed(channel.buffer), min(MOST_TOKENS, max(last - self._seq, 0))))
-        if _is_remote(channel.source._task) and _is_remote(channel.target._task):
+        if _is_remote(channel.source.task) and _is_remote(channel.target.task):
             queued = []  # only their number is known here
         for seq, token in enumerate(reversed(queued), last - len(queued) + 1):
             self._tokens.append((seq, timeline.ticks, timeline.microstep, _Shown(token)))
@@ -65,27 +64,21 @@ class Tap:
     def attach(self) -> None:
         """Only actors' outputs are heard, so a composite's input is followed outward."""
         channel, self._modes = self.channel, []
-        while (port := channel.source)._task is port._task.level.entry:
-            if isinstance(port._owner, Modal):
-                self._modes.append(channel.target._task)
-            outside: Any = port._task.level.composite._ports[port.name]
-            if outside._link is None:
+        while (port := channel.source).task is port.task.level.entry:
+            if isinstance(port.owner, Modal):
+                self._modes.append(channel.target.task)
+            outside: Any = port.task.level.composite.lowlevel.ports[port.name]
+            if outside.channel is None:
                 return
-            channel = outside._link
-        self._port, self._timeline = port, port._task.timeline
-        port._taps.append(self._hear)
-        if port._queues is port._links:
-            port._bypass_shortcut()
+            channel = outside.channel
+        self._port, self._timeline = port, port.task.timeline
+        port.probe.add(self._hear)
 
     def detach(self) -> bool:
         port, self._port = self._port, None
         if port is None:
             return False
-        # A new list, because the old one may be being called.
-        port._taps = [tap for tap in port._taps if tap != self._hear]
-        running = port._engine is not IDLE and port._queues is port._links
-        if running and not any(channel.abandoned for channel in port._links):
-            port._send_into(port._links)
+        port.probe.discard(self._hear)
         return True
 
     def _hear(self, token: object) -> None:
@@ -123,11 +116,11 @@ class Tap:
 
 def _is_remote(task: Task) -> bool:
     """The tasks on a level's border go with the level."""
-    return (task.level.owner or task).elsewhere is not None
+    return (task.level.owner or task).stand_in is not None
 
 
 def _is_active(task: Task) -> bool:
-    state = cast("Modal", task.level.composite)._current
+    state = cast("Modal", task.level.composite).lowlevel.current
     entity = task.actor if task.inner is None else task.inner.level.composite
     if entity is None:  # the machine hands the token straight on
         return True

@@ -5,20 +5,20 @@ from __future__ import annotations
 import json
 import os
 from collections import deque
-from collections.abc import Awaitable, Coroutine, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from time import perf_counter
-from typing import Any, Self, TextIO, TypeAlias
+from typing import TextIO, TypeAlias
 
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Reason, Scheduler
 from ptasync.kernel.errors import ModelError, describe, listing, require_count
 from ptasync.kernel.logs import logger
-from ptasync.kernel.task import CURSOR, Cursor, Task
+from ptasync.kernel.scheduler import Reason, Scheduler
+from ptasync.kernel.task import Task
 from ptasync.observe.texts import LONGEST, cut, scrub
-from ptasync.runtime.companion import Companion
-from ptasync.runtime.listener import Listener
-from ptasync.runtime.run import Run
+from ptasync.runtime.extension import Extension
+from ptasync.runtime.listener import RunListener
+from ptasync.runtime.runner import Runner
 
 MOST_EVENTS = 200_000
 _BATCH = 1000  # events written at once
@@ -28,7 +28,7 @@ _Event: TypeAlias = tuple[str, float, float | None, int]
 """An actor, its start, end and ticks. Or a channel, a moment, None and its fill."""
 
 
-class Trace(Listener):
+class Trace(RunListener):
     """Writes each actor as a thread, with a slice whenever its code runs, and queues as counters.
 
     Of more than `most` events, the first half and the last half are kept. The file is completed
@@ -39,14 +39,14 @@ class Trace(Listener):
         require_count("Trace", "most", most, least=2)
         self._path, self._most = path, most
 
-    def _join(self, run: Run) -> None:
-        run._companions.append(_Tracer(run, self._path, self._most))
+    def join(self, run: Runner) -> None:
+        run.extensions.append(_Tracer(run, self._path, self._most))
 
 
-class _Tracer(Companion):
+class _Tracer(Extension):
     only_watches = True
 
-    def __init__(self, run: Run, path: str | os.PathLike[str], most: int) -> None:
+    def __init__(self, run: Runner, path: str | os.PathLike[str], most: int) -> None:
         self._path = os.fspath(path)
         self._file: TextIO | None = None
         self._prepared = False
@@ -55,7 +55,6 @@ class _Tracer(Companion):
         self._task: Task | None = None
         self._ticks = 0
         self._blocks_began: float | None = None
-        self.stepping = False
         self._events: deque[_Event] = deque()
         self._room, self._tail = most // 2, most - most // 2  # to write now, and to keep
         self._count = 0
@@ -63,9 +62,9 @@ class _Tracer(Companion):
         self._threads: dict[str, int] = {}
         self._fills: dict[Channel, int] = {}
         self._queues: dict[Task, list[tuple[Channel, Scheduler, str]]] = {}
-        self._cursor = _reporting_to(self)
-        run._engine.traced = self._traced
-        run._elaboration.on_change.append(self._changed)
+        run.engine.probes.switch.add(self.switch)
+        run.engine.probes.batch.add(self.pass_blocks_border)
+        run.elaboration.engine.probes.change.add(self._changed)
 
     async def prepare(self) -> None:
         self._prepared = True
@@ -73,24 +72,17 @@ class _Tracer(Companion):
             self._file = open(self._path, "w", encoding="ascii")  # noqa: SIM115
         except OSError as error:
             raise ModelError(f"cannot write the trace {self._path}: {error.strerror}.") from None
-        name = json.dumps({"name": self._run._top.level.name})
+        name = json.dumps({"name": self._run.top.level.name})
         self._write(
             ['{"traceEvents":[\n', f'{{"ph":"M","pid":1,"name":"process_name","args":{name}}}']
         )
-        if away := [t.name for t in self._run._top.level.tasks if t.elsewhere is not None]:
+        if away := [t.name for t in self._run.top.level.tasks if t.stand_in is not None]:
             lack = f"has no slices for what runs on workers: {listing(away)}"
             logger().warning("the trace %s. Run it in one process to see those too.", lack)
             self._write([self._mark(f"This trace {lack}", self._origin)])
 
     def _changed(self, tasks: list[Task]) -> None:
         self._queues, self._fills = {}, {}
-
-    def _traced(self, work: Awaitable[Any]) -> Awaitable[Any]:
-        if not isinstance(work, Coroutine):
-            return work
-        cursor = CURSOR.get()
-        cursor.__class__ = self._cursor  # in place, since a director may hold it already
-        return _Steps(work, cursor, self)
 
     def switch(self, task: Task | None) -> None:
         """The code of another actor, or of none, is about to run."""
@@ -113,7 +105,7 @@ class _Tracer(Companion):
     def pass_blocks_border(self) -> None:
         """A fused region begins or ends a run of blocks, in which the cursor points at no actor."""
         if self._blocks_began is None:
-            self._blocks_began, self._ticks = perf_counter(), self._run._top.timeline.ticks
+            self._blocks_began, self._ticks = perf_counter(), self._run.top.timeline.ticks
         else:
             self._events.append((_BLOCKS, self._blocks_began, perf_counter(), self._ticks))
             self._count, self._blocks_began = self._count + 1, None
@@ -126,7 +118,7 @@ class _Tracer(Companion):
     def _queues_of(self, task: Task) -> list[tuple[Channel, Scheduler, str]]:
         if (queues := self._queues.get(task)) is None:
             owner = task.level.owner
-            scheduler = self._run._top if owner is None else owner.inner
+            scheduler = self._run.top if owner is None else owner.inner
             channels = [*task.channels_in(), *task.channels_out()]
             queues = self._queues[task] = [
                 (c, scheduler, c.name)
@@ -150,9 +142,9 @@ class _Tracer(Companion):
         head = ""
         if (thread := self._threads.get(name)) is None:
             thread = self._threads[name] = len(self._threads) + 2  # 1 would be the process's own
-            args = json.dumps({"name": name or self._run._top.level.name})
+            args = json.dumps({"name": name or self._run.top.level.name})
             head = f',\n{{"ph":"M","pid":1,"tid":{thread},"name":"thread_name","args":{args}}}'
-        time, length = self._run._engine.resolution.seconds(value), (end - start) * 1e6
+        time, length = self._run.engine.resolution.seconds(value), (end - start) * 1e6
         rest = f'"tid":{thread},"dur":{length:.3f},"args":{{"time":{time}}}'
         return f'{head},\n{{"ph":"X",{common},{rest}}}'
 
@@ -184,64 +176,10 @@ class _Tracer(Companion):
             moment = events[0][1] if events else now
             self._write([self._mark(f"{omitted} events before this are left out", moment)])
         self._write(map(self._line, events))
-        errors = (scrub(describe(error)[: 2 * LONGEST]) for error in self._run._engine.errors[:8])
+        errors = (scrub(describe(error)[: 2 * LONGEST]) for error in self._run.engine.errors[:8])
         self._write(
             self._mark(cut(text, LONGEST), now) for text in ([reason] if reason else errors)
         )
         self._write([f'\n],"otherData":{{"omitted_events":{omitted}}}}}\n'])
         if self._file is not None:
             self._file.close()
-
-
-def _reporting_to(tracer: _Tracer) -> type[Cursor]:
-    """Directors point their cursor at each actor anyway, so only a traced run pays for this."""
-    slot = vars(Cursor)["task"]
-
-    def point(cursor: Cursor, task: Task | None) -> None:
-        slot.__set__(cursor, task)
-        if tracer.stepping:
-            tracer.switch(task)
-
-    def pass_blocks_border(cursor: Cursor) -> None:
-        if tracer.stepping:
-            tracer.switch(None)
-            tracer.pass_blocks_border()
-
-    hooks = {"task": property(slot.__get__, point), "pass_blocks_border": pass_blocks_border}
-    return type("Cursor", (Cursor,), {"__slots__": (), **hooks})
-
-
-class _Steps:
-    """Passes a coroutine's steps through, so that its waits are no part of any slice."""
-
-    def __init__(self, work: Any, cursor: Cursor, tracer: _Tracer) -> None:
-        self._work, self._cursor, self._tracer = work, cursor, tracer
-
-    def __getattr__(self, name: str) -> Any:
-        """The search for deadlock walks `cr_await` through here."""
-        return getattr(self._work, name)
-
-    def __await__(self) -> Any:
-        return self
-
-    def __iter__(self) -> Self:
-        return self
-
-    def __next__(self) -> Any:
-        return self._step(self._work.send, None)
-
-    def send(self, value: object) -> Any:
-        return self._step(self._work.send, value)
-
-    def throw(self, kind: Any, error: BaseException | None = None, traceback: object = None) -> Any:
-        return self._step(self._work.throw, kind if error is None else error)
-
-    def _step(self, resume: Any, value: object) -> Any:
-        tracer = self._tracer
-        tracer.stepping = True
-        tracer.switch(self._cursor.task)
-        try:
-            return resume(value)
-        finally:
-            tracer.stepping = False
-            tracer.switch(None)

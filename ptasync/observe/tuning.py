@@ -12,20 +12,22 @@ from ptasync.kernel.errors import ModelError, suggest
 from ptasync.observe import texts
 from ptasync.runtime.change.parameters import refuse_idle_settings
 from ptasync.runtime.change.timing import refuse_fixed_runs
-from ptasync.runtime.run import Run
+from ptasync.runtime.runner import Runner
 from ptasync.runtime.settings import parameters, parse
 
 _LONGEST_SETTING = 10_000  # characters
 
 
-def shown(entity: Entity, run: Run | None) -> list[dict[str, Any]]:
+def shown(entity: Entity, run: Runner | None) -> list[dict[str, Any]]:
     """An actor's parameters, or a machine's variables. `run` is None once it is over."""
     if not isinstance(entity, Actor):
         return [
             {"name": name, "value": texts.named_text(name, variable.value), "settable": False}
-            for name, variable in getattr(entity, "_variables", {}).items()
+            for name, variable in getattr(entity.lowlevel, "variables", {}).items()
         ]
-    values = {name: getattr(entity, name, None) for name in entity._fields if name[0] != "_"}
+    values = {
+        name: getattr(entity, name, None) for name in entity.lowlevel.fields if name[0] != "_"
+    }
     return [
         {
             "name": name,
@@ -38,7 +40,7 @@ def shown(entity: Entity, run: Run | None) -> list[dict[str, Any]]:
 
 def read(entity: Entity, parameter: str, text: str) -> object:
     """The value that `text` stands for, as data. A refusal is a ModelError."""
-    actor = entity._path()
+    actor = entity.lowlevel.path
     if not isinstance(entity, Actor):
         raise ModelError(f"{actor!r} is a composite. Set a parameter of an actor inside it.")
     if parameter not in (known := parameters(entity)):
@@ -64,9 +66,9 @@ def _gap_kept(text: str, displayed: str, present: object) -> str | None:
     return next((gap for gap in ("…", texts.HIDDEN) if gap in displayed and gap in text), None)
 
 
-def _may_set(run: Run, actor: Actor, name: str, value: object) -> bool:
+def _may_set(run: Runner, actor: Actor, name: str, value: object) -> bool:
     fixed = callable(value) or texts.is_secret(actor, name, value)
-    if actor._fields[name].settable and not fixed:
+    if actor.lowlevel.fields[name].settable and not fixed:
         with suppress(ModelError):
             refuse_fixed_runs(run)
             refuse_idle_settings(actor, {name: value})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import dataclasses
 import dis
 import signal
 import sys
@@ -20,16 +21,18 @@ from ptasync.kernel.errors import Error, ModelError
 from ptasync.kernel.pace import Overrun
 from ptasync.kernel.time import Seconds
 from ptasync.runtime.entering import ADVICE
-from ptasync.runtime.inspection import Inspection, as_inspector
+from ptasync.runtime.inspection import Inspection, as_inspector, lingering
 from ptasync.runtime.listener import Listener
+from ptasync.runtime.options import Options
 from ptasync.runtime.recovery import Recovery
-from ptasync.runtime.run import start
 from ptasync.runtime.signals import Stopper, waking_asyncio
 from ptasync.runtime.snapshot import Result
+from ptasync.runtime.starting import running
 
 if TYPE_CHECKING:
     from ptasync.runtime.checkpoint import Checkpoints
 
+_OPTIONS = {field.name for field in dataclasses.fields(Options)}
 _LISTEN_SECONDS = 0.25
 _MACHINERY = {"ptasync", "anyio", "asyncio", "trio", "contextlib", "concurrent", "threading"}
 
@@ -74,16 +77,18 @@ def run(
     `SystemExit`. Inside a running event loop, as in Jupyter, the model runs in a thread and that
     loop waits for it: use `start` to run beside it.
     """
+    given = {name: value for name, value in locals().items() if name in _OPTIONS}
     if backend not in ("asyncio", "trio"):
         raise ModelError(f"the backend is 'asyncio' or 'trio', not {backend!r}.")
     nested = _loop_is_running()
     if nested and _awaits_the_call(sys._getframe(1)):
         raise TypeError(f"pt.run() is not for `await`. {ADVICE}")
     stopper = Stopper(drain)
-    lingering: AbstractContextManager[None] = nullcontext()
+    page: AbstractContextManager[None] = nullcontext()
     if inspect is not False:
-        inspect = as_inspector(inspect)
-        lingering = inspect._lingering()
+        given["inspect"] = inspector = as_inspector(inspect)
+        page = lingering(inspector)
+    options = Options(**given)
 
     async def main() -> Result | BaseException:
         recovery = Recovery()
@@ -97,25 +102,10 @@ def run(
 
     async def attempt(recovery: Recovery) -> Result | BaseException:
         try:
-            async with start(
-                model,
-                until=until,
-                iterations=iterations,
-                realtime=realtime,
-                overrun=overrun,
-                max_lag=max_lag,
-                checkpoint=checkpoint,
-                record_inputs=record_inputs,
-                replay=replay,
-                seed=seed,
-                fuse=fuse,
-                cluster=cluster,
-                listeners=listeners,
-                inspect=inspect,
-            ) as running:
-                stopper.attach(running)
-                recovery.run = running
-                return await running.wait()
+            async with running(model, options) as runner:
+                stopper.attach(runner)
+                recovery.run = runner
+                return await runner.wait()
         except (SystemExit, KeyboardInterrupt) as leaving:  # asyncio would tear its loop down
             return leaving
 
@@ -123,7 +113,7 @@ def run(
         return anyio.run(main, backend=backend)
 
     try:
-        with lingering:
+        with page:
             with stopper.handling_signals():
                 outcome = _in_a_thread(run_loop, stopper) if nested else run_loop()
             if isinstance(outcome, Result | KeyboardInterrupt):
@@ -161,8 +151,11 @@ def _awaits_the_call(caller: FrameType) -> bool:
 
 
 def _loop_is_running() -> bool:
-    if (trio := sys.modules.get("trio")) is not None and trio.lowlevel.in_trio_run():
-        return True
+    if "trio" in sys.modules:
+        from trio import lowlevel  # which waits, if another thread is still importing it
+
+        if lowlevel.in_trio_run():
+            return True
     try:
         asyncio.get_running_loop()
     except RuntimeError:
@@ -174,14 +167,14 @@ def _in_a_thread(
     run_loop: Callable[[], Result | BaseException], stopper: Stopper
 ) -> Result | BaseException:
     with ThreadPoolExecutor(1, "ptasync") as pool:
-        running = pool.submit(run_loop)
+        future = pool.submit(run_loop)
         try:
-            while not wait([running], _LISTEN_SECONDS).done:
+            while not wait([future], _LISTEN_SECONDS).done:
                 pass  # an endless wait could miss a signal that came just before it
-            return running.result()
+            return future.result()
         except KeyboardInterrupt:
             stopper.stop(signal.SIGINT)
-            return running.result()
+            return future.result()
         finally:
-            if not running.done():  # the program's own signal handler has raised
+            if not future.done():  # the program's own signal handler has raised
                 stopper.stop(signal.SIGTERM)

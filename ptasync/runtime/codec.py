@@ -30,9 +30,7 @@ DEEPEST = 100
 _MODEL = "(model)"  # for the module of a model file, whose name depends on what was loaded before
 _LOADED = re.compile(r"^_ptasync_model_\d+")
 # Public classes that tokens may have, in modules that are loaded on first use.
-_OUR_TOKENS = re.compile(
-    r"ptasync\.(actors\.windows|io\.message|kernel\.meetings|runtime\.(snapshot|supervision))"
-)
+_OUR_TOKENS = re.compile(r"ptasync\.(actors\.windows|io\.message|runtime\.(snapshot|supervision))")
 _T = TypeVar("_T")
 _BY_TYPE = {form.type: form for form in FORMS}
 _BY_KIND = {form.kind: form for form in FORMS}

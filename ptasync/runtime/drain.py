@@ -5,29 +5,28 @@ from __future__ import annotations
 from typing import Any
 
 from ptasync.actors.routing import Merge
+from ptasync.directors.continuous import has_solver
 from ptasync.directors.metronome import Periodic
-from ptasync.directors.outside.outpost import Outpost
+from ptasync.directors.outside.gateway import Gateway
 from ptasync.directors.pn.live import Barrier
+from ptasync.directors.pn.remote import Remote
 from ptasync.kernel import graph
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.errors import listing
 from ptasync.kernel.fiber import Fiber
-from ptasync.kernel.task import Task, readers
-from ptasync.kernel.time import Tag
-from ptasync.kernel.world import FAR
-from ptasync.runtime.reflection import names_in
+from ptasync.kernel.task import Task
+from ptasync.kernel.time import FAR, Tag
 from ptasync.runtime.snapshot import Snapshot
-
-_CHOOSING = frozenset({"first", "start_soon"})  # the two ways to wait for several inputs at once
 
 
 class Drain:
     """`press` may be called at any moment, and `is_over` is asked between instants."""
 
-    def __init__(self, elaboration: Elaboration) -> None:
+    def __init__(self, elaboration: Elaboration, remote: Remote) -> None:
+        self._remote = remote
         self._elaboration = elaboration
         self._engine = elaboration.engine
-        self._world = elaboration.engine.world
+        self._outside = elaboration.engine.outside
         self._told: set[Task] = set()
         self._dismissed = False
         self._horizon: int | None = None
@@ -35,7 +34,7 @@ class Drain:
         self._timed: set[Task] = set()  # seen to wait for a time
         self._perpetual = any(
             s.continuous
-            or s.level.director._continuous
+            or has_solver(s.level)
             or s.timeline.polled
             or isinstance(s.level.director, Periodic)
             for s in elaboration.schedulers
@@ -43,69 +42,71 @@ class Drain:
 
     def press(self) -> None:
         """Stop the sources that run by themselves."""
-        for fiber in self._world.listeners():
+        for fiber in self._outside.sources():
             self._stop_listening(fiber)
-        for task in self._world.listeners_elsewhere():
-            self._world.elsewhere.cease(task)
-            if not hasattr(task.actor, "_stop_taking") and _is_server(task):
-                self._world.muted.add(task)
+        for task in self._remote_sources():
+            self._remote.cease(task)
+            if _is_server(task):
+                self._outside.muted.add(task)
         if self._engine.deferred is None:
             self._stop_network_sources()
-        self._world.stir()
+        self._outside.wake()
+
+    def _remote_sources(self) -> list[Task]:
+        return [t for t in self._remote.outside() if t.is_source and t not in self._outside.muted]
 
     def cease(self, fiber: Fiber) -> None:
         """On a worker: stop a source that the driver has picked."""
         if not fiber.outside:
             self._stop_after_its_token(fiber)
-        elif fiber.task not in self._world.muted:
+        elif fiber.task not in self._outside.muted:
             self._stop_listening(fiber)
 
     def _stop_listening(self, fiber: Fiber) -> None:
         task = fiber.task
-        outpost = self._world.entrances.get(task)
-        if (close := getattr(task.actor, "_stop_taking", None)) is not None:
-            close()  # it holds tokens that it has accepted, and ends after them
-        elif not task.channels_in():
-            if isinstance(outpost, Outpost):
-                outpost.last_call = True
+        gateway = self._outside.gateways.get(task)
+        on_drain = None if task.actor is None else task.actor.lowlevel.traits.on_drain
+        if on_drain is not None and on_drain():
+            return  # it holds tokens that it has accepted, and ends after them
+        if not task.channels_in():
+            if isinstance(gateway, Gateway):
+                gateway.last_call = True
                 self._told.add(task)
             self._stop_after_its_token(fiber)
         elif _is_server(task):
             # A server: it takes no more requests, and stays to write the replies.
-            self._world.muted.add(task)
+            self._outside.muted.add(task)
             for port in task.outputs:
                 Barrier(port)
-            for channel in task.channels_out() if outpost is None else ():
+            for channel in task.channels_out() if gateway is None else ():
                 channel.end()
 
     def _stop_after_its_token(self, fiber: Fiber) -> None:
         """A process that is held up in `send` has taken its token from somewhere."""
         task = fiber.task
-        if task.elsewhere is not None:
-            self._world.elsewhere.cease(task)
+        if task.stand_in is not None:
+            self._remote.cease(task)
         elif not task.is_process or fiber.state() not in ("writing", "ready"):
             fiber.cancel()
         elif task not in self._told:
             self._told.add(task)
             for port in task.outputs:
-                port._taps.append(lambda _: fiber.cancel())
-                if port._queues is port._links:
-                    port._send_into(port._links)
+                port.probe.add(lambda _: fiber.cancel())
 
     def _stop_network_sources(self) -> None:
         """A constant or a counter goes on while it feeds an actor that has real tokens to come."""
-        tasks = self._world.top.level.tasks
-        open_ones = {_outermost(task) for task in self._world.entrances}
-        open_ones |= {_outermost(fiber.task) for fiber in self._world.fibers}
-        open_ones.update(self._world.elsewhere.outside())
+        tasks = self._outside.top.level.tasks
+        open_ones = {_outermost(task) for task in self._outside.gateways}
+        open_ones |= {_outermost(fiber.task) for fiber in self._outside.fibers}
+        open_ones.update(self._remote.outside())
         groups = [
             group
-            for group in graph.components(tasks, readers)
-            if {c.source._task for task in group for c in task.channels_in()} <= set(group)
+            for group in graph.components(tasks, Task.readers)
+            if {c.source.task for task in group for c in task.channels_in()} <= set(group)
         ]
         real = [g for g in groups if any(t.is_process or t.requests or t.inner for t in g)]
         self._timed.update(task for group in real for task in group)
-        fed = graph.reachable([t for t in tasks if t in self._timed], readers)
+        fed = graph.reachable([t for t in tasks if t in self._timed], Task.readers)
         for group in groups:
             if open_ones.isdisjoint(group) and (group in real or not _is_needed(group, set(fed))):
                 for task in group:
@@ -113,41 +114,42 @@ class Drain:
                         self._stop_after_its_token(task.fiber)
 
     def is_over(self, tag: Tag | None) -> bool:
-        world = self._world
+        outside = self._outside
         if not self._dismissed:
             self._dismissed = True
             self.dismiss_timed_sources()
-            if world.elsewhere.dismiss_timed_sources():
+            if self._remote.dismiss_timed_sources():
                 return False
         self.press()
-        if world.elsewhere.owes_an_answer():
+        if self._remote.owes_an_answer():
             return False
-        now = world.top.timeline.ticks
-        outposts: list[Any] = list(world.entrances.values())
-        flowing = (o.in_flight and o.route.opening(now) is not None for o in outposts)
-        listening = [f.task for f in world.listeners() if not self._is_cut_off(f.task)]
-        listening += world.listeners_elsewhere()
-        if any(flowing) or (listening and (tag is None or world.pacer is not None)):
+        now = outside.top.timeline.ticks
+        gateways: list[Any] = list(outside.gateways.values())
+        flowing = (o.in_flight and o.route.opening(now) is not None for o in gateways)
+        listening = [f.task for f in outside.sources() if not self._is_cut_off(f.task)]
+        listening += self._remote_sources()
+        if any(flowing) or (listening and (tag is None or outside.pacer is not None)):
             return False
         if tag is None:
             return True
         return self._perpetual and self._is_past_the_horizon(tag[0])
 
     def _is_cut_off(self, task: Task) -> bool:
-        outpost = self._world.entrances.get(task)
-        now = self._world.top.timeline.ticks
-        return isinstance(outpost, Outpost) and outpost.route.opening(now) is None
+        gateway = self._outside.gateways.get(task)
+        now = self._outside.top.timeline.ticks
+        return isinstance(gateway, Gateway) and gateway.route.opening(now) is None
 
     def dismiss_timed_sources(self) -> None:
         for scheduler in reversed(self._elaboration.schedulers):
             owner = scheduler.level.owner
             if owner is None and self._engine.deferred is None:
                 return
-            if owner is not None and (owner.outcome is not None or owner.elsewhere is not None):
+            if owner is not None and (owner.outcome is not None or owner.stand_in is not None):
                 continue
             for task in scheduler.level.tasks:
-                own = task.actor is not None and not self._world.is_outside(task)
+                own = task.actor is not None and not self._outside.is_outside(task)
                 if own and task.outcome is None and not (task.channels_in() or task.always):
+                    self._engine.probes.dismissal(task)
                     scheduler.dismiss(task)
             if owner is not None:
                 scheduler.request_deadline()
@@ -158,10 +160,10 @@ class Drain:
         A sampler asks for ever. But each round of waiting takes a token through one more timed
         actor, so there need be no more rounds than such actors.
         """
-        top = self._world.top
+        top = self._outside.top
         if top.eager or (self._horizon is not None and ticks <= self._horizon):
             return False
-        waits = self.waits() + self._world.elsewhere.waits()
+        waits = self.waits() + self._remote.waits()
         self._timed.update(task for task, _ in waits)
         self._rounds += 1
         if not waits or self._rounds > len(self._timed) + 1:
@@ -180,7 +182,7 @@ class Drain:
 
 
 def _is_server(task: Task) -> bool:
-    return task in graph.reachable(readers(task), readers)
+    return task in graph.reachable(task.readers(), Task.readers)
 
 
 def cut_short(left: Snapshot) -> str:
@@ -203,11 +205,11 @@ def _is_needed(source: list[Task], fed: set[Task]) -> bool:
     def merges(task: Task) -> bool:
         return task in fed and (isinstance(task.actor, Merge) or _has_merged(task, fed))
 
-    direct = graph.reachable(source, lambda task: (t for t in readers(task) if not merges(t)))
-    reached = graph.reachable(source, readers)
+    direct = graph.reachable(source, lambda task: (t for t in task.readers() if not merges(t)))
+    reached = graph.reachable(source, Task.readers)
     others = fed.difference(reached)
     return any(
-        task in direct or any(c.source._task in others for c in task.channels_in())
+        task in direct or any(c.source.task in others for c in task.channels_in())
         for task in fed.intersection(reached)
         if task.outcome is None and not merges(task)
     )
@@ -215,15 +217,13 @@ def _is_needed(source: list[Task], fed: set[Task]) -> bool:
 
 def _has_merged(task: Task, fed: set[Task]) -> bool:
     """Whether a process takes whichever input has a token, and has taken all the real ones."""
-    real = [channel for channel in task.channels_in() if channel.source._task in fed]
+    real = [channel for channel in task.channels_in() if channel.source.task in fed]
     if not (task.is_process and real and all(c.ended and not c.buffer for c in real)):
         return False
     others = (channel for channel in task.channels_in() if channel not in real)
     if not (all(c.exhausted for c in real) or all(c.buffer for c in others)):
         return False  # it may hold the last real token, and wait for one to go with it
-    run = getattr(type(task.actor), "run", None)
-    code = getattr(getattr(run, "_body", run), "__code__", None)
-    return code is not None and not _CHOOSING.isdisjoint(names_in(code))
+    return task.chooses
 
 
 def _outermost(task: Task) -> Task:

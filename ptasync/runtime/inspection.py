@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import signal
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ptasync.kernel.errors import ModelError
+
+if TYPE_CHECKING:
+    from ptasync.runtime.runner import Runner
 
 
 class Inspection:
@@ -14,11 +19,24 @@ class Inspection:
 
     paused: bool
 
-    def _watching(self, run: Any) -> AbstractContextManager[None]:
-        raise NotImplementedError
+    def __init__(
+        self,
+        watching: Callable[[Runner], AbstractContextManager[None]],
+        lingering: Callable[[Sequence[int]], AbstractContextManager[None]],
+    ) -> None:
+        self._hooks = watching, lingering
 
-    def _lingering(self) -> AbstractContextManager[None]:
-        raise NotImplementedError
+
+def watching(inspector: Inspection, runner: Runner) -> AbstractContextManager[None]:
+    """Surrounds one run."""
+    return inspector._hooks[0](runner)
+
+
+def lingering(
+    inspector: Inspection, until: Sequence[int] = (signal.SIGINT,)
+) -> AbstractContextManager[None]:
+    """Surrounds a program's runs, and keeps the page up after them, `until` a signal."""
+    return inspector._hooks[1](until)
 
 
 def as_inspector(inspect: object) -> Inspection:

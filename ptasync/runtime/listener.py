@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ptasync.kernel.composite import Composite, CompositeOutput
 from ptasync.kernel.elaboration import Elaboration
@@ -16,6 +16,9 @@ from ptasync.kernel.port import Output
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Timeline
 from ptasync.runtime.snapshot import ChannelSnapshot, of_channel
+
+if TYPE_CHECKING:
+    from ptasync.runtime.runner import Runner
 
 
 class Listener:
@@ -39,12 +42,16 @@ class Listener:
     def on_change(self, revision: int) -> None:
         """The model's structure has changed. `revision` is the run's count of such changes."""
 
-    def _join(self, run: Any) -> None:
-        """For ptasync's own listeners, which need more of a run than its events."""
+
+class RunListener(Listener):
+    """One of ptasync's own, which needs more of a run than its events."""
+
+    def join(self, runner: Runner) -> None:
+        raise NotImplementedError
 
 
-def attach(listener: Listener, elaboration: Elaboration) -> None:
-    engine = elaboration.engine
+def attach(listener: Listener, runner: Runner) -> None:
+    engine, elaboration = runner.engine, runner.elaboration
     if not isinstance(listener, Listener):
         raise ModelError(
             f"{listener!r} is not a listener. Give an instance of a pt.Listener class."
@@ -55,12 +62,13 @@ def attach(listener: Listener, elaboration: Elaboration) -> None:
             raise ModelError(f"{type(listener).__name__}.{event} cannot be async. Use a plain def.")
         return getattr(getattr(listener, event), "__func__", None) is not getattr(Listener, event)
 
-    listener._join(engine.run)
+    if isinstance(listener, RunListener):
+        listener.join(runner)
     if wants("on_token"):
-        elaboration.on_change.append(_Taps(listener, elaboration).follow)
+        engine.probes.change.add(_Taps(listener, elaboration).follow)
     if wants("on_growth"):
         grew = _guarded(engine, listener.on_growth)
-        engine.on_growth.append(lambda channel: grew(of_channel(channel, len(channel.buffer))))
+        engine.probes.growth.add(lambda channel: grew(of_channel(channel, len(channel.buffer))))
     if wants("on_task_end"):
         ended = _guarded(engine, listener.on_task_end)
         joining = elaboration.joining
@@ -70,11 +78,11 @@ def attach(listener: Listener, elaboration: Elaboration) -> None:
                 if task.outcome is not None and task not in joining:
                     ended(task.name, task.outcome)
 
-        engine.on_task_end.append(lambda task: announce([task]))
-        elaboration.on_change.append(lambda tasks: announce([t for t in tasks if not t.firings]))
+        engine.probes.task_end.add(lambda task: announce([task]))
+        engine.probes.change.add(lambda tasks: announce([t for t in tasks if not t.firings]))
     if wants("on_change"):
         changed = _guarded(engine, listener.on_change)
-        elaboration.on_change.append(lambda _: changed(elaboration.revision))
+        engine.probes.change.add(lambda _: changed(engine.revision))
 
 
 class _Taps:
@@ -88,14 +96,13 @@ class _Taps:
             self._tap(name, port)
 
     def _tap(self, name: str, port: Output[Any]) -> None:
-        port._taps.append(partial(_token, self._hear, name, port._task.timeline))
+        port.probe.add(partial(_token, self._hear, name, port.task.timeline))
         if self._listener.ports is not None:
             self._named.append(port)
-        if port._queues is port._links:
-            port._bypass_shortcut()
 
     def _untap(self, port: Output[Any]) -> None:
-        port._taps[:] = (tap for tap in port._taps if self._hear not in getattr(tap, "args", ()))
+        for tap in [tap for tap in port.probe if self._hear in getattr(tap, "args", ())]:
+            port.probe.discard(tap)
 
     def follow(self, tasks: list[Task]) -> None:
         names = self._listener.ports
@@ -138,14 +145,14 @@ def _watched(
     if wanted is None:
         outputs = [port for task in elaboration.tasks for port in task.outputs]
         # A state machine at the top writes its outputs itself.
-        outputs += (port for port in elaboration.levels[0].outputs if port._task is not None)
+        outputs += (port for port in elaboration.levels[0].outputs if port.task is not None)
         yield from ((port.full_name, port) for port in outputs)
         return
     names = [wanted] if isinstance(wanted, str) else wanted
     for name in dict.fromkeys(names):
         found = elaboration.levels[0].composite[name]
         if not isinstance(found, Output):
-            ports = getattr(getattr(found, "_owner", found), "_ports", {}).values()
+            ports = getattr(found, "owner", found).lowlevel.ports.values()
             others = (port.full_name for port in ports if isinstance(port, Output))
             choices = ", ".join(others) or "the output that feeds it"
             raise ModelError(f"{name!r} is not an output port. Listen to: {choices}.")
@@ -154,20 +161,20 @@ def _watched(
                 f"nothing is connected to the multiport {name!r}, so it sends nothing."
             )
         for lane in found:
-            yield lane.full_name, _writer(lane)
+            yield lane.full_name, writer_of(lane)
 
 
-def _writer(port: Output[Any]) -> Output[Any]:
+def writer_of(port: Output[Any]) -> Output[Any]:
     """The port that really writes, where `port` belongs to a composite that is never fired."""
     named, seen = port, set()
     current: Any = port
-    while current._task is None and current not in seen:
+    while current.task is None and current not in seen:
         seen.add(current)
-        owner = current._owner
-        place = owner if isinstance(current, CompositeOutput) else owner._parent
-        if not isinstance(place, Composite) or current not in place._connections:
+        owner = current.owner
+        place = owner if isinstance(current, CompositeOutput) else owner.lowlevel.parent
+        if not isinstance(place, Composite) or current not in place.lowlevel.connections:
             break
-        current = place._connections[current][0].source
-    if current._task is None or not isinstance(current, Output):
+        current = place.lowlevel.connections[current][0].source
+    if current.task is None or not isinstance(current, Output):
         raise ModelError(f"no actor writes to {named.full_name}, so there is nothing to hear.")
     return current

@@ -6,7 +6,7 @@ from collections import Counter
 
 from ptasync.kernel.errors import WorkerLostError
 from ptasync.kernel.logs import logger
-from ptasync.runtime.run import Run
+from ptasync.runtime.runner import Runner
 
 MOST_TRIES = 3
 """Resumptions in a row in which the lost worker's actors were saved no further on."""
@@ -16,7 +16,7 @@ class Recovery:
     """Only the lost actors' progress counts: others may get on while one crashes every time."""
 
     def __init__(self) -> None:
-        self.run: Run | None = None  # the latest attempt
+        self.run: Runner | None = None  # the latest attempt
         self._furthest: Counter[str] = Counter()
         self._tries: Counter[str] = Counter()
 
@@ -25,10 +25,10 @@ class Recovery:
         errors = error.exceptions if isinstance(error, ExceptionGroup) else [error]
         # The other errors may come of the loss. If they do not, they will happen again.
         lost = next((e for e in errors if isinstance(e, WorkerLostError)), None)
-        if lost is None or run is None or run._checkpointer is None:
+        if lost is None or run is None or run.checkpointer is None:
             return False
         worker = lost.worker
-        progress = sum(run._checkpointer.progress.get(name, 0) for name in lost.actors)
+        progress = sum(run.checkpointer.progress.get(name, 0) for name in lost.actors)
         if progress > self._furthest[worker]:
             self._furthest[worker], self._tries[worker] = progress, 0
         if self._tries[worker] == MOST_TRIES:

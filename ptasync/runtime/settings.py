@@ -49,13 +49,13 @@ def parse_like(current: object, text: str) -> object:
 
 
 def parameters(actor: object) -> list[str]:
-    fields = actor._fields if isinstance(actor, Actor) else {}
+    fields = actor.lowlevel.fields if isinstance(actor, Actor) else {}
     return [name for name, field in fields.items() if field.settable]
 
 
 def _declared(actor: Actor, parameter: str) -> set[str]:
     """The outermost type names in a field's annotation, which may be only text."""
-    annotation = actor._annotations().get(parameter)
+    annotation = actor.lowlevel.annotations().get(parameter)
     return set() if annotation is None else _kinds(annotation)
 
 

@@ -13,10 +13,9 @@ from functools import partial
 from time import monotonic
 from types import FrameType, TracebackType
 
-from ptasync.kernel.director import require_time
-from ptasync.kernel.errors import Abort
-from ptasync.kernel.task import CURSOR, Task
-from ptasync.runtime.run import DRAIN_SECONDS, Run
+from ptasync.kernel.errors import Abort, require_time
+from ptasync.kernel.task import Task, current_task
+from ptasync.runtime.runner import DRAIN_SECONDS, Runner
 
 _BLOCKED_SECONDS = 0.3  # for an actor to return to the event loop before it is broken into
 _MACHINERY = ("ptasync.kernel.", "ptasync.directors.", "asyncio.", "anyio.", "trio.")
@@ -72,13 +71,13 @@ class Stopper:
         self._timeout = DRAIN_SECONDS if isinstance(drain, bool) else drain
         self._patient_until = 0.0
         self.signal: int | None = None
-        self._run: Run | None = None
+        self._run: Runner | None = None
         self._over = threading.Event()
         self._watchdog: threading.Thread | None = None
         self._nudged = False
         self._broken_into: set[Task] = set()
 
-    def attach(self, run: Run) -> None:
+    def attach(self, run: Runner) -> None:
         self._run = run
         if self.signal is not None:
             run.stop()
@@ -87,22 +86,22 @@ class Stopper:
         self.signal = number
         if self._run is not None:
             self._be_patient(self._run)
-            engine = self._run._engine
-            engine.signalled = True
+            engine = self._run.engine
+            self._run.signalled = True
             # A run that is to be saved must first come to a safe point.
-            engine.stopping |= self._run._checkpointer is None and not self._drain
+            engine.stopping |= self._run.checkpointer is None and not self._drain
             engine.credit = -1
             with suppress(RuntimeError):  # the loop has closed
                 engine.backend.call_from_thread(partial(self._hear, self._run))
 
-    def _hear(self, run: Run) -> None:
+    def _hear(self, run: Runner) -> None:
         self._be_patient(run)  # the time of a drain or a save counts from here
         run.stop(drain=self._drain, timeout=self._timeout)
 
-    def _be_patient(self, run: Run) -> None:
+    def _be_patient(self, run: Runner) -> None:
         """Breaking into an actor loses the drain or the save, so they first get all their time."""
-        if run._checkpointer is not None:
-            seconds = run._checkpointer.patience if run._checkpointer.live else 0
+        if run.checkpointer is not None:
+            seconds = run.checkpointer.patience if run.checkpointer.live else 0
         else:
             seconds = float(self._timeout) if self._drain else 0
         if seconds and not self._broken_into:
@@ -121,7 +120,7 @@ class Stopper:
             raise KeyboardInterrupt  # a second Ctrl-C does not wait for the clean-up
 
     def _goes_on(self) -> bool:
-        return self._run is not None and not self._run._halted
+        return self._run is not None and not self._run.halted
 
     def _nudge(self, number: int) -> None:
         """Only a signal gets the main thread out of a blocking call."""
@@ -135,17 +134,17 @@ class Stopper:
 
         Once for each, so that its `finally` blocks may take their time.
         """
-        run, task = self._run, getattr(CURSOR.get(None), "task", None)
-        if run is None or run._halted or task is None or task in self._broken_into:
+        run, task = self._run, current_task()
+        if run is None or run.halted or task is None or task in self._broken_into:
             return
         if frame is None or str(frame.f_globals.get("__name__")).startswith(_MACHINERY):
             return
         self._broken_into.add(task)
-        if run._checkpointer is not None:
-            run._checkpointer.give_up(task.name)
+        if run.checkpointer is not None:
+            run.checkpointer.give_up(task.name)
         elif self._drain:
-            run._give_up_draining(self._timeout)
-        run._engine.interrupted = True
+            run.give_up_draining(self._timeout)
+        run.engine.interrupted = True
         raise Abort
 
     @contextmanager

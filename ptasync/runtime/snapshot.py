@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Reason, Scheduler
 from ptasync.kernel.elaboration import Elaboration
-from ptasync.kernel.task import CURSOR, State, Task
+from ptasync.kernel.scheduler import Reason, Scheduler
+from ptasync.kernel.task import Task, TaskState, current_task
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,7 +20,7 @@ class TaskSnapshot:
     """
 
     name: str
-    state: State
+    state: TaskState
     firings: int
     waiting_on: tuple[str, ...] = ()
     failures: int = 0
@@ -93,11 +93,11 @@ def take(elaboration: Elaboration) -> Snapshot:
 
 def lags(elaboration: Elaboration) -> tuple[float, float]:
     """How far the model is behind the clock now, and the most that it has been."""
-    timeline, world = elaboration.schedulers[0].timeline, elaboration.engine.world
-    if (pacer := world.pacer) is None or not pacer.started:
+    timeline, outside = elaboration.schedulers[0].timeline, elaboration.engine.outside
+    if (pacer := outside.pacer) is None or not pacer.started:
         return 0.0, 0.0
-    idle = world.waiting or world.top.engine.gate.waiting
-    tag = world.plan(world.top.deadline()) if idle else (timeline.ticks, 0)
+    idle = outside.waiting or outside.top.engine.rest.director_waits
+    tag = outside.plan(outside.top.deadline()) if idle else (timeline.ticks, 0)
     return 0.0 if tag is None else max(pacer.lag(tag[0]), 0.0), pacer.worst_lag
 
 
@@ -114,11 +114,10 @@ def of_channel(channel: Channel, size: int) -> ChannelSnapshot:
 
 
 def of_task(task: Task, scheduler: Scheduler) -> TaskSnapshot:
-    cursor = CURSOR.get(None)
-    state: State
+    state: TaskState
     if task.outcome is not None:
         state = task.outcome
-    elif cursor is not None and cursor.task is task:
+    elif current_task() is task:
         state = "running"
     else:
         state = scheduler.state(task)
@@ -132,8 +131,8 @@ def of_task(task: Task, scheduler: Scheduler) -> TaskSnapshot:
 
 def firings_of(task: Task, scheduler: Scheduler) -> int:
     """Only the worker that runs a process can count what it has moved."""
-    return scheduler.firings(task) if task.elsewhere is None else task.firings
+    return scheduler.firings(task) if task.stand_in is None else task.firings
 
 
 def worker_of(task: Task) -> str | None:
-    return getattr(task.elsewhere, "place", None)
+    return getattr(task.stand_in, "place", None)

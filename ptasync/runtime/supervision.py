@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError, require_count
@@ -13,12 +13,9 @@ from ptasync.kernel.port import Output
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Seconds
 
-if TYPE_CHECKING:
-    from ptasync.runtime.supervisors import Supervisor
-
 Policy: TypeAlias = Literal["stop", "skip", "restart"]
 
-_PORT = "dead_letters"
+_PORT, _MARK = "dead_letters", "supervision"
 _RESTARTS = 5  # the limit, unless one is given
 
 
@@ -46,11 +43,6 @@ class Supervision:
     backoff: Seconds
     max_backoff: Seconds
 
-    def _attach(self, task: Task) -> Supervisor:
-        from ptasync.runtime.supervisors import supervisor_for  # which imports this module
-
-        return supervisor_for(task, self)
-
 
 def supervise(
     actor: Actor,
@@ -73,8 +65,8 @@ def supervise(
             f"supervise() takes an atomic actor, and {actor!r} is not one. Supervise the actors "
             'in a composite one by one, or make it a mode with an on="error" transition.'
         )
-    owner = f"the supervision of {actor._label()!r}"
-    if actor._running:
+    owner = f"the supervision of {actor.lowlevel.label!r}"
+    if actor.lowlevel.running:
         raise ModelError(f"{owner} cannot change while it runs.")
     if on_error not in ("stop", "skip", "restart"):
         raise ModelError(f'{owner}: on_error is "stop", "skip" or "restart", not {on_error!r}.')
@@ -84,10 +76,11 @@ def supervise(
     for name, value in times.items():
         if not isinstance(value, Real) or not 0 <= value < math.inf:
             raise ModelError(f"{owner}: {name} must be zero or more seconds, not {value!r}.")
-    if actor._supervision is None:
-        if _PORT in actor._ports or _PORT in actor._fields:
+    if _MARK not in actor.lowlevel.marks:
+        if _PORT in actor.lowlevel.ports or _PORT in actor.lowlevel.fields:
             raise ModelError(f"{owner} needs the name {_PORT!r}. Rename the actor's own.")
-        setattr(actor, _PORT, actor._add_port(_PORT, Output[DeadLetter]()))
+        setattr(actor, _PORT, actor.lowlevel.add_port(_PORT, Output[DeadLetter]()))
+        actor.lowlevel.on_task += (_attach,)
     if limit is None and on_error == "restart":
         limit = _RESTARTS
     supervision = Supervision(
@@ -98,5 +91,16 @@ def supervise(
         backoff,
         max(backoff, max_backoff),
     )
-    actor._supervision = supervision._attach
+    actor.lowlevel.marks[_MARK] = supervision
     return supervision
+
+
+def is_supervised(actor: Actor) -> bool:
+    return _MARK in actor.lowlevel.marks
+
+
+def _attach(task: Task) -> None:
+    from ptasync.runtime.supervisors import supervisor_for  # it loads the directors
+
+    assert task.actor is not None
+    task.intercept(supervisor_for(task, task.actor.lowlevel.marks[_MARK]))

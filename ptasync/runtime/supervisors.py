@@ -18,9 +18,10 @@ from ptasync.directors.pn import PN
 from ptasync.directors.sdf import SDF
 from ptasync.kernel.channel import NO_TOKEN
 from ptasync.kernel.context import sleep
-from ptasync.kernel.director import Level
 from ptasync.kernel.errors import EndOfStream, describe, showing
 from ptasync.kernel.logs import ActorLog
+from ptasync.kernel.operations import Interceptor
+from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Request
 from ptasync.runtime.supervision import DeadLetter, Supervision
@@ -33,12 +34,15 @@ def supervisor_for(task: Task, policy: Supervision) -> Supervisor:
     return (_OfProcess if task.is_process else _OfReactive)(task, policy)
 
 
-class Supervisor:
+class Supervisor(Interceptor):
     """One supervised task in one run."""
+
+    sees_waits = False
 
     def __init__(self, task: Task, policy: Supervision) -> None:
         assert task.actor is not None
-        self._task, self._actor, self._policy = task, task.actor, policy
+        super().__init__(task)
+        self._actor, self._policy = task.actor, policy
         self._log = ActorLog(task)
         self._recent: deque[float] = deque()  # the times of the failures that count to the limit
         self._letters: deque[DeadLetter] = deque()  # not sent yet
@@ -48,10 +52,10 @@ class Supervisor:
     def start(self) -> None:
         self._recent.clear()
         self._letters.clear()
-        self._down_until, self._task.resting = None, False
+        self._down_until, self.task.suspended = None, False
 
-    def save(self) -> dict[str, Any]:
-        return {
+    def save(self, state: dict[str, Any]) -> None:
+        state["supervisor"] = {
             "recent": list(self._recent),
             "letters": list(self._letters),
             "down_until": self._down_until,
@@ -59,20 +63,18 @@ class Supervisor:
         }
 
     def load(self, state: dict[str, Any]) -> None:
+        state = state["supervisor"]
         self._recent, self._letters = deque(state["recent"]), deque(state["letters"])
         self._down_until, self._cause = state["down_until"], state["cause"]
-        self._task.resting = self._down_until is not None
-
-    async def set_aside(self, error: Exception) -> bool:
-        return False
+        self.task.suspended = self._down_until is not None
 
     def _now(self) -> float:
-        return self._task.timeline.seconds
+        return self.task.timeline.seconds
 
     def _tolerates(self, error: Exception) -> bool:
         """Whether the policy has room for one more failure."""
         policy, recent = self._policy, self._recent
-        if isinstance(error, EndOfStream) or self._task.engine.stopping:
+        if isinstance(error, EndOfStream) or self.task.engine.stopping:
             return False
         if isinstance(error, ExceptionGroup) and error.split(EndOfStream)[1] is None:
             return False
@@ -80,20 +82,20 @@ class Supervisor:
             recent.popleft()
         if policy.limit is None or len(recent) < policy.limit:
             return True
-        if policy.limit and not self._task.timeline.trial:
-            note = f"{self._task.name!r} has failed more often than its limit of {policy.limit}."
+        if policy.limit and not self.task.timeline.trial:
+            note = f"{self.task.name!r} has failed more often than its limit of {policy.limit}."
             error.add_note(note)
             self._log.error("%s Giving up.", note)
         return False
 
     def _letter(self, error: str, tokens: dict[str, Any]) -> DeadLetter:
-        several = sum(port.connected for port in self._task.inputs) > 1
+        several = sum(port.connected for port in self.task.inputs) > 1
         token = (tokens or None) if several else next(iter(tokens.values()), None)
-        return DeadLetter(self._task.name, self._task.model_time(), token, error)
+        return DeadLetter(self.task.name, self.task.model_time(), token, error)
 
     def _record(self, error: Exception, tokens: dict[str, Any], waits: bool = True) -> None:
         """Count and log a failure that is tolerated, and set the time of any restart."""
-        task, policy = self._task, self._policy
+        task, policy = self.task, self._policy
         task.failures += 1
         if policy.limit is not None:
             self._recent.append(self._now())
@@ -101,7 +103,7 @@ class Supervisor:
         if policy.on_error == "restart":
             delay = self._delay() if waits else 0.0
             self._down_until = task.timeline.ticks + task.timeline.resolution.ticks(delay)
-            task.resting, action = True, f"restarting in {delay:g} s"
+            task.suspended, action = True, f"restarting in {delay:g} s"
         # A stream of bad records would otherwise bury the log in copies of one traceback.
         trace = error if policy.on_error == "restart" or self._log.isEnabledFor(DEBUG) else None
         self._log.warning("%s after %s%s", action, self._cause, showing(tokens), exc_info=trace)
@@ -111,8 +113,8 @@ class Supervisor:
         return float(min(self._policy.backoff * 2**doublings, self._policy.max_backoff))
 
     async def _restart(self) -> None:
-        task, actor = self._task, self._actor
-        self._down_until, task.resting = None, False
+        task, actor = self.task, self._actor
+        self._down_until, task.suspended = None, False
         task.restarts += 1
         if task.is_process and getattr(actor, "resumable", False):
             return
@@ -124,7 +126,7 @@ class Supervisor:
             self._log.warning("wrapup() failed before the restart: %s", _brief(error))
         if not task.is_process:  # what is left of a process's requests is its director's
             task.timeline.withdraw_all(task)
-        actor._restore()
+        actor.lowlevel.reset()
         if (waiting := actor.initialize()) is not None:
             await waiting
 
@@ -137,10 +139,6 @@ def _brief(error: Exception) -> str:
 class _OfProcess(Supervisor):
     """A coroutine that has raised is over, so either policy calls `run` again."""
 
-    def __init__(self, task: Task, policy: Supervision) -> None:
-        super().__init__(task, policy)
-        vars(self._actor)["run"] = self._run
-
     def _now(self) -> float:
         return anyio.current_time() if self._is_outside() else super()._now()
 
@@ -148,7 +146,7 @@ class _OfProcess(Supervisor):
         return bool(getattr(self._actor, "outside", False))
 
     def _delay(self) -> float:
-        task = self._task
+        task = self.task
         if self._is_outside() or not (task.channels_in() and task.channels_out()):
             return super()._delay()
         return min(super()._delay(), _longest_pause(task.level))
@@ -158,15 +156,14 @@ class _OfProcess(Supervisor):
         if self._is_outside():  # another process's monotonic clock means nothing here
             self._recent = deque(self._now() for _ in self._recent)
 
-    async def _run(self) -> None:
-        kind: Any = type(self._actor)
+    async def run(self) -> None:
         while True:
             await self._post()
             try:
                 if self._down_until is not None:
                     await self._back_off(self._down_until)
                     await self._restart()
-                await kind.run(self._actor)
+                await self.inner.run()
                 return
             except Exception as error:
                 if not self._take_over(error):
@@ -179,7 +176,7 @@ class _OfProcess(Supervisor):
         return True
 
     def _take_over(self, error: Exception) -> bool:
-        tokens = self._task.in_hand()
+        tokens = self.task.in_hand()
         if not self._tolerates(error):
             return False
         if not tokens and self._policy.on_error == "skip":  # it would fail again, for ever
@@ -187,8 +184,8 @@ class _OfProcess(Supervisor):
             return False
         self._record(error, tokens)
         self._letters.append(self._letter(self._cause, tokens))
-        for port in self._task.inputs:
-            port._last = NO_TOKEN
+        for port in self.task.inputs:
+            port.last_received = NO_TOKEN
         return True
 
     async def _post(self) -> None:
@@ -197,7 +194,7 @@ class _OfProcess(Supervisor):
             self._letters.popleft()
 
     async def _back_off(self, until: int) -> None:
-        timeline = self._task.timeline
+        timeline = self.task.timeline
         if self._is_outside():
             await anyio.sleep(self._delay())
         elif until > timeline.ticks:
@@ -223,23 +220,24 @@ class _OfReactive(Supervisor):
 
     def start(self) -> None:
         super().start()
-        task, actor = self._task, self._actor
+        task, actor = self.task, self._actor
         self._failure = self._alarm = self._own = None
         if self._policy.on_error == "restart":
             task.suspends |= any(map(inspect.iscoroutinefunction, (actor.initialize, actor.wrapup)))
             self._waits = isinstance(task.level.director, PN) or _time_passes(task.level)
 
-    def save(self) -> dict[str, Any]:
-        return super().save() | {"alarm": self._alarm and self._alarm[0]}
+    def save(self, state: dict[str, Any]) -> None:
+        super().save(state)
+        state["supervisor"]["alarm"] = self._alarm and self._alarm[0]
 
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
-        requests = sorted(self._task.requests)
-        self._alarm = next((r for r in requests if r[0] == state["alarm"]), None)
+        requests = sorted(self.task.requests)
+        self._alarm = next((r for r in requests if r[0] == state["supervisor"]["alarm"]), None)
         self._own = next((r for r in requests if r is not self._alarm), None)
 
     def fire(self) -> Awaitable[None] | None:
-        task = self._task
+        task = self.task
         self._failure, self._fired = None, False
         if self._down_until is not None:
             if task.timeline.trial or task.timeline.ticks < self._down_until:
@@ -262,7 +260,7 @@ class _OfReactive(Supervisor):
         return None
 
     def _has_reason(self) -> bool:
-        task = self._task
+        task = self.task
         if not any(port.connected for port in task.inputs):
             return task.always or task.timeline.polled
         ticked = task.timeline.polled and not isinstance(task.level.director, SDF)
@@ -272,7 +270,7 @@ class _OfReactive(Supervisor):
         try:
             await self._finish_firing(self._fire_if_wanted())
         finally:
-            self._task.due = True
+            self.task.due = True
 
     async def _fire_if_wanted(self) -> None:
         if self._fired and (waiting := self._fire()) is not None:
@@ -282,11 +280,11 @@ class _OfReactive(Supervisor):
         async def both() -> None:
             await self._restart()
             for port in task.outputs:  # its initial tokens went out when the run began
-                port._tokens.clear()
+                port.tokens.clear()
             self._own, self._fired = None, self._has_reason()
             await self._fire_if_wanted()
 
-        task = self._task
+        task = self.task
         due, task.due = task.due, False
         try:
             await self._finish_firing(both())
@@ -302,21 +300,21 @@ class _OfReactive(Supervisor):
         self._offer()
 
     def _fire_failed(self, error: Exception) -> bool:
-        task = self._task
+        task = self.task
         if not self._tolerates(error):
             self._offer()
             return False
         self._failure = error, task.in_hand()
         for port in task.outputs:
             # What a non-strict actor has said may already have been heard.
-            if port is not self._policy.dead_letters and (task.strict or not port._tokens):
+            if port is not self._policy.dead_letters and (task.strict or not port.tokens):
                 port.clear()
         return True
 
     def _new_letter(self) -> DeadLetter | None:
         if self._failure is not None:
             return self._letter(_brief(self._failure[0]), self._failure[1])
-        if self._down_until is not None and (tokens := self._task.in_hand()):
+        if self._down_until is not None and (tokens := self.task.in_hand()):
             return self._letter(f"waiting to restart after {self._cause}", tokens)
         return None
 
@@ -347,10 +345,10 @@ class _OfReactive(Supervisor):
             self._arm()
 
     async def _commit(self) -> None:
-        task, due = self._task, self._task.due
+        task, due = self.task, self.task.due
         if (letter := self._new_letter()) is not None:
             self._letters.append(letter)
-        if self._letters and self._policy.dead_letters._tokens:
+        if self._letters and self._policy.dead_letters.tokens:
             self._letters.popleft()
         if self._alarm is not None:
             task.timeline.withdraw(self._alarm)
@@ -373,7 +371,7 @@ class _OfReactive(Supervisor):
 
     async def _keep_time(self) -> None:
         """Postfire without the skipped tokens, or a source or a timer would never move on."""
-        task = self._task
+        task = self.task
         early = [port for port in task.inputs if port.connected and port.feedthrough]
         if early and not task.due:
             return
@@ -394,14 +392,14 @@ class _OfReactive(Supervisor):
     def _postfire_failed(self, error: Exception) -> bool:
         if not self._tolerates(error):
             return False
-        tokens = self._task.in_hand()
+        tokens = self.task.in_hand()
         self._record(error, tokens, self._waits)
         self._letters.append(self._letter(self._cause, tokens))
         return True
 
     def _arm(self) -> None:
         """Ask for the firing that the next letter, or the restart, needs."""
-        task, timeline = self._task, self._task.timeline
+        task, timeline = self.task, self.task.timeline
         director, fed = task.level.director, any(port.connected for port in task.inputs)
         if timeline.polled:
             if self._letters and fed and isinstance(director, SDF):  # no more tokens may come

@@ -41,7 +41,7 @@ def test_repeated_and_trial_firings_draw_nothing(backend, make):
 
     def fire_twice():
         fire()
-        actor.output._tokens.clear()
+        actor.output.tokens.clear()
         fire()
 
     actor.fire = fire_twice

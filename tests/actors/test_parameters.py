@@ -24,10 +24,10 @@ def wired(director, actor, source):
     """Feeds every required input from a `source()`, and records the output if there is one."""
     model = pt.Composite("m", director)
     model.add(actor, name="tested")
-    for port in actor._ports.values():
+    for port in actor.lowlevel.ports.values():
         if isinstance(port, pt.Input) and not port.optional:
             model.connect(model.add(source()).output, port)
-    if "output" not in actor._ports:
+    if "output" not in actor.lowlevel.ports:
         return model, actor
     model.connect(actor.output, (sink := model.add(actors.Recorder())).input)
     return model, sink
@@ -112,7 +112,7 @@ class Setter(pt.Actor):
 
 def triggered(director, actor):
     model, sink = wired(director, actor, lambda: actors.Clock(1))
-    if "trigger" in actor._ports:
+    if "trigger" in actor.lowlevel.ports:
         model.connect(model.add(actors.Clock(1)).output, actor.trigger)
     return model, sink
 

@@ -33,7 +33,7 @@ def feed(director, backend):
     def run(actor, end=0, **inputs):
         model, sinks = pt.Composite("m", director), {}
         model.add(actor)
-        for name, port in actor._ports.items():
+        for name, port in actor.lowlevel.ports.items():
             if isinstance(port, pt.Input):
                 model.connect(model.add(timed(list(inputs[name]), end)).output, port)
             else:

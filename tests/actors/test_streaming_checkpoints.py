@@ -44,7 +44,7 @@ def build(director, name):
     actor = model.add(ACTORS[name](), "it")
     if name == "restarting":
         pt.supervise(actor, "restart", backoff=1.25)
-    for port in actor._ports.values():
+    for port in actor.lowlevel.ports.values():
         if isinstance(port, pt.Input):
             model.connect(numbers.output, port)
     model.chain(actor, model.add(sink))

@@ -13,6 +13,7 @@ import numpy as np
 
 import ptasync as pt
 from ptasync import actors
+from ptasync.runtime.run import runner_of
 from tests.benchmarks.harness import Comparison, Lap
 
 SPEED_UP = 1.6  # on two cores
@@ -88,9 +89,9 @@ class Trial:
 
         began = time.perf_counter()
         async with pt.start(model, paused=True, **options) as run:
-            while not (run._begun or run.done):
+            while not (runner_of(run).begun or run.done):
                 await anyio.sleep(0.005)
-            for driver in (each for each in run._companions if isinstance(each, Driver)):
+            for driver in (each for each in runner_of(run).extensions if isinstance(each, Driver)):
                 driver.read = partial(self._count, driver.read)
             resumed, spent = time.perf_counter(), time.process_time()
             run.resume()

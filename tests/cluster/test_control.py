@@ -11,6 +11,7 @@ import pytest
 import ptasync as pt
 from ptasync import actors, io
 from ptasync.cluster import placement
+from ptasync.runtime.run import runner_of
 from tests.cluster.test_same_streams import boxed, ticker
 from tests.directors.pn.networks import count, pipeline, process, relay, until
 
@@ -83,7 +84,7 @@ async def test_a_stop_waits_for_a_long_wrapup(threads, monkeypatch):
     model, sink = pipeline(actors.Ramp(), stage)
     async with pt.start(model) as run:
         await until(lambda: sink.values)
-        run._companions[-1]._stopping.add(1)  # as it soon says, unless it is busy
+        runner_of(run).extensions[-1]._stopping.add(1)  # as it soon says, unless it is busy
         run.stop()
         assert (await run.wait()).reason == "stopped"
     assert stage.wrapped

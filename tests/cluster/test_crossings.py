@@ -159,7 +159,12 @@ def test_iterations_limit_fused_chains_on_workers(threads, backend, monkeypatch,
     def outcome(cluster):
         result = pt.run(model, iterations=600, backend=backend, cluster=cluster)
         firings = [task.firings for task in result.snapshot.tasks.values()]
-        return result.reason, sink.values, firings, [getattr(total, f) for f in total._fields]
+        return (
+            result.reason,
+            sink.values,
+            firings,
+            [getattr(total, f) for f in total.lowlevel.fields],
+        )
 
     assert outcome(True) == outcome(False)
 

@@ -9,6 +9,7 @@ import pytest
 
 import ptasync as pt
 from ptasync import actors, io
+from ptasync.runtime.run import runner_of
 from tests.directors.pn.networks import pipeline, until
 from tests.runtime.checkpoint import models
 
@@ -58,7 +59,7 @@ def summing(count, **settings):
 
 def placed(seed, dice):
     model, sink = models.build("PN", seed)
-    children = list(model._children.values())
+    children = list(model.lowlevel.children.values())
     for child in dice.sample(children, dice.randint(1, len(children))):
         pt.remote(child, worker=dice.choice("ab"))
     return model, sink
@@ -93,7 +94,7 @@ def test_random_models_resume_under_any_placement(seed, backend, threads, tmp_pa
                 await run.checkpoint()
                 for _ in range(dice.choice([1, 4, 9])):
                     await run.step()
-            if run._reason != "stopped":
+            if runner_of(run).reason != "stopped":
                 return
 
     anyio.run(in_pieces, backend=backend)
@@ -193,7 +194,7 @@ def test_a_finished_run_gives_back_a_remote_machine(backend, tmp_path):
         machine = pt.remote(models.machine(random.Random(1), "PN", 2))
         model, sink = pipeline(actors.Iterate([1.0, 2.0, 3.0, 4.0]), machine)
         pt.run(model, seed=1, backend=backend, **options)
-        outcomes.append((sink.values, machine._variables["count"].value))
+        outcomes.append((sink.values, machine.lowlevel.variables["count"].value))
     assert outcomes[0] == outcomes[2]
     assert outcomes[0][0] == outcomes[1][0]
 

@@ -12,7 +12,9 @@ from ptasync.fusion import forecast
 from ptasync.observe import diagnosis, metrics, top
 from ptasync.observe.sampler import Sampler
 from ptasync.observe.trace import Trace
-from ptasync.runtime.run import elaborate
+from ptasync.runtime.options import Options
+from ptasync.runtime.run import runner_of
+from ptasync.runtime.starting import elaborate
 from tests.observe.test_sampler import findings, relay, until
 from tests.observe.test_trace import read
 
@@ -72,7 +74,7 @@ def nested():
 @asynccontextmanager
 async def watched(model, **options):
     async with pt.start(model, **options) as run:
-        yield run, Sampler(run)
+        yield run, Sampler(runner_of(run))
 
 
 def figures(snapshot):
@@ -168,10 +170,10 @@ async def test_fused_remote_actors_are_marked():
 async def test_a_pause_holds_the_workers_and_a_step_moves_a_token():
     model = chain(source=pt.remote(actors.Ramp()), sink=pt.remote(actors.Discard()))
     async with watched(model, paused=True) as (run, sampler):
-        await until(lambda: run._begun and run._top.at_rest())
+        await until(lambda: runner_of(run).begun and runner_of(run).top.at_rest())
         for steps in (1, 2, 3):
             await run.step()
-            await until(run._top.at_rest)
+            await until(runner_of(run).top.at_rest)
             assert run.snapshot().channels[0].sent == steps
         assert sampler.snapshot()["status"] == "paused"
 
@@ -259,7 +261,7 @@ def test_a_trace_says_what_it_lacks(tmp_path, caplog):
 def test_no_explained_region_spans_two_processes():
     far = {name: pt.remote(actors.Scale(2), worker="far") for name in "bc"}
     model = chain(ramp=actors.Ramp(), a=actors.Scale(2), **far, d=pt.remote(actors.Discard()))
-    elaboration = elaborate(model, fuse=True)
+    elaboration = elaborate(model, Options())
     try:
         groups = forecast.plan(elaboration.schedulers[0]).groups
         assert sorted([t.name for t in g.tasks] for g in groups) == [

@@ -297,7 +297,8 @@ def test_a_deferred_change_is_made_before_the_next_instant(backend):
 
         def postfire(self):
             if pt.now() % 3 == 0:
-                self._task.engine.defer(self._task, lambda: setattr(self, "count", self.count + 1))
+                task = self.lowlevel.task
+                task.engine.defer(task, lambda: setattr(self, "count", self.count + 1))
 
     trace = events(backend, pt.DE(), actors.Clock(1, limit=6), Lagging())
     assert [value for _, _, value in trace] == [0, 1, 1, 1, 2, 2]

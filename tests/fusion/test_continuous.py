@@ -11,7 +11,8 @@ import ptasync as pt
 from ptasync import actors
 from ptasync.directors.ct.trials import Trials
 from ptasync.fusion import continuous, fitness
-from ptasync.runtime.run import elaborate
+from ptasync.runtime.options import Options
+from ptasync.runtime.starting import elaborate
 from tests.directors.ct.models import block, falling, pipeline, record
 
 SEEDS = 200 if os.environ.get("PTASYNC_SOAK") else 15
@@ -221,7 +222,9 @@ def test_the_description_says_what_is_fused_and_why_not():
         return x
 
     def lines(model):
-        return "\n".join(continuous.describe(elaborate(model).engine.world.top))
+        return "\n".join(
+            continuous.describe(elaborate(model, Options(fuse=False)).engine.outside.top)
+        )
 
     assert "trials: x, gain" in lines(decay()[0])
     assert "flying.speed" in lines(ball(pt.CT())[0])

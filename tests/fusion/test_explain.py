@@ -6,7 +6,8 @@ import ptasync as pt
 from ptasync import actors
 from ptasync.cli import main
 from ptasync.fusion import blocks, explain, forecast
-from ptasync.runtime.run import elaborate
+from ptasync.runtime.options import Options
+from ptasync.runtime.starting import elaborate
 
 
 @pt.process
@@ -38,7 +39,7 @@ def machine():
 
 
 def looked_at(model, look):
-    elaboration = elaborate(model, fuse=True)
+    elaboration = elaborate(model, Options())
     try:
         return look(elaboration.schedulers)
     finally:

@@ -185,7 +185,7 @@ def test_a_field_called_name_is_not_the_actors_name(backend):
     assert (sink.values, greet.name, sink.name) == (["world"], "world", "recorder")
 
 
-@pytest.mark.parametrize("name", ["fire", "_task", "_path"])
+@pytest.mark.parametrize("name", ["fire", "lowlevel"])
 def test_a_field_cannot_replace_what_every_actor_has(name):
     with pytest.raises(pt.ModelError, match=f"'{name}'.*another name"):
         type("Bad", (pt.Actor,), {"__annotations__": {name: int}})
@@ -194,7 +194,7 @@ def test_a_field_cannot_replace_what_every_actor_has(name):
 def test_an_init_cannot_replace_what_every_actor_has():
     class Bad(pt.Actor):
         def __init__(self):
-            self._path = "data.csv"
+            self.lowlevel = "data.csv"
 
-    with pytest.raises(pt.ModelError, match=r"'_path'.*another name"):
+    with pytest.raises(pt.ModelError, match=r"'lowlevel'.*another name"):
         pt.Composite("m").add(Bad())

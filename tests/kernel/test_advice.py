@@ -147,11 +147,11 @@ def test_a_computed_result_of_fire_and_an_assigned_value_say_to_set():
         "outside = 20.0",
         "inline: bool = True",
         "resumable: int = 3",
-        "_running = False",
-        "def __init__(self): self._task = None",
-        "def postfire(self): self._name = 'pump'",
+        "lowlevel = False",
+        "def __init__(self): self.lowlevel = None",
+        "def postfire(self): self.lowlevel = 'pump'",
         "def __init__(self): self.outside = 20.0",
-        "def _restore(self): pass",
+        "def lowlevel(self): pass",
     ],
 )
 def test_a_name_that_every_actor_has_is_refused(body):

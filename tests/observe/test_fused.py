@@ -11,6 +11,7 @@ from ptasync.fusion import fitness
 from ptasync.observe import metrics, top
 from ptasync.observe.sampler import Sampler
 from ptasync.observe.trace import Trace
+from ptasync.runtime.run import runner_of
 from tests.observe.test_sampler import findings, line, until
 from tests.observe.test_trace import read
 
@@ -39,7 +40,7 @@ class SlowOnBlocks(pt.Actor):
 async def test_a_fused_task_is_marked_counted_and_tapped(director):
     out = "middle.output -> sink.input"
     async with pt.start(line(director, actors.Scale(2))) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         await until(lambda: sampler.actor("middle")["fused"])
         assert (await until(lambda: sampler.channel(out)["tokens"]))[-1]["number"] == 6
         await run.pause()
@@ -58,7 +59,7 @@ async def test_a_fused_task_is_marked_counted_and_tapped(director):
 async def test_the_slow_member_of_a_region_is_the_bottleneck(director, on_blocks):
     middle = SlowOnBlocks() if on_blocks else actors.Map(lambda x: time.sleep(0.002) or x)
     async with pt.start(line(director, middle)) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         (found,) = await until(lambda: findings(sampler, "bottleneck"))
         assert found["actors"] == ["middle"] and sampler.actor("middle")["fused"]
 
@@ -73,7 +74,7 @@ async def test_back_pressure_is_followed_through_a_region():
     model = pt.Composite("held", director=pt.PN())
     model.chain(*map(model.add, [actors.Ramp(), actors.Scale(2), actors.Map(abs), slow()]))
     async with pt.start(model) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         (found,) = await until(lambda: findings(sampler, "bottleneck"))
         assert found["actors"] == ["slow"] and not findings(sampler, "deadlock")
 
@@ -88,7 +89,7 @@ async def test_back_pressure_is_followed_through_a_region():
 async def test_a_traceback_begins_in_the_actor(director):
     left = iter(range(20, -1, -1))
     async with pt.start(line(director, actors.Map(lambda x: x / next(left)))) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         with pytest.raises(pt.ActorError):
             await run.wait()
     trace = sampler.actor("middle")["traceback"]

@@ -14,6 +14,7 @@ import ptasync as pt
 from ptasync import actors
 from ptasync.cli import main
 from ptasync.observe import plot, progress
+from ptasync.runtime.run import runner_of
 from tests.moml import writing as moml
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -182,7 +183,7 @@ async def test_progress_is_measured_against_the_limit(director, expected):
     model.chain(model.add(actors.Ramp()), model.add(actors.Discard()))
     async with pt.start(model) as run:
         await run.wait()
-        assert progress.measure(run._top) == expected
+        assert progress.measure(runner_of(run).top) == expected
 
 
 def test_the_bar_keeps_to_the_last_line_and_gives_it_back(tmp_path, backend):

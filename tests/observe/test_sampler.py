@@ -13,6 +13,7 @@ from ptasync import actors
 from ptasync.observe import taps
 from ptasync.observe.graph import describe
 from ptasync.observe.sampler import Sampler
+from ptasync.runtime.run import runner_of
 
 DIRECTORS = {
     "PN": pt.PN(),
@@ -74,7 +75,7 @@ async def test_it_counts_taps_and_sets_under_every_director(director):
     model = line(director, actors.Scale(2))
     out = "middle.output -> sink.input"
     async with pt.start(model) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         assert (await until(lambda: sampler.channel(out)["tokens"]))[-1]["number"] == 6
         await sampler.set("middle", "factor", "5")
         await until(lambda: sampler.channel(out)["tokens"][-1]["text"] in ("15", "15.0"))
@@ -99,7 +100,7 @@ async def test_it_counts_taps_and_sets_under_every_director(director):
 async def test_the_slow_actor_is_the_bottleneck(director):
     model = line(director, actors.Map(lambda x: time.sleep(0.002) or x), capacity=4)
     async with pt.start(model) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         (found,) = await until(lambda: findings(sampler, "bottleneck"))
         assert found["actors"] == ["middle"]
         assert sampler.actor("middle")["seconds"] > sampler.actor("sink")["seconds"]
@@ -108,7 +109,7 @@ async def test_the_slow_actor_is_the_bottleneck(director):
 @every_director
 async def test_an_actor_that_awaits_holds_the_model_back(director):
     async with pt.start(line(director, Stuck())) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         (found,) = await until(lambda: findings(sampler, "bottleneck"))
         assert found["actors"] == ["middle"]
         assert sampler.actor("middle")["where"]["code"] == "await anyio.sleep_forever()"
@@ -118,7 +119,7 @@ async def test_back_pressure_is_followed_to_the_slow_sink():
     model = pt.Composite("m", director=pt.PN(capacity=2))
     model.chain(model.add(actors.Ramp()), model.add(relay()), model.add(Stuck()))
     async with pt.start(model) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         await until(lambda: sampler.snapshot()["tasks"]["relay"]["state"] == "writing")
         (found,) = await until(lambda: findings(sampler, "bottleneck"))
         assert found["actors"] == ["stuck"]
@@ -133,7 +134,7 @@ async def test_a_deadlock_is_kept_after_the_end(policy):
     a, b = model.add(relay(), "a"), model.add(relay(), "b")
     model.chain(a, b, a)
     async with pt.start(model) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         if policy == "raise":
             with pytest.raises(pt.DeadlockError):
                 await run.wait()
@@ -151,7 +152,7 @@ async def test_a_deadlock_is_kept_after_the_end(policy):
 @every_director
 async def test_a_failure_keeps_its_actor_and_traceback(director):
     async with pt.start(line(director, actors.Map(lambda x: x / 0))) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         with pytest.raises(pt.ActorError):
             await run.wait()
     (found,) = findings(sampler, "failure")
@@ -169,7 +170,7 @@ async def test_a_hog_is_named_with_its_line():
         raise pt.EndOfStream
 
     async with pt.start(line(pt.PN(), actors.Map(block))) as run:
-        samplers = [Sampler(run)]
+        samplers = [Sampler(runner_of(run))]
         await run.wait()
     (found,) = findings(samplers[0], "hog")
     assert found["actors"] == ["middle"]
@@ -193,7 +194,7 @@ async def test_growth_is_seen_also_by_a_late_sampler_and_finished_tasks_are_done
     model.connect(writer.one, reader.one)
     async with pt.start(model) as run:
         await run.wait()
-    seen = Sampler(run).snapshot()
+    seen = Sampler(runner_of(run)).snapshot()
     assert seen["status"] == "finished"
     assert {task["state"] for task in seen["tasks"].values()} == {"done"}
     assert [f["channels"] for f in seen["findings"]] == [["burst.many -> late.many"]]
@@ -202,7 +203,7 @@ async def test_growth_is_seen_also_by_a_late_sampler_and_finished_tasks_are_done
 @every_director
 async def test_modes_are_shown_and_only_the_active_one_is_heard(director):
     async with pt.start(line(director, machine_around(actors.Scale(2)))) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         idle = "middle.input -> middle.never.input"
         sampler.channel(idle)
         await until(lambda: sampler.channel("middle.input -> middle.first.input")["tokens"])
@@ -214,7 +215,7 @@ async def test_modes_are_shown_and_only_the_active_one_is_heard(director):
 async def test_the_graph_and_taps_follow_a_change():
     model = line(pt.PN(), actors.Scale(2))
     async with pt.start(model) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         await until(lambda: sampler.channel(WIRE)["tokens"])
         async with run.change() as change:
             change.replace("source", actors.Ramp(100))
@@ -228,10 +229,10 @@ async def test_a_tap_lapses_and_nothing_is_left_behind(monkeypatch):
     model, interval = line(pt.PN(), actors.Scale(2)), sys.getswitchinterval()
     port = model["source.output"]
     async with pt.start(model) as run:
-        Sampler(run).channel(WIRE)
-        assert port._taps
-        await until(lambda: not port._taps)
-        assert port._queue is port._links[0]
+        Sampler(runner_of(run)).channel(WIRE)
+        assert port.probe
+        await until(lambda: not port.probe)
+        assert port.sole_queue is port.channels[0]
     assert sys.getswitchinterval() == pytest.approx(interval, abs=1e-5)
     assert "ptasync stopwatch" not in [thread.name for thread in threading.enumerate()]
 
@@ -244,7 +245,7 @@ async def test_bad_settings_are_refused_and_secrets_hidden():
 
     model = line(pt.SDF(), Login(2))
     async with pt.start(model) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         assert "hunter2" not in json.dumps(sampler.actor("middle"))
         for actor, parameter, text, why in [
             ("middle", "retries", "__import__('os')", "takes a whole number"),
@@ -277,7 +278,7 @@ async def test_setting_what_is_shown_keeps_the_value_or_is_refused():
 
     middle = Tuned(2, **whole, **in_part)
     async with pt.start(line(pt.SDF(), middle)) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         shown = {each["name"]: each["value"] for each in sampler.actor("middle")["parameters"]}
         for name in whole:
             await sampler.set("middle", name, shown[name])
@@ -311,7 +312,7 @@ async def test_nothing_has_a_rate_once_the_run_is_over():
     model = pt.Composite("m", director=pt.PN())
     model.chain(model.add(actors.Ramp(), "ramp"), model.add(actors.Discard()))
     async with pt.start(model) as run:
-        sampler = Sampler(run)
+        sampler = Sampler(runner_of(run))
         await until(lambda: sampler.snapshot()["tasks"]["ramp"]["rate"])
     last = sampler.snapshot()
     assert {counts["rate"] for counts in (*last["tasks"].values(), *last["channels"].values())} == {

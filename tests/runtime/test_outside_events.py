@@ -5,6 +5,8 @@ import pytest
 
 import ptasync as pt
 from ptasync import actors
+from ptasync.kernel.outside import Log
+from ptasync.runtime.run import runner_of
 from tests.runtime.test_real_time import on_a_virtual_clock, tick
 
 DIRECTORS = {"PN": pt.PN, "SDF": pt.SDF, "SR": pt.SR, "DE": pt.DE, "CT": pt.CT}
@@ -76,14 +78,18 @@ async def test_a_burst_arrives_whole_and_the_model_ends_with_it(kinds):
 def test_logged_events_give_the_same_run_when_injected(kinds):
     log, traces = [], []
 
+    class Heard(Log):
+        def event(self, tag, port, value):
+            log.append((tag, value))
+
     async def main(replaying):
         model, sink = around(inlet := pt.io.Inlet(), kinds)
         async with pt.start(model, realtime=not replaying, until=5) as run:
-            world = run._engine.world
+            outside = runner_of(run).engine.outside
             if replaying:
-                world.play(((tag, inlet.output, v) for tag, v in log), [inlet._task])
+                outside.follow(((tag, inlet.output, v) for tag, v in log), [inlet.lowlevel.task])
             else:
-                world.log = lambda tag, port, value: log.append((tag, value))
+                outside.log = Heard()
                 for n in range(6):
                     await anyio.sleep(0.3 * (n % 2))
                     await inlet.send(n)
@@ -163,7 +169,7 @@ def test_silence_brings_a_model_to_its_until_without_real_time_too(kind, backend
 
 
 @pytest.mark.parametrize("kinds", [("PN",), ("DE",), ("DE", "PN"), ("CT", "Modal")], ids="/".join)
-def test_a_sleep_after_a_wait_on_the_world_counts_from_then(kinds):
+def test_a_sleep_after_a_wait_on_the_outside_counts_from_then(kinds):
     @pt.process(outside=True)
     async def late(output: pt.Output):
         await anyio.sleep(2)

@@ -195,7 +195,7 @@ def test_the_last_save_waits_for_an_actor_that_blocks(backend, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         pt.run(signalled_while_blocked(0.1)[0], checkpoint=tmp_path, backend=backend)
     model, sink = signalled_while_blocked(0)
-    model["slow"].function = lambda token: -token
+    model["slow"].f = lambda token: -token
     pt.run(model, checkpoint=tmp_path, backend=backend)
     assert sink.values[:2] == [0, 1] and list(map(abs, sink.values)) == list(range(8))
 
@@ -214,6 +214,6 @@ def test_a_replay_stops_where_a_signal_broke_into_an_actor(fuse, backend, tmp_pa
     with pytest.raises(KeyboardInterrupt):
         pt.run(model, record_inputs=tmp_path / "r", backend=backend, fuse=fuse)
     model, again = signalled_while_blocked(0)
-    model["slow"].function = lambda token: token
+    model["slow"].f = lambda token: token
     assert pt.run(model, replay=tmp_path / "r", backend=backend).reason == "stopped"
     assert again.values == live.values

@@ -69,13 +69,21 @@ def _parts(item: Any) -> list[Any]:
     if type(item).__module__ == "ptasync.moml.objects":
         return [item.kind_of, item.value, item.properties]
     if isinstance(item, Actor):
-        held = item._given | vars(item)
-        names = [*item._fields, *sorted(n for n in held if n[0] != "_" and n not in item._fields)]
-        names = names if _has_own_constructor(item) else list(item._fields)
+        held = item.lowlevel.given | vars(item)
+        names = [
+            *item.lowlevel.fields,
+            *sorted(n for n in held if n[0] != "_" and n not in item.lowlevel.fields),
+        ]
+        names = names if _has_own_constructor(item) else list(item.lowlevel.fields)
         return [type(item), *((name, held.get(name)) for name in names)]
     if isinstance(item, Composite):
-        if item._place:
-            return [item._name, item._children, item._connections, type(item.director)]
+        if item.lowlevel.origin:
+            return [
+                item.lowlevel.name,
+                item.lowlevel.children,
+                item.lowlevel.connections,
+                type(item.director),
+            ]
         return [pair for pair in sorted(vars(item).items()) if pair[0] not in _OF_ANY_COMPOSITE]
     if isinstance(item, types.ModuleType):
         return [item.__name__]
@@ -101,7 +109,7 @@ def _parts(item: Any) -> list[Any]:
 
 
 def _is_loaded(actor: Actor) -> bool:
-    return bool(actor._place) and "origin" in vars(actor)
+    return bool(actor.lowlevel.origin) and "origin" in vars(actor)
 
 
 def _has_own_constructor(actor: Actor) -> bool:

@@ -11,8 +11,8 @@ import numpy
 
 from ptasync.actors.sinks import Recorder
 from ptasync.cluster.sweeps.grid import GridError
-from ptasync.io._files import in_model
-from ptasync.io._plain import plain
+from ptasync.io.files import in_model
+from ptasync.io.plain import plain
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Output
@@ -74,11 +74,11 @@ def check_ports(model: Composite, record: Sequence[str]) -> None:
 
 def of_recorders(model: Composite, result: Result) -> dict[str, object]:
     columns: dict[str, object] = {}
-    for recorder in sorted(in_model(model, Recorder), key=lambda actor: actor._label()):
+    for recorder in sorted(in_model(model, Recorder), key=lambda actor: actor.lowlevel.label):
         summary = _Summary()
         for token in recorder.values:
             summary.add(token)
-        columns |= summary.columns(recorder._label())
+        columns |= summary.columns(recorder.lowlevel.label)
     return columns
 
 

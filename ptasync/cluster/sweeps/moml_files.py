@@ -18,7 +18,7 @@ import numpy
 from ptasync.cluster.sweeps.grid import Grid, GridError, Typed
 from ptasync.cluster.sweeps.measures import check_ports
 from ptasync.cluster.sweeps.recipes import ambiguous, digest_of
-from ptasync.io._files import in_model
+from ptasync.io.files import in_model
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.errors import ModelError, excerpt
@@ -94,7 +94,7 @@ def _warn_of_fixed_seeds(model: Composite) -> None:
                 if scope[name]:
                     logging.getLogger("ptasync").warning(
                         "the file fixes %s.%s, so the sweep's seeds do not reach it. Set it to 0.",
-                        actor._label(),
+                        actor.lowlevel.label,
                         name,
                     )
                     return
@@ -105,7 +105,7 @@ def _full_name(model: Composite, name: str) -> str:
     for actor in in_model(model, Actor):
         scope = getattr(getattr(actor, "origin", None), "scope", ())
         if any(parameter.name == name for parameter in scope):
-            owners.append(actor._label())
+            owners.append(actor.lowlevel.label)
     if len(owners) > 1:
         raise ambiguous(name, owners)
     return f"{owners[0]}.{name}" if owners else name

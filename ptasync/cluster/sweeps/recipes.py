@@ -8,18 +8,19 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
-from ptasync._loading import is_moml
 from ptasync.cluster.sweeps.fingerprint import fingerprint
 from ptasync.cluster.sweeps.grid import Grid, GridError, Typed
 from ptasync.cluster.sweeps.measures import Measure, check_ports
-from ptasync.directors.modal.machine import Modal, Variable
-from ptasync.io._files import in_model
+from ptasync.directors.modal.machine import Modal
+from ptasync.directors.modal.states import Variable
+from ptasync.io.files import in_model
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.errors import ModelError, describe, excerpt, listing, suggest
+from ptasync.loading import is_moml
 from ptasync.runtime import settings as reading
 from ptasync.runtime.load import MODULE_PREFIX, Builder, new_module, read_model_file
-from ptasync.runtime.run import check
+from ptasync.runtime.starting import check
 
 _MOST_TRIES = 10  # at building a model to check the settings against
 
@@ -45,9 +46,11 @@ def recipe_for(model: object) -> Recipe:
             raise ModelError(f"cannot load {model}: a model file ends in .py, .xml or .moml.")
         return PythonFile(model)
     if isinstance(model, Composite):
-        if model._running:
-            raise ModelError(f"{model._label()!r} is running, and cannot be swept until it ends.")
-        if model._parent is not None:
+        if model.lowlevel.running:
+            raise ModelError(
+                f"{model.lowlevel.label!r} is running, and cannot be swept until it ends."
+            )
+        if model.lowlevel.parent is not None:
             raise ModelError(f"{model.full_name!r} is part of a larger model. Sweep that one.")
         if model.director is None:
             check(model)  # no setting can mend that
@@ -161,11 +164,11 @@ def _find(
     model: Composite, name: str, others: Sequence[str] = ()
 ) -> tuple[Actor | Variable[Any], str]:
     """The object that a setting is for, and the attribute that it sets."""
-    if not model._place:
+    if not model.lowlevel.origin:
         owner, parameter = _locate(model, name, others)
-        if not owner._place:
+        if not owner.lowlevel.origin:
             if isinstance(owner, Modal):
-                return owner._variables[parameter], "initial"
+                return owner.lowlevel.variables[parameter], "initial"
             return owner, parameter
     # A run would quietly put the file's own value back.
     raise GridError(f"{name}: to set a Ptolemy II model's parameters, sweep the path of its file.")
@@ -178,20 +181,26 @@ def _locate(model: Composite, name: str, others: Sequence[str]) -> tuple[Actor |
             actor = model[path]
         except ModelError as error:
             raise GridError(f"{name}: {error}") from None
-        known = list(actor._variables) if isinstance(actor, Modal) else reading.parameters(actor)
+        known = (
+            list(actor.lowlevel.variables)
+            if isinstance(actor, Modal)
+            else reading.parameters(actor)
+        )
         if parameter not in known:
             hint = suggest(parameter, known)
             raise GridError(f"{name}: {path!r} has no parameter {parameter!r}. {hint}")
         return actor, parameter
-    if isinstance(model, Modal) and name in model._variables:
+    if isinstance(model, Modal) and name in model.lowlevel.variables:
         return model, name
     actors = list(in_model(model, Actor))
     owners = [actor for actor in actors if name in reading.parameters(actor)]
     if len(owners) == 1:
         return owners[0], name
     if owners:
-        raise ambiguous(name, [actor._label() for actor in owners])
-    known = [f"{actor._label()}.{each}" for actor in actors for each in reading.parameters(actor)]
+        raise ambiguous(name, [actor.lowlevel.label for actor in owners])
+    known = [
+        f"{actor.lowlevel.label}.{each}" for actor in actors for each in reading.parameters(actor)
+    ]
     raise GridError(f"{name}: the model has no such parameter. {suggest(name, [*others, *known])}")
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from ptasync.cluster.sweeps.grid import OWN_COLUMNS, Grid
-from ptasync.io._plain import cell, plain
+from ptasync.io.plain import cell, plain
 from ptasync.kernel.errors import ModelError
 
 if TYPE_CHECKING:

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ptasync.directors.csp.scheduler import CSPScheduler
-from ptasync.directors.csp.waiting import wait
+from ptasync.directors.csp.waiting import Rendezvous
 from ptasync.directors.pn import PN
-from ptasync.kernel.director import Level, Scheduler
-from ptasync.kernel.meetings import Branch, Met
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Request
+from ptasync.kernel.scheduler import Level, Scheduler
 
 
 @dataclass(frozen=True)
@@ -27,10 +23,7 @@ class CSP(PN):
     capacity: int = field(default=1, init=False, repr=False)
     max_capacity: int = field(default=2**20, init=False, repr=False)
 
-    async def _meet(
-        self, task: Task, branches: Sequence[Branch], alarm: Request | None
-    ) -> Met | None:
-        return await wait(task, branches, alarm)
+    channel_type = Rendezvous
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         return CSPScheduler(level)

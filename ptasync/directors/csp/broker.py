@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable
 from copy import deepcopy
 from typing import Any
 
-from ptasync.directors.csp.offers import Meeting, Offer, Party, parties
+from ptasync.directors.csp.offers import Branch, Meeting, Offer, Party, parties
 from ptasync.kernel.channel import Channel, read_only
-from ptasync.kernel.director import Level
-from ptasync.kernel.fiber import PARKED, TIRED, HostFiber, InlineFiber, Pool
-from ptasync.kernel.meetings import Branch
+from ptasync.kernel.fiber import HostFiber, InlineFiber, Pool
+from ptasync.kernel.outside import Log
 from ptasync.kernel.port import Input
+from ptasync.kernel.scheduler import Level, Saved
 from ptasync.kernel.task import Task
 
 _PATIENCE = 16  # turns that it gives to a task which keeps running without ever waiting
@@ -21,49 +21,73 @@ Witnesses = dict[Task, Callable[[Branch], None]]
 """For a recording: who is to be told of each branch that a task takes."""
 
 
-class Broker(InlineFiber):
+class Broker:
     """Runs after every task that can, so that all contenders are there when it draws lots."""
 
     def __init__(self, level: Level, pool: Pool, witnesses: Witnesses) -> None:
-        task = Task(level.name, level, level.director)
-        task.index, task.fiber = sys.maxsize, self
-        nothing: Any = None
-        super().__init__(task, pool, nothing)
-        self.resume, self.suspected = self._turn, True  # it is never part of a deadlock
-        self.direct: set[Channel] = set()  # the channels that are not queues
+        self.task = task = Task(level.name, level, level.director)
+        self.pool, self.fiber = pool, InlineFiber(task, pool, self._serve)
+        task.index, task.fiber = sys.maxsize, self.fiber
+        self.fiber.suspected = True  # it is never part of a deadlock
         self._witnesses = witnesses
         self._fresh: set[Task] = set()  # have begun to wait since its last round
         self._known: dict[Task, list[Party]] = {}
-        self._deferred = 0
+        self._settled: set[str] = set()  # were waiting already when the run was saved
         self._recorded: tuple[int, int, dict[str, list[str]]] | None = None
 
     def notice(self, task: Task) -> None:
         self._fresh.add(task)
-        self.wake()
+        self.fiber.wake()
 
     def can_meet(self, tasks: Iterable[Task]) -> bool:
-        return any(Meeting(self.direct, parties).gather(p) for t in tasks for p in parties(t))
+        return any(Meeting(parties).gather(p) for t in tasks for p in parties(t))
 
-    def returned(self, error: BaseException) -> None:
-        self.pool.engine.fail(error)
+    def save(self) -> Saved:
+        tasks = (task for task in self.task.level.tasks if task not in self._fresh)
+        waits = ((task.name, task.fiber.waits()) for task in tasks if task.fiber is not None)
+        settled = [name for name, each in waits if each and None not in each]
+        return {"random": self.task.save_random(), "settled": settled}
 
-    def _turn(self, _: None) -> object:
-        if self._deferred < _PATIENCE:
-            self._deferred += 1
-            if self.pool.ready:
-                self.pool.ready.append(self)
-                return PARKED
-            if self.pool.awake and any(map(_is_runnable, self.task.level.tasks)):
-                return TIRED
-        fresh, self._fresh = self._fresh, set()
-        self._parked, self._on, self._deferred, self.task.due = True, (), 0, False
-        choices = self.pool.engine.choices
-        if choices is not None and choices.dictates:
-            self._follow()
-        else:
-            self._round(fresh)
-        self._known.clear()
-        return PARKED
+    def load(self, saved: Saved) -> None:
+        self.task.load_random(saved["random"])
+        self._settled = set(saved["settled"])
+
+    async def _serve(self) -> None:
+        engine = self.pool.engine
+        try:
+            while True:
+                await self._let_others_go_first()
+                fresh = {task for task in self._fresh if task.name not in self._settled}
+                self._fresh, self._settled, self.task.due = set(), set(), False
+                parking, log = self.fiber.park(()), engine.outside.log  # a meeting may wake it
+                if log is not None and log.dictates:
+                    self._follow(log)
+                else:
+                    self._round(fresh)
+                self._known.clear()
+                await parking
+        except Exception as error:
+            engine.fail(error)
+        await self.fiber.park(None)
+
+    async def _let_others_go_first(self) -> None:
+        pool, fiber, rest, turns = self.pool, self.fiber, self.pool.engine.rest, 0
+        while True:
+            turns += 1
+            if pool.ready and turns <= _PATIENCE:
+                behind_them = fiber.park(None)
+                fiber.wake()
+                await behind_them
+            elif (
+                pool.awake and turns <= _PATIENCE and any(map(_is_runnable, self.task.level.tasks))
+            ):
+                await fiber.give_turn()
+            elif pool.gated and rest.waiting and rest.moved is None:
+                rest.waiting.append(fiber)  # a pause must not change who is there for the draw
+                await fiber.park(None)
+                turns = 0
+            else:
+                return
 
     def _ready(self, task: Task) -> list[Party]:
         if (found := self._known.get(task)) is None:
@@ -79,20 +103,19 @@ class Broker(InlineFiber):
         tasks.sort(key=lambda task: len(self._ready(task)) < 2)
         for task in tasks:
             for party in self._ready(task):
-                if (meeting := Meeting(self.direct, self._ready)).gather(party):
+                if (meeting := Meeting(self._ready)).gather(party):
                     self._hold(meeting)
                     break
 
-    def _follow(self) -> None:
-        """In a replay, hold the recorded meetings in their order, and no others."""
-        choices, timeline = self.pool.engine.choices, self.task.timeline
-        assert choices is not None
-        while recorded := self._recorded or choices.recall(self.task):
+    def _follow(self, log: Log) -> None:
+        """Hold the recorded meetings in their order, and no others."""
+        timeline = self.task.timeline
+        while recorded := self._recorded or log.recall(self.task):
             self._recorded = ticks, microstep, labels = recorded
             if (ticks, microstep) > (timeline.ticks, max(timeline.microstep, 0)):
                 timeline.request(self.task, ticks, microstep)
                 return
-            meeting = Meeting(self.direct, self._as_recorded)
+            meeting = Meeting(self._as_recorded)
             tasks = (task for task in self.task.level.tasks if task.name in labels)
             if not any(meeting.gather(p) for task in tasks for p in self._as_recorded(task)):
                 return
@@ -107,7 +130,7 @@ class Broker(InlineFiber):
         """Move every token of a meeting in one step."""
         tokens = {channel: read_only(meeting.origin(channel)[0]) for channel in meeting.readers}
         sent = [
-            (port, tokens[value._queue] if isinstance(value, Input) else read_only(value))
+            (port, tokens[value.queue] if isinstance(value, Input) else read_only(value))
             for party in meeting.parties
             for port, value in party.branch.sends
         ]
@@ -120,26 +143,25 @@ class Broker(InlineFiber):
             party.task.fiber.wake()
             self._known[party.task] = []
         for port, token in sent:
-            for channel in port._queues:
-                handed = channel in self.direct and channel in meeting.readers
+            for channel in port.queues:
+                handed = channel.synchronous and channel in meeting.readers
                 if handed and isinstance(meeting.readers[channel].wait, Offer):
                     channel.sent += 1
                 elif not channel.abandoned:
                     channel.put(token)
-                    self._known.pop(channel.target._task, None)
-            if port._queues is port._links:
-                for tap in port._taps:
-                    tap(token)
+                    self._known.pop(channel.target.task, None)
+            if port.queues is port.channels:
+                port.probe(token)
 
     def _note(self, meeting: Meeting) -> None:
-        choices = self.pool.engine.choices
-        if choices is not None and not choices.dictates:
+        log = self.pool.engine.outside.log
+        if log is not None and not log.dictates:
             labels: dict[str, list[str]] = {}
             for party in meeting.parties:
                 labels.setdefault(party.task.name, []).append(party.branch.label)
                 if party.task in self._witnesses:
                     self._witnesses[party.task](party.branch)
-            choices.note(self.task, labels)
+            log.note(self.task, labels)
 
 
 def _take(channel: Channel, token: Any) -> Any:
@@ -147,9 +169,9 @@ def _take(channel: Channel, token: Any) -> Any:
         token = channel.take()
     elif channel.copies:
         token = deepcopy(token)
-    channel.target._last = token
+    channel.target.last_received = token
     return token
 
 
 def _is_runnable(task: Task) -> bool:
-    return type(task.fiber) is HostFiber and task.fiber._runnable
+    return type(task.fiber) is HostFiber and task.fiber.runnable

@@ -30,11 +30,11 @@ class MeetingSearch(Search):
         if tree and any(not tree.all_parked(f) or tree.strays_at_work(f) for f in hosts):
             self.doubtful += hosts
             return
-        if {fiber.under_timeout() for fiber in hosts} - {False}:
+        if tree and tree.may_time_out(hosts):
             return
         self.changed = True
         in_a_cycle = bool(self._awaited(knot[0]))
-        reading = all(c.target._task is task for task in knot for c in self._waits(task) or ())
+        reading = all(c.target.task is task for task in knot for c in self._waits(task) or ())
         unfed = [task for task in knot if any(c.exhausted for c in task.channels_in())]
         if in_a_cycle and reading and unfed:  # a loop whose feed has ended has run dry
             for channel in self._waits(unfed[0]) or ():
@@ -48,9 +48,9 @@ class MeetingSearch(Search):
             )
         else:
             self.deadlocked |= in_a_cycle
-            self._leave(knot)
+            self.leave(knot)
 
-    def _leave(self, knot: list[Task]) -> None:
+    def leave(self, knot: list[Task]) -> None:
         """Their channels stay open: a send to one of them must not seem to have happened."""
         self._streams.stuck.update(knot)
         self._blocked.clear()
@@ -63,7 +63,7 @@ class MeetingSearch(Search):
     def _story(self, knot: list[Task]) -> str:
         lines = [
             f"{task.name!r} waits for {_peer(task, channel).name!r} to "
-            f"{'send' if channel.target._task is task else 'receive'} on {channel.name}"
+            f"{'send' if channel.target.task is task else 'receive'} on {channel.name}"
             for task in knot
             for channel in self._waits(task) or ()
         ]
@@ -71,4 +71,4 @@ class MeetingSearch(Search):
 
 
 def _peer(task: Task, channel: Channel) -> Task:
-    return channel.source._task if channel.target._task is task else channel.target._task
+    return channel.source.task if channel.target.task is task else channel.target.task

@@ -6,9 +6,35 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.meetings import Branch
-from ptasync.kernel.port import Input
+from ptasync.kernel.port import Input, Output
 from ptasync.kernel.task import Task
+
+
+class Branch:
+    """Receives and sends that happen together or not at all."""
+
+    __slots__ = ("index", "inputs", "sends")
+
+    def __init__(
+        self,
+        inputs: Sequence[Input[Any]] = (),
+        sends: Sequence[tuple[Output[Any], Any]] = (),
+        index: int = 0,
+    ) -> None:
+        self.inputs = inputs
+        self.sends = sends
+        self.index = index
+
+    @property
+    def label(self) -> str:
+        ports = (*self.inputs, *(port for port, _ in self.sends))
+        return f"{self.index}:" + ",".join(port.name for port in ports)
+
+    def reads(self) -> list[Channel]:
+        return [port.queue for port in self.inputs]
+
+    def writes(self) -> list[Channel]:
+        return [c for port, _ in self.sends for c in port.queues if not c.abandoned]
 
 
 class Offer(tuple[Channel, ...]):
@@ -44,7 +70,7 @@ def parties(task: Task) -> list[Party]:
         elif wait is not None:
             # A reactive actor or `pt.first` waits for a token to show in a channel.
             for channel in (wait,) if isinstance(wait, Channel) else wait:
-                if channel.target._task is task and not channel.buffer:
+                if channel.target.task is task and not channel.buffer:
                     found.append(Party(task, wait, Branch((channel.target,))))
     return found
 
@@ -56,11 +82,10 @@ Need = tuple[Channel, bool]
 class Meeting:
     """A set of parties that grows until every channel in it has both its ends."""
 
-    def __init__(self, direct: set[Channel], ready: Callable[[Task], list[Party]]) -> None:
+    def __init__(self, ready: Callable[[Task], list[Party]]) -> None:
         self.parties: list[Party] = []
         self.readers: dict[Channel, Party] = {}
         self.writers: dict[Channel, Party] = {}
-        self._direct = direct
         self._ready = ready
         self._waits: set[int] = set()
         self._needs: list[Need] = []
@@ -95,7 +120,7 @@ class Meeting:
             value = next(value for port, value in sends if port is channel.source)
             if not isinstance(value, Input):
                 return [value]
-            channel = value._queue
+            channel = value.queue
         return []
 
     def _is_met(self, channel: Channel, reader: bool) -> bool:
@@ -103,22 +128,22 @@ class Meeting:
 
     def _candidates(self, channel: Channel, reader: bool) -> Iterator[Party]:
         if reader:
-            return (p for p in self._ready(channel.target._task) if channel in p.reads)
-        return (p for p in self._ready(channel.source._task) if channel in p.writes)
+            return (p for p in self._ready(channel.target.task) if channel in p.reads)
+        return (p for p in self._ready(channel.source.task) if channel in p.writes)
 
     def _join(self, party: Party) -> bool:
         if id(party.wait) in self._waits:
             return False
-        direct, needs = self._direct, list[Need]()
+        needs = list[Need]()
         for channel in party.reads:
-            if channel in self.readers or not (channel.buffer or channel in direct):
+            if channel in self.readers or not (channel.buffer or channel.synchronous):
                 return False
             if not channel.buffer:
                 needs.append((channel, False))
         for channel in party.writes:
-            if channel in self.writers or (channel.buffer if channel in direct else channel.full):
+            if channel in self.writers or (channel.buffer if channel.synchronous else channel.full):
                 return False
-            if channel in direct:
+            if channel.synchronous:
                 needs.append((channel, True))
         self._needs += needs
         self._waits.add(id(party.wait))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from numbers import Real
+from typing import ClassVar
 
 from ptasync.directors.ct.explicit import EULER, RK4, RK23, RK45, RungeKutta
 from ptasync.directors.ct.implicit import Theta
@@ -12,8 +13,10 @@ from ptasync.directors.ct.scheduler import CTScheduler
 from ptasync.directors.ct.solver import Solver, Tolerance
 from ptasync.directors.ct.stiff import FromScipy
 from ptasync.directors.zeno import MAX_MICROSTEPS
-from ptasync.kernel.director import Director, Level, Scheduler, require_time
-from ptasync.kernel.errors import ModelError, require_count, suggest
+from ptasync.kernel.channel import Signal
+from ptasync.kernel.director import Director
+from ptasync.kernel.errors import ModelError, NoValue, require_count, require_time, suggest
+from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.time import Seconds
 
 _TABLEAUS = {"RK45": RK45, "RK23": RK23, "Euler": EULER, "RK4": RK4}
@@ -37,6 +40,9 @@ class CT(Director):
     max_step: Seconds | None = None
     max_microsteps: int = field(default=MAX_MICROSTEPS, kw_only=True)
 
+    channel_type = Signal
+    has_solver: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         spelling = "".join(filter(str.isalnum, str(self.solver))).lower()
@@ -58,9 +64,13 @@ class CT(Director):
         elif self.solver in ("Euler", "RK4"):
             raise ModelError(f"CT: {self.solver} takes steps of a fixed size. Give it as max_step.")
 
-    @property
-    def _continuous(self) -> bool | None:
-        return True
+    def advice(self, error: Exception) -> str:
+        if not isinstance(error, NoValue):
+            return ""
+        return (
+            "Under CT an actor is also fired between samples. To fire it only at them, put "
+            "it in a composite with director=pt.SDF(period=...)."
+        )
 
     def _solver(self, tick: float) -> Solver:
         tolerance = Tolerance(self.rtol, self.atol)
@@ -70,10 +80,10 @@ class CT(Director):
             return Theta(_THETAS[self.solver], tolerance, tick, fixed=self.max_step is not None)
         return FromScipy(self.solver, tolerance, tick)
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         solver = self._solver(float(level.engine.resolution.tick))
         return CTScheduler(level, solver, self.max_step, self.max_microsteps)
 
-    def _absorbs(self, inner: Director) -> bool:
+    def absorbs(self, inner: Director) -> bool:
         # Otherwise it is still this solver that integrates it, within the inner max_step.
-        return super()._absorbs(inner) and isinstance(inner, CT) and inner.max_step is None
+        return super().absorbs(inner) and isinstance(inner, CT) and inner.max_step is None

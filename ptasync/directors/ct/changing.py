@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from ptasync.directors.ct.scheduler import CTScheduler
+from typing import TYPE_CHECKING
+
 from ptasync.directors.ct.system import System
 from ptasync.directors.fixed_point.changing import FixedPointRefit
+
+if TYPE_CHECKING:
+    from ptasync.directors.ct.scheduler import CTScheduler
 
 
 class CTRefit(FixedPointRefit):
@@ -12,7 +16,7 @@ class CTRefit(FixedPointRefit):
 
     def commit(self) -> None:
         scheduler, planner = self.scheduler, self.scheduler.planner
-        scheduler.resume()  # first, as it may move the old states up to the present
+        scheduler.replan()  # first, as it may move the old states up to the present
         super().commit()
         scheduler._composites = any(task.inner is not None for task in self.level.tasks)
         scheduler._trials = planner._trials = trials = scheduler.trials_type(scheduler)

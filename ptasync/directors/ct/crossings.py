@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from itertools import pairwise
 from typing import TypeAlias
 
-from ptasync.kernel.continuous import Watcher
+from ptasync.directors.continuous import Watcher
 from ptasync.kernel.errors import ZenoError
 from ptasync.kernel.time import Resolution
 
@@ -59,7 +59,7 @@ class Scan:
 
     def _shows_all(self, rows: list[Gaps]) -> bool:
         for watcher, values in zip(self._watchers, zip(*rows, strict=True), strict=True):
-            if watcher._two_valued:
+            if watcher.gap_is_two_valued:
                 if sum(map(operator.ne, values, values[1:])) > 1:
                     return False
             elif not _is_plain(values):
@@ -79,14 +79,14 @@ class Scan:
                 continue
             # Every change of side ends the step, so that the watcher knows which side it is on.
             end = end or high
-            if watcher._two_valued:
+            if watcher.gap_is_two_valued:
                 change, self._switched = await self._bisect(index, low, end), True
-                if watcher._locates(rising=was < 0):
+                if watcher.locates_crossing(rising=was < 0):
                     self.crossing = watcher, was < 0
                 elif change < end:
                     self.crossing = None
                 end = change
-            elif was and watcher._locates(rising=was < 0):
+            elif was and watcher.locates_crossing(rising=was < 0):
                 end, self.crossing = await self._locate(index, low, end), (watcher, was < 0)
         return end
 
@@ -136,7 +136,7 @@ class PileUp:
     def note(self, crossing: Crossing, ticks: int) -> None:
         if self._converges(crossing, ticks) | self._chatters(crossing[0], ticks):
             raise ZenoError(
-                f"crossings at {crossing[0]._label()!r} pile up at time "
+                f"crossings at {crossing[0].crossing_label()!r} pile up at time "
                 f"{self._resolution.seconds(ticks)}, so time cannot get past it. Add a mode in "
                 "which the system is at rest, or some hysteresis."
             )

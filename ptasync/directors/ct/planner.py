@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ptasync.directors.continuous import Part, has_solver
 from ptasync.directors.ct.crossings import Crossing, Gaps, PileUp, Scan
 from ptasync.directors.ct.solver import Curve, Slope, Solver, Step, Stuck, Vector
 from ptasync.directors.ct.system import System
 from ptasync.directors.ct.trials import Trials
-from ptasync.kernel.continuous import Part
-from ptasync.kernel.director import Level
+from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Seconds
 
@@ -134,7 +134,7 @@ class Planner:
         watching = system.watchers and horizon < math.inf  # a guard may be about the time itself
         if not (system.dynamics or watching or any(map(_has_a_source, self._level.tasks))):
             return math.inf
-        ticks = min([self.max_step, *(p._longest_step(chosen) for p in system.limits)]) / tick
+        ticks = min([self.max_step, *(p.longest_step(chosen) for p in system.limits)]) / tick
         if not chosen and horizon < math.inf:
             ticks = min(ticks, -((self._began - horizon) // _STEPS_PER_RUN))
         elif ticks == math.inf and (system.dynamics or system.watchers):
@@ -223,7 +223,7 @@ def _has_a_source(task: Task) -> bool:
     """Whether a task has a signal of its own, which may change between events."""
     if task.outcome is not None:
         return False
-    if task.always or task.inner is None or task.inner.level.director._continuous is False:
+    if task.always or task.inner is None or has_solver(task.inner.level) is False:
         return task.always
     return any(map(_has_a_source, task.inner.level.tasks))
 

@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+from ptasync.directors.continuous import Part, StepLimit, solving_level
+from ptasync.directors.ct import saving
+from ptasync.directors.ct.changing import CTRefit
 from ptasync.directors.ct.planner import Planner
 from ptasync.directors.ct.solver import Solver
 from ptasync.directors.ct.trials import Trials
 from ptasync.directors.fixed_point.scheduler import FixedPoint
-from ptasync.kernel.continuous import Part, StepLimit, solving_level
-from ptasync.kernel.director import Level
+from ptasync.kernel.refit import Refit
+from ptasync.kernel.scheduler import Level, Saved
 from ptasync.kernel.time import Seconds, Tag
 
 
@@ -45,9 +48,9 @@ class CTScheduler(FixedPoint, StepLimit):
         if not self._has_trials:  # they outlast the resets of a mode
             self._trials, self._has_trials = self.trials_type(self), True
         self.planner.start(self._trials)
-        self.resume()
+        self.replan()
 
-    def resume(self) -> None:
+    def replan(self) -> None:
         now = self.timeline.ticks
         if now > self._settled[0]:  # a preemptive transition left the mode within a step
             self.planner.take_unassigned(now)
@@ -58,7 +61,7 @@ class CTScheduler(FixedPoint, StepLimit):
     def parts(self) -> Iterable[Part]:
         return () if self.solves else (self, *super().parts())
 
-    def _longest_step(self, chosen: bool) -> float:
+    def longest_step(self, chosen: bool) -> float:
         return self.planner.max_step
 
     def deadline(self) -> Tag | None:
@@ -101,7 +104,7 @@ class CTScheduler(FixedPoint, StepLimit):
             await self.instant.evaluate(inputs=False)
             if timeline.microstep == 0:
                 for output in self.level.outputs:
-                    output._continuous = output._inner.present
+                    output.continuous = output.inside.present
             fed = any(port.present or not port.known for port in self.level.inputs)
             if timeline.ticks == present and not (fed or self._more_now()):
                 return True
@@ -124,7 +127,7 @@ class CTScheduler(FixedPoint, StepLimit):
         if self.eager or self.deadline() is not None:
             return False
         fed = any(port.connected for port in self.level.inputs)
-        return not (fed or any(port._continuous for port in self.level.outputs))
+        return not (fed or any(port.continuous for port in self.level.outputs))
 
     async def _commit(self, plan: bool) -> None:
         timeline = self.timeline
@@ -160,3 +163,12 @@ class CTScheduler(FixedPoint, StepLimit):
             if level.owner is None:
                 return horizon
             level = level.owner.level
+
+    def save(self) -> Saved:
+        return super().save() | saving.save(self)
+
+    async def revive(self, saved: Saved) -> bool:
+        return await super().revive(saved) | await saving.revive(self, saved)
+
+    def refit(self) -> Refit:
+        return CTRefit(self)

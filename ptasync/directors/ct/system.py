@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ptasync.directors.continuous import Dynamic, Part, StepLimit, Watcher
 from ptasync.directors.ct.crossings import Gaps
 from ptasync.directors.ct.solver import Overshoot, Vector
 from ptasync.directors.ct.trials import Trials
 from ptasync.kernel.channel import read_only
-from ptasync.kernel.continuous import Dynamic, Part, StepLimit, Watcher
 from ptasync.kernel.errors import Abort
 from ptasync.kernel.task import CURSOR, Task
 
@@ -68,11 +68,13 @@ class System:
         before, plain = cursor.task, self._scalar
         try:
             for part in self.dynamics:
-                cursor.task = part._task
-                slopes.append(slope := part._slope())
+                cursor.task = part.lowlevel.task
+                slopes.append(slope := part.state_slope())
                 plain = plain and isinstance(slope, _REAL)
         except Exception as error:
-            raise Overshoot() if self._trials.tentative else _fail(part._task, error) from None
+            raise (
+                Overshoot() if self._trials.tentative else _fail(part.lowlevel.task, error)
+            ) from None
         finally:
             cursor.task = before
         if plain and math.isfinite(sum(slopes)):
@@ -86,7 +88,7 @@ class System:
             if array.shape not in (shape, ()):
                 problem = f"its derivative has the shape {array.shape}, but its state {shape}"
                 hint = "Give it an `initial` of that shape."
-                raise _fail(part._task, ValueError(f"{problem}. {hint}"))
+                raise _fail(part.lowlevel.task, ValueError(f"{problem}. {hint}"))
             pieces.append(array.ravel() if array.shape == shape else np.full(shape, array).ravel())
         flat = np.concatenate(pieces)
         # Once a state is spoilt, so is every slope that depends on it: those are not to blame.
@@ -98,14 +100,16 @@ class System:
     async def gaps(self, ticks: int, y: Vector) -> Gaps:
         self.write(y)
         await self._trials.fire(ticks, 0.0)
-        return [watcher._gap() for watcher in self.watchers]
+        return [watcher.crossing_gap() for watcher in self.watchers]
 
     async def blame(self, ticks: int, y: Vector, slope: Vector) -> Abort:
         """Fail the part that keeps any step from being taken from `y`."""
         if self.overshot is not None:
             await self.slope(*self.overshot)  # this time the failure is reported
         if (part := self.culprit) is not None:
-            sources = ", ".join(channel.source.full_name for channel in part._task.channels_in())
+            sources = ", ".join(
+                channel.source.full_name for channel in part.lowlevel.task.channels_in()
+            )
             why = f"its derivative is NaN or infinite. Look at {sources or 'its function'}."
         else:
             self.write(abs(slope) / (abs(y) + 1e-9))
@@ -115,7 +119,7 @@ class System:
                 "chattering, or the model may need a finer time resolution."
             )
         await self.gaps(ticks, y)  # brings the part's own time back to the step's start
-        return _fail(part._task, ArithmeticError(why))
+        return _fail(part.lowlevel.task, ArithmeticError(why))
 
     def _numbers(self, part: Dynamic, value: Any, what: str) -> Vector:
         try:
@@ -125,7 +129,9 @@ class System:
             pass
         if self._trials.tentative:  # the root of a level that has overshot zero is complex
             raise Overshoot
-        raise _fail(part._task, TypeError(f"its {what} must be real numbers, not {value!r:.60}"))
+        raise _fail(
+            part.lowlevel.task, TypeError(f"its {what} must be real numbers, not {value!r:.60}")
+        )
 
 
 def _fail(task: Task, error: Exception) -> Abort:

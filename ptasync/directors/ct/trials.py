@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Iterable
 
+from ptasync.directors.continuous import Dynamic, StepLimit, Watcher, solving_level
 from ptasync.directors.ct.solver import Overshoot
 from ptasync.directors.fixed_point.scheduler import FixedPoint
 from ptasync.directors.fixed_point.signals import Node
 from ptasync.kernel import graph
-from ptasync.kernel.continuous import Dynamic, StepLimit, Watcher, solving_level
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.task import CURSOR, Task
 
@@ -77,7 +77,7 @@ class Trials:
                 for wire in node.wires:
                     if tokens := wire.tokens:
                         for port in wire.targets:
-                            port._value, port.present = tokens[0], True
+                            port.token, port.present = tokens[0], True
                         tokens.clear()
                     else:
                         for port in wire.targets:
@@ -98,7 +98,7 @@ class Trials:
         for node in self._alive if self._straight else ():
             for wire in node.wires:
                 wire.tokens.clear()
-                wire.port._cleared = False
+                wire.port.cleared = False
                 for port in wire.targets:
                     port.present = False
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 from ptasync.directors.dde.scheduler import DDEScheduler
 from ptasync.directors.zeno import MAX_MICROSTEPS
-from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.channel import Signal
+from ptasync.kernel.director import Director
 from ptasync.kernel.errors import require_count
+from ptasync.kernel.scheduler import Level, Scheduler
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,12 +26,14 @@ class DDE(Director):
     max_capacity: int = 2**20
     max_microsteps: int = MAX_MICROSTEPS
 
+    channel_type = Signal
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("capacity", "max_capacity", "max_microsteps"):
             require_count("DDE", name, getattr(self, name))
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         # A DDE that has been absorbed keeps its say: the most generous limit that was set holds.
         directors = [self, *(task.director for task in level.tasks)]
         limits = {d.max_microsteps for d in directors if isinstance(d, DDE)} - {MAX_MICROSTEPS}

@@ -9,8 +9,8 @@ from numbers import Real
 from ptasync.directors.fixed_point.signals import Signals
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Level
 from ptasync.kernel.errors import CausalityError, ModelError, listing
+from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import Task
 
 
@@ -29,7 +29,7 @@ def lookaheads(level: Level, signals: Signals) -> dict[Channel, int]:
 
 
 def readers(task: Task) -> Iterator[Task]:
-    targets = (channel.target._task for channel in task.channels_out())
+    targets = (channel.target.task for channel in task.channels_out())
     return (target for target in targets if target is not task.level.exit)
 
 
@@ -47,7 +47,7 @@ def _refuse_loops_without(lookahead: dict[Channel, int], level: Level) -> None:
     def at_once(task: Task) -> list[Task]:
         if task.actor is not None and task.actor.outside:  # what it sends are the world's events
             return []
-        return [c.target._task for c in task.channels_out() if c not in lookahead]
+        return [c.target.task for c in task.channels_out() if c not in lookahead]
 
     for members in graph.components(level.tasks, at_once):
         first = min(members, key=lambda task: task.index)

@@ -1,18 +1,19 @@
-"""Runs the stations of a level in rounds, each as far as its inputs and outputs let it."""
+"""Runs the processes of a level in rounds, each as far as its inputs and outputs let it."""
 
 from __future__ import annotations
 
 from functools import partial
 
-from ptasync.directors.dde.deadlock import leap, make_room
-from ptasync.directors.dde.line import NEVER, Line, Stamp, capacities
+from ptasync.directors.dde.deadlock import make_room, skip_ahead
 from ptasync.directors.dde.lookahead import lookaheads, readers
-from ptasync.directors.dde.station import Station
+from ptasync.directors.dde.process import LogicalProcess
+from ptasync.directors.dde.queue import NEVER, Stamp, TimedQueue, capacities
 from ptasync.directors.de import DEScheduler
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Level, Reason
-from ptasync.kernel.task import State, Task
+from ptasync.kernel.errors import ModelError
+from ptasync.kernel.scheduler import Level, Reason, Saved, Scheduler
+from ptasync.kernel.task import Task, TaskState
 
 
 class DDEScheduler(DEScheduler):
@@ -23,29 +24,44 @@ class DDEScheduler(DEScheduler):
     conservative simulation under that limit is DE.
     """
 
+    refit = Scheduler.refit  # its actors may each be at another time
+
     def __init__(self, level: Level, max_microsteps: int) -> None:
         super().__init__(level, max_microsteps)
         self._max_microsteps = max_microsteps
         self._lookaheads = lookaheads(level, self.signals)
-        self._stations: dict[Task, Station] = {}
-        self._lines: dict[Channel, Line] = {}
-        self._groups: list[dict[Station, None]] = []  # loops and lone stations, upstream first
+        self._processes: dict[Task, LogicalProcess] = {}
+        self._queues: dict[Channel, TimedQueue] = {}
+        self._groups: list[
+            dict[LogicalProcess, None]
+        ] = []  # loops and lone processes, upstream first
         self._horizon = NEVER  # the first stamp that is not to be reached
         for channel in level.channels if level.owner is None else ():
             capacities(channel)
 
     async def run(self) -> Reason:
         engine, level = self.engine, self.level
-        common = engine.live or engine.world.log or level.director.iterations is not None
-        if common or engine.concluding or any(task.always for task in level.tasks):
-            return await super().run()
-        self._distribute()
+        counted = level.director.iterations is not None
+        common = engine.outside.live or engine.outside.log is not None or counted
+        if common and self._processes:
+            raise ModelError(
+                f"{level.name!r} was saved with a time for each actor, so it cannot go on in real "
+                "time or with `iterations`. Resume it as it was run."
+            )
+        if not self._processes:
+            begun = self.iterations or engine.concluding
+            if common or begun or any(task.always for task in level.tasks):
+                return await super().run()
+            self._distribute()
+        if self.until is not None:
+            self._horizon = self.until + 1, 0
+        self.running = True
         deferred = engine.deferred = []
         while True:
-            engine.credit -= len(self._stations) + 1
+            engine.credit -= len(self._processes) + 1
             if engine.credit < 0:
-                await engine.turn()
-            if (drained := engine.world.drained) is not None:
+                await engine.rest.between_instants()
+            if (drained := engine.outside.ends_before) is not None:
                 ticks = self._earliest()[0]
                 if drained(None if ticks >= NEVER[0] else (ticks, 0)):
                     return "stopped"
@@ -60,83 +76,83 @@ class DDEScheduler(DEScheduler):
 
     def _distribute(self) -> None:
         """Give each task its own time, and each channel its queue."""
-        stations = self._stations
+        processes = self._processes
         for node in self.signals.ordered:
-            stations[node.task] = station = Station(node, self._max_microsteps)
-            station.outputs = {w: [] for w in node.wires if w.backlog or not w.closed}
+            processes[node.task] = process = LogicalProcess(node, self._max_microsteps)
+            process.outputs = {w: [] for w in node.wires if w.backlog or not w.closed}
         for channel in self.level.channels:
-            writer, reader = stations.get(channel.source._task), stations.get(channel.target._task)
+            writer, reader = processes.get(channel.source.task), processes.get(channel.target.task)
             if writer is not None and reader is not None and not channel.ended:
                 early, lookahead = (
                     channel.target in reader.node.needs,
                     self._lookaheads.get(channel),
                 )
-                line = self._lines[channel] = Line(channel, writer, reader, early, lookahead or 0)
-                writer.outputs[self.signals.wires[channel.source]].append(line)
+                queue = self._queues[channel] = TimedQueue(
+                    channel, writer, reader, early, lookahead or 0
+                )
+                writer.outputs[self.signals.wires[channel.source]].append(queue)
                 if not channel.abandoned:
-                    reader.inputs.append(line)
+                    reader.inputs.append(queue)
         for members in reversed(graph.components(self.level.tasks, readers)):
             members.sort(key=lambda task: self.signals.nodes[task].unit.rank)
-            self._groups.append(dict.fromkeys(stations[task] for task in members))
-        if self.until is not None:
-            self._horizon = self.until + 1, 0
+            self._groups.append(dict.fromkeys(processes[task] for task in members))
 
     async def _round(self) -> bool:
-        """Give every station one instant at most. True if any moved, or sent a null message."""
+        """Give every process one instant at most. True if any moved, or sent a null message."""
         stirred = False
         for group in self._groups:
             moved = False
-            for station in group:
-                moved |= await self._move(station)
-                stirred |= station.send_null()
-            if not moved and (len(group) > 1 or station.task in readers(station.task)):
-                stirred |= leap(group)
+            for process in group:
+                moved |= await self._move(process)
+                stirred |= process.send_null()
+            if not moved and (len(group) > 1 or process.task in readers(process.task)):
+                stirred |= skip_ahead(group)
             stirred |= moved
         return stirred
 
-    async def _move(self, station: Station) -> bool:
-        task, node = station.task, station.node
-        if station.open is None and not node.retired and station.is_spent():
-            await self._finish(station)
+    async def _move(self, process: LogicalProcess) -> bool:
+        task, node = process.task, process.node
+        if process.open is None and not node.retired and process.is_spent():
+            await self._finish(process)
             return True
-        stamp = station.next()
-        if stamp >= self._horizon and station.open is None:
+        stamp = process.next()
+        if stamp >= self._horizon and process.open is None:
             return False
-        if station.awaited(stamp):
+        if process.awaited(stamp):
             return False
-        if station.open is None and not stamp[1] & 1 and (jams := station.jams()):
-            make_room(station, jams)
+        if process.open is None and not stamp[1] & 1 and (full_outputs := process.full_outputs()):
+            make_room(process, full_outputs)
             return False
         concluding, self.instant.awaiting = self.engine.concluding, task
         if stamp[1] & 1:
-            await task.call(partial(station.take_ends, stamp))
-        elif station.open is not None:
-            await station.commit(stamp)
+            await task.call(partial(process.take_ends, stamp))
+        elif process.open is not None:
+            await process.commit(stamp)
         else:
-            await station.fire(stamp)
-            if not station.awaited(stamp):
-                await station.commit(stamp)
+            await process.fire(stamp)
+            if not process.awaited(stamp):
+                await process.commit(stamp)
         self.instant.awaiting = None
         if self.engine.concluding and not concluding:  # those that are behind may catch up
             self._horizon = min(self._horizon, (stamp[0], (stamp[1] | 1) + 1))
-        if station.open is None and station.is_spent():
-            await self._finish(station)
+        if process.open is None and process.is_spent():
+            await self._finish(process)
         return True
 
-    async def _finish(self, station: Station) -> None:
-        if not station.node.retired:
-            station.node.retired = True
-            station.task.finish()
-            station.stop_reading()
-            self._unclosed.append(station.task)
+    async def _finish(self, process: LogicalProcess) -> None:
+        if not process.node.retired:
+            process.node.retired = True
+            process.task.finish()
+            process.stop_reading()
+            self._unclosed.append(process.task)
             await self.retire()
-        station.end_outputs()
+        process.end_outputs()
 
     def _earliest(self) -> Stamp:
-        return min((station.next() for station in self._stations.values()), default=NEVER)
+        return min((process.next() for process in self._processes.values()), default=NEVER)
 
     def _latest(self) -> int:
-        times = (s.timeline.ticks for s in self._stations.values() if not s.cut_off)
+        times = (s.timeline.ticks for s in self._processes.values() if not s.cut_off)
         return max(times, default=self.timeline.ticks)
 
     def _follow_the_slowest(self) -> None:
@@ -151,33 +167,49 @@ class DDEScheduler(DEScheduler):
         ticks = self._earliest()[0]
         return "limit" if ticks < NEVER[0] and self.past_the_end(ticks) else "finished"
 
+    def save(self) -> Saved:
+        return super().save() | {
+            "processes": {task.name: process.save() for task, process in self._processes.items()},
+            "queues": {channel.name: queue.save() for channel, queue in self._queues.items()},
+        }
+
+    def load(self, saved: Saved) -> None:
+        super().load(saved)
+        if saved["processes"]:
+            self.instant.backlogged = []  # each process sends its own
+            self._distribute()
+        for channel, queue in self._queues.items():
+            queue.load(saved["queues"][channel.name])
+        for task, process in self._processes.items():
+            process.load(saved["processes"][task.name])
+
     def dismiss(self, task: Task) -> None:
-        if task in self._stations:
+        if task in self._processes:
             task.finish()
         else:
             super().dismiss(task)
 
-    def state(self, task: Task) -> State:
-        station = self._stations.get(task)
-        if station is None or task is self.instant.awaiting:
+    def state(self, task: Task) -> TaskState:
+        process = self._processes.get(task)
+        if process is None or task is self.instant.awaiting:
             return super().state(task)
-        stamp = station.next()
-        if station.jams():
+        stamp = process.next()
+        if process.full_outputs():
             return "writing"
-        if station.awaited(stamp) or (stamp == NEVER and station.inputs):
+        if process.awaited(stamp) or (stamp == NEVER and process.inputs):
             return "reading"
         return "delayed" if stamp >= self._horizon else "ready"
 
     def blocked_on(self, task: Task) -> list[Channel]:
-        station = self._stations.get(task)
-        if station is None or task is self.instant.awaiting:
+        process = self._processes.get(task)
+        if process is None or task is self.instant.awaiting:
             return super().blocked_on(task)
-        lines = station.jams() or station.awaited(station.next()) or station.inputs
-        return [line.channel for line in lines]
+        queues = process.full_outputs() or process.awaited(process.next()) or process.inputs
+        return [queue.channel for queue in queues]
 
     def size(self, channel: Channel) -> int:
-        if (line := self._lines.get(channel)) is None:
+        if (queue := self._queues.get(channel)) is None:
             return super().size(channel)
-        return min(len(line.queue), channel.capacity) + line.reader.node.stepper.queued(
+        return min(len(queue.tokens), channel.capacity) + queue.reader.node.stepper.queued(
             channel.target
         )

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 from ptasync.directors.fixed_point.signals import Node, Signals
 from ptasync.kernel import graph
-from ptasync.kernel.director import Level
 from ptasync.kernel.errors import CausalityError, listing
 from ptasync.kernel.port import Input, Output
+from ptasync.kernel.scheduler import Level
 
 Vertex: TypeAlias = "Input[Any] | Output[Any] | Node"
 Causes: TypeAlias = Callable[[Vertex], Iterable[Vertex]]
@@ -22,7 +22,7 @@ def certain_causes(signals: Signals) -> Causes:
         if isinstance(vertex, Node):
             return vertex.needs
         if isinstance(vertex, Input):
-            return () if vertex._link is None else (vertex._link.source,)
+            return () if vertex.channel is None else (vertex.channel.source,)
         node = signals.wires[vertex].node
         if node.task.inner is not None:
             return node.task.inner.feedthrough(vertex)

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ptasync.directors import refitting
 from ptasync.directors.fixed_point import causality
-from ptasync.directors.fixed_point.scheduler import FixedPoint
 from ptasync.directors.fixed_point.signals import Node, Signals
-from ptasync.directors.sr import SRScheduler, _enable_port
 from ptasync.directors.stepping import ProcessStepper, Stepper
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Input
-from ptasync.kernel.revision import Busy, Journal, Refit
+from ptasync.kernel.refit import Busy, Refit, UndoLog
 from ptasync.kernel.task import Task
+
+if TYPE_CHECKING:
+    from ptasync.directors.fixed_point.scheduler import FixedPoint
 
 
 class FixedPointRefit(Refit):
@@ -25,7 +25,7 @@ class FixedPointRefit(Refit):
         self._old = scheduler.signals
         self._late: dict[Task, Collection[Input[Any]]] = {}
 
-    def plan(self, journal: Journal) -> None:
+    def plan(self, undo: UndoLog) -> None:
         scheduler, level = self.scheduler, self.level
         scheduler.instant.retract()  # a composite may have been tried, and never committed
         capacities = [(channel, channel.capacity) for channel in level.channels]
@@ -34,10 +34,10 @@ class FixedPointRefit(Refit):
         finally:
             for channel, capacity in capacities:
                 if channel.capacity != capacity:
-                    journal.keep(channel, "capacity", capacity)
+                    undo.keep(channel, "capacity", capacity)
         causality.refuse_certain_loops(level, signals)
-        journal.set(scheduler, "signals", signals)  # the levels around it ask about its loops
-        journal.set(scheduler, "_feedthrough", {})
+        undo.set(scheduler, "signals", signals)  # the levels around it ask about its loops
+        undo.set(scheduler, "_feedthrough", {})
 
     def _stepper(self, task: Task, late: Collection[Input[Any]]) -> Stepper:
         node = self._old.nodes.get(task)
@@ -48,14 +48,14 @@ class FixedPointRefit(Refit):
         return node.stepper
 
     def queued(self, channel: Channel) -> list[Any]:
-        node = self._old.nodes.get(channel.target._task)
-        return [] if node is None else refitting.waiting_at(node.stepper, channel.target)
+        node = self._old.nodes.get(channel.target.task)
+        return [] if node is None else node.stepper.waiting_at(channel.target)
 
     def at_work(self, task: Task) -> bool:
-        return refitting.is_at_work(self._old.nodes[task].stepper)
+        return self._old.nodes[task].stepper.is_at_work
 
     def unsent(self, task: Task) -> bool:
-        return refitting.has_unsent(self._old.nodes[task].stepper)
+        return self._old.nodes[task].stepper.has_unsent
 
     def check(self) -> None:
         delta, signals = self.delta, self.scheduler.signals
@@ -63,16 +63,16 @@ class FixedPointRefit(Refit):
             wire = self._old.wires[source]
             cut_off = channel.source is not source or source not in signals.wires
             lost = cut_off or (channel in delta.closed and channel.target not in delta.provided)
-            allowed = source._task in delta.doomed or channel.target._task in delta.doomed
+            allowed = source.task in delta.doomed or channel.target.task in delta.doomed
             if wire.backlog and lost and not (allowed or channel.abandoned):
                 raise Busy(f"{source.full_name} has tokens that are still to leave it.")
         for task in delta.reshaped:
             for channel in () if task.is_process else task.channels_in():
                 delta.arrivals.setdefault(channel, [])[:0] = self.queued(channel)
         for channel, tokens in delta.arrivals.items():
-            reader = signals.nodes.get(channel.target._task, signals.exit)
-            queues = reader.task.is_process or refitting.inbox_of(reader.stepper, channel.target)
-            if tokens and not queues and len(channel.source._links) > 1:
+            reader = signals.nodes.get(channel.target.task, signals.exit)
+            queues = reader.task.is_process or channel.target in reader.stepper.inboxes
+            if tokens and not queues and len(channel.source.channels) > 1:
                 raise Busy(
                     f"{len(tokens)} tokens would wait at {channel.target.full_name}, but under "
                     f"{type(self.level.director).__name__} it has no queue, and its writer has "
@@ -91,12 +91,12 @@ class FixedPointRefit(Refit):
         for node in signals.ordered:
             self._carry_over(node)
         for channel in delta.linked:
-            reader = signals.nodes.get(channel.target._task)
+            reader = signals.nodes.get(channel.target.task)
             channel.ended, channel.abandoned = False, reader is not None and reader.retired
         for task, late in self._late.items():
             node = signals.nodes[task]
             assert isinstance(node.stepper, ProcessStepper)
-            refitting.reconnect(node.stepper, late)
+            node.stepper.reconnect(late)
             node.postfire = node.stepper.postfire if node.stepper.commits else None
         for channel, tokens in delta.arrivals.items():
             self._deliver(channel, tokens)
@@ -116,7 +116,10 @@ class FixedPointRefit(Refit):
         task, before = node.task, self._old.nodes.get(node.task)
         if before is None:
             node.stepper.start()
-            if isinstance(node.stepper, ProcessStepper) and self.scheduler._lets_straggle():
+            if (
+                isinstance(node.stepper, ProcessStepper)
+                and self.scheduler._lets_sources_fetch_ahead()
+            ):
                 node.stepper.on_caught_up = self.scheduler._caught_up
             for wire in node.wires:
                 wire.backlog.extend(wire.tokens)
@@ -129,12 +132,12 @@ class FixedPointRefit(Refit):
             task.always = task.always or not task.requests
         elif before is not None and all(channel in self.delta.opened for channel in feeds):
             # It was a source, unless it has only had its feeds exchanged.
-            task.always &= any(channel.target._task is task for channel in self.delta.closed)
+            task.always &= any(channel.target.task is task for channel in self.delta.closed)
 
     def _deliver(self, channel: Channel, tokens: list[Any]) -> None:
         signals = self.scheduler.signals
-        stepper = signals.nodes.get(channel.target._task, signals.exit).stepper
-        if tokens and (inbox := refitting.inbox_of(stepper, channel.target)) is not None:
+        stepper = signals.nodes.get(channel.target.task, signals.exit).stepper
+        if tokens and (inbox := stepper.inboxes.get(channel.target)) is not None:
             inbox.buffer.extend(tokens)
             stepper.busy = True
             stepper.task.again()
@@ -148,39 +151,3 @@ class FixedPointRefit(Refit):
             scheduler.review(node)
         await scheduler.retire()
         scheduler.eager = scheduler.eager or bool(scheduler.instant.backlogged)
-
-
-class DERefit(FixedPointRefit):
-    def commit(self) -> None:
-        super().commit()
-        if self.level.owner is not None:  # the level around it commits next, and must know
-            self.level.owner.always = any(task.always for task in self.level.tasks)
-        elif any(task.always and not task.inputs for task in self.delta.added):
-            self.scheduler.eager = True
-
-
-class SRRefit(FixedPointRefit):
-    scheduler: SRScheduler
-
-    def plan(self, journal: Journal) -> None:
-        if (enable := self.scheduler._enable) is not None:
-            _enable_port(self.level, enable.name)
-        super().plan(journal)
-
-    def commit(self) -> None:
-        scheduler, level = self.scheduler, self.level
-        scheduler.ends_forward = False  # it may have a new source; if not, `resume` sets it again
-        super().commit()
-        wires = scheduler.signals.wires
-        scheduler._early = {wires[wire.port] for wire in scheduler._early if wire.port in wires}
-        scheduler._sources = scheduler._find_sources()
-        if level.owner is not None:
-            fed = any(port.connected for port in level.inputs)
-            level.owner.always = scheduler._metronome.period is None and not fed
-
-    async def resume(self) -> None:
-        await super().resume()
-        self.scheduler._take_stock()
-        if self.scheduler.instant.retiring:
-            await self.scheduler.retire()
-            self.scheduler._take_stock()

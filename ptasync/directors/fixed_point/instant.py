@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Awaitable
-from copy import deepcopy
+from collections.abc import Awaitable, Callable
 from heapq import heapify, heappop, heappush
 from operator import attrgetter
 from typing import Any
@@ -13,11 +12,11 @@ import numpy as np
 
 from ptasync.directors.fixed_point import causality
 from ptasync.directors.fixed_point.signals import Node, Signals, Unit, Wire, members_of, readers
-from ptasync.directors.stepping import QUEUE_LIMIT, overflow
+from ptasync.directors.queues import QUEUE_LIMIT, overflow
 from ptasync.kernel import graph
-from ptasync.kernel.director import Level
-from ptasync.kernel.errors import Abort, EndOfStream
-from ptasync.kernel.task import CURSOR, SET_IN_POSTFIRE, Task
+from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort, EndOfStream
+from ptasync.kernel.scheduler import Level
+from ptasync.kernel.task import CURSOR, Task
 
 _PLACE = attrgetter("place")
 
@@ -38,13 +37,16 @@ class Instant:
         self.backlogged: list[Wire] = []
         self.retiring: list[Node] = []
         self.awaiting: Task | None = None
-        self._standing: list[Node] = []
+        # The optimiser's. Each evaluates and commits an instant at which just that task is due.
+        # Whatever it returns, other than None, is for `finish`.
+        self.quick_steps: dict[object, Callable[[], Any]] = {}
+        self.standing: list[Node] = []
         self._standing_ranks: list[int] = []
         self._agenda: list[int] = []
         self._used: list[Wire] = []
         self._doubted: list[Wire] = []
-        self._dirty = False
-        self._failed = False
+        self.dirty = False
+        self.failed = False
 
     def stand(self, nodes: list[Node]) -> None:
         """Choose the nodes that are fired at every instant."""
@@ -58,7 +60,7 @@ class Instant:
             if node.retired and node.unit is node:
                 node.queued = True
         self.signals.exit.touched = True
-        self._standing = nodes
+        self.standing = nodes
         self._standing_ranks = sorted({node.unit.rank for node in nodes})
 
     def retract(self) -> None:
@@ -71,16 +73,16 @@ class Instant:
         self._used.clear()
         if self._doubted:
             self._dispel_doubts()
-        for node in self.touched[len(self._standing) :]:
+        for node in self.touched[len(self.standing) :]:
             node.touched = False
             node.unit.queued = node.unit.standing
         self.touched = []
-        self._dirty = False
+        self.dirty = False
 
     def _dispel_doubts(self) -> None:
         for wire in self._doubted:
             self._set_known(wire, True)
-            wire.port._cleared = False
+            wire.port.cleared = False
         self._doubted.clear()
 
     def evaluate(self, inputs: bool = True, ranks: list[int] | None = None) -> Awaitable[None]:
@@ -91,14 +93,18 @@ class Instant:
         """Postfire every node that took part, in rank order, and count and clear the signals."""
         return self._commit()
 
+    async def finish(self, task: Task, result: Any) -> None:
+        """Complete the instant in which a quick step has had to stop."""
+        raise NotImplementedError
+
     async def _evaluate(self, inputs: bool, ranks: list[int] | None) -> None:
-        if self._dirty:
+        if self.dirty:
             self.retract()
-        self._dirty, self._failed = True, False
+        self.dirty, self.failed = True, False
         signals, cursor = self.signals, CURSOR.get()
         units: list[Any] = signals.units
         self._agenda = agenda = (self._standing_ranks if ranks is None else ranks)[:]
-        self.touched = touched = self._standing[:]
+        self.touched = touched = self.standing[:]
         used, before = self._used, cursor.task
         for task in self.due:
             if (due := signals.nodes.get(task)) is not None:
@@ -117,14 +123,14 @@ class Instant:
             cursor.task = node.task
             try:
                 if (waiting := node.fire()) is not None:
-                    await self._wait(node, waiting)
+                    await self.wait(node, waiting)
             except (Exception, Abort) as error:
-                if not self._raised(node, error):
+                if not self.raised(node, error):
                     continue
             for wire in node.wires:
                 tokens = wire.tokens
                 if not tokens:
-                    wire.port._cleared = False
+                    wire.port.cleared = False
                 elif len(tokens) > 1 or wire.live or not wire.plain:
                     self._publish(wire)
                 else:  # what _publish and _carry do, in the usual case
@@ -132,7 +138,7 @@ class Instant:
                     wire.value = value = tokens[0]
                     wire.live, wire.count = True, 1
                     for port, reader, unit in wire.readers:
-                        port._value, port.present = value, True
+                        port.token, port.present = value, True
                         if not reader.touched:
                             reader.touched = True
                             touched.append(reader)
@@ -140,12 +146,12 @@ class Instant:
                             unit.queued = True
                             heappush(agenda, unit.rank)
         cursor.task = before
-        if self._failed:
+        if self.failed:
             raise Abort
 
     async def _commit(self) -> None:
         cursor, touched = CURSOR.get(), self.touched
-        before, in_order = cursor.task, len(touched) in (1, len(self._standing))
+        before, in_order = cursor.task, len(touched) in (1, len(self.standing))
         for node in touched if in_order else sorted(touched, key=_PLACE):
             task = node.task
             task.firings += 1
@@ -153,16 +159,16 @@ class Instant:
                 cursor.task = task
                 try:
                     if (waiting := postfire()) is not None:
-                        await self._wait(node, waiting)
+                        await self.wait(node, waiting)
                     for wire in node.wires:
                         if len(wire.tokens) != wire.count:
                             raise RuntimeError(SET_IN_POSTFIRE)
                 except (Exception, Abort) as error:
-                    self._raised(node, error)
+                    self.raised(node, error)
             if task.outcome is not None or (node.closing and not task.requests):
                 self.retiring.append(node)
         cursor.task = before
-        if self._failed:
+        if self.failed:
             raise Abort
         for task in self.due:
             task.due = False
@@ -170,19 +176,18 @@ class Instant:
         for wire in self._used:
             for channel in wire.links:
                 channel.sent += 1
-            if wire.port._taps or wire.count != 1 or wire.backlog:
+            if wire.port.probe or wire.count != 1 or wire.backlog:
                 self._deliver(wire)
         self.retract()
 
-    async def _wait(self, node: Node, waiting: Awaitable[None]) -> None:
+    async def wait(self, node: Node, waiting: Awaitable[None]) -> None:
         self.awaiting = node.task
         await waiting
         self.awaiting = None
 
     def _deliver(self, wire: Wire) -> None:
         """Tell the listeners of the token carried, and keep the others for later."""
-        for tap in wire.port._taps:
-            tap(wire.value)
+        wire.port.probe(wire.value)
         if wire.count != 1 or wire.backlog:
             self._shift_backlog(wire)
 
@@ -191,7 +196,7 @@ class Instant:
         if tokens and not wire.backlog:
             self.backlogged.append(wire)
         wire.backlog.extend(tokens)
-        most = max((c.requested_capacity or 0 for c in wire.port._links), default=0)
+        most = max((c.requested_capacity or 0 for c in wire.port.channels), default=0)
         if len(wire.backlog) > max(most, QUEUE_LIMIT):
             raise overflow(wire.node.task, wire.port.full_name, len(wire.backlog))
 
@@ -235,7 +240,7 @@ class Instant:
         rate = max(wire.port.rate, 1)
         if len(tokens) > rate and self.one_token and task.actor is not None:
             if not all(_same(tokens[0], token, if_opaque=False) for token in tokens):
-                self._raised(wire.node, _overfull(wire))
+                self.raised(wire.node, _overfull(wire))
                 return
             del tokens[rate:]
         wire.count = len(tokens)
@@ -245,9 +250,8 @@ class Instant:
     def _carry(self, wire: Wire, value: Any) -> None:
         self._used.append(wire)
         wire.live, wire.value = True, value
-        for channel in wire.port._links:
-            channel.target._value = deepcopy(value) if channel.copies else value
-            channel.target.present = True
+        for channel in wire.port.channels:
+            channel.put(value)
         for _, reader in wire.early:
             if not reader.retired:
                 self._activate(reader)
@@ -267,11 +271,11 @@ class Instant:
     async def _settle_loop(self, loop: Unit) -> None:
         """Everything that feeds `loop` is known, so all of its own signals must become so."""
         nodes = members_of(loop)
-        failed_before, self._failed = self._failed, False
+        failed_before, self.failed = self.failed, False
         await self._settle(nodes)
-        if not (self._failed or failed_before) and not all(w.known for n in nodes for w in n.wires):
+        if not (self.failed or failed_before) and not all(w.known for n in nodes for w in n.wires):
             raise causality.stuck(self.level, self.signals, nodes)
-        self._failed |= failed_before
+        self.failed |= failed_before
         loop.queued = loop.standing
         self._dispel_doubts()
 
@@ -283,7 +287,7 @@ class Instant:
                     self._doubt(wire)
         missing_at_last_firing = dict.fromkeys(nodes, -1)
         work = deque(nodes)
-        while work and not self._failed:
+        while work and not self.failed:
             node = work.popleft()
             missing = 0 if node.retired else sum(not port.known for port in node.needs)
             if missing == missing_at_last_firing[node] or (missing and node.task.strict):
@@ -294,7 +298,7 @@ class Instant:
                     self._touch(node)
                 await self._refire(node)
             for wire in node.wires:
-                if not self._failed and self._learn(wire, final=not missing):
+                if not self.failed and self._learn(wire, final=not missing):
                     work.extend(r for _, r in wire.early if r in missing_at_last_firing)
 
     @staticmethod
@@ -312,26 +316,26 @@ class Instant:
     async def _refire(self, node: Node) -> None:
         for wire in node.wires:
             wire.tokens.clear()
-            wire.port._cleared = False
+            wire.port.cleared = False
         cursor = CURSOR.get()
         cursor.task = self.awaiting = node.task
         try:
             if (waiting := node.fire()) is not None:
                 await waiting
         except (Exception, Abort) as error:
-            self._raised(node, error)
+            self.raised(node, error)
         self.awaiting = None
 
     def _learn(self, wire: Wire, final: bool) -> bool:
         """Take in what a firing said of a wire. True if that made it known."""
         tokens = wire.tokens
-        if not tokens and not (final or wire.port._cleared):
+        if not tokens and not (final or wire.port.cleared):
             return False
         if wire.known and not wire.backlog:
             was = wire.value if wire.live else _ABSENT
             now = tokens[0] if tokens else _ABSENT
             if not _same(was, now):
-                self._raised(wire.node, _not_monotonic(wire, was, now))
+                self.raised(wire.node, _not_monotonic(wire, was, now))
                 tokens.clear()
         wire.count = len(tokens)
         if tokens:
@@ -341,7 +345,7 @@ class Instant:
         self._set_known(wire, True)
         return True
 
-    def _raised(self, node: Node, error: BaseException) -> bool:
+    def raised(self, node: Node, error: BaseException) -> bool:
         """True if the actor only finished. After a failure, the nodes beside it still fire, so
         that every failure of the instant is reported, but not those that depend on it."""
         self.awaiting = None
@@ -350,7 +354,7 @@ class Instant:
         if node.task.raised(error):
             self._touch(node)
             return True
-        self._failed = True
+        self.failed = True
         for wire in node.wires:
             if not wire.live:
                 wire.tokens.clear()

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Awaitable, Callable, Collection, Iterable
 from typing import Any
 
+from ptasync.directors import saving
+from ptasync.directors.continuous import HasParts, Part, parts_of
 from ptasync.directors.fixed_point import causality
+from ptasync.directors.fixed_point.changing import FixedPointRefit
 from ptasync.directors.fixed_point.instant import Instant
 from ptasync.directors.fixed_point.signals import Node, Signals, Wire
 from ptasync.directors.stepping import ProcessStepper, Stepper, stepper_for
@@ -13,17 +17,21 @@ from ptasync.directors.zeno import MAX_MICROSTEPS, ZenoGuard
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.composite import CompositeOutput
-from ptasync.kernel.continuous import Part, parts_of
-from ptasync.kernel.director import Level, Scheduler
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import State, Task
+from ptasync.kernel.refit import Refit
+from ptasync.kernel.scheduler import Level, Saved, Scheduler
+from ptasync.kernel.task import Task, TaskState
 from ptasync.kernel.time import Tag
 
+_OF_A_NODE = ("closing", "open_inputs", "open_outputs", "retired", "standing")
+_OF_THE_LEVEL = ("_alive", "_opened", "ends_forward")
 
-class FixedPoint(Scheduler):
+
+class FixedPoint(Scheduler, HasParts):
     """F is the least fixed point, P the postfires of the parts, D their earliest deadline."""
 
     strict = False
+    saved = ()
 
     lazy = False
     """Whether a task is fired only when it is due or has a token."""
@@ -50,7 +58,7 @@ class FixedPoint(Scheduler):
         """Whether every instant is evaluated just once, and then committed."""
         return False
 
-    def leaps_plainly(self) -> bool:
+    def goes_by_requests(self) -> bool:
         """Whether a run only goes from request to request, evaluating and committing each."""
         return self._fires_once()
 
@@ -60,7 +68,7 @@ class FixedPoint(Scheduler):
     def stepper(self, task: Task, late: Collection[Input[Any]]) -> Stepper:
         return stepper_for(task, late, final=self._fires_once())
 
-    def _lets_straggle(self) -> bool:
+    def _lets_sources_fetch_ahead(self) -> bool:
         """Whether an instant may be committed while a source is fetching its next token."""
         return False
 
@@ -93,7 +101,7 @@ class FixedPoint(Scheduler):
             node.retired = node.closing = False
             node.open_inputs, node.open_outputs = len(task.channels_in()), len(task.channels_out())
             node.stepper.start()
-            if isinstance(node.stepper, ProcessStepper) and self._lets_straggle():
+            if isinstance(node.stepper, ProcessStepper) and self._lets_sources_fetch_ahead():
                 node.stepper.on_caught_up = self._caught_up
             for wire in node.wires:
                 instant.hold_back(wire, wire.tokens)
@@ -132,11 +140,11 @@ class FixedPoint(Scheduler):
 
     def let_out(self) -> None:
         for output in self.level.outputs:
-            inner = output._inner
-            output._tokens.clear()
-            output._cleared = inner.known and not inner.present
+            inner = output.inside
+            output.tokens.clear()
+            output.cleared = inner.known and not inner.present
             if inner.present:
-                output._tokens.append(inner._value)
+                output.tokens.append(inner.token)
 
     async def postfire(self) -> None:
         instant = self.instant
@@ -156,16 +164,16 @@ class FixedPoint(Scheduler):
     def feedthrough(self, output: Output[Any]) -> Iterable[Input[Any]]:
         assert isinstance(output, CompositeOutput)
         if output not in self._feedthrough:  # asked again at every level around this one
-            roots: list[causality.Vertex] = [output._inner]
+            roots: list[causality.Vertex] = [output.inside]
             causes = graph.reachable(roots, causality.certain_causes(self.signals))
-            self._feedthrough[output] = [p for p in self.level.inputs if p._inner in causes]
+            self._feedthrough[output] = [p for p in self.level.inputs if p.inside in causes]
         return self._feedthrough[output]
 
     def parts(self) -> Iterable[Part]:
         return (part for task in self.level.tasks for part in parts_of(task))
 
     def end_input(self, port: Any) -> None:
-        self._end(self.signals.wires[port._inner])
+        self._end(self.signals.wires[port.inside])
         if self.instant.retiring:  # at once: an instant spent on it would show in the trace
             self._retire()
 
@@ -224,9 +232,9 @@ class FixedPoint(Scheduler):
     def _end(self, wire: Wire) -> None:
         wire.closed = True
         for port, reader, _ in () if wire.backlog else wire.readers:
-            assert port._link is not None
-            if not port._link.ended:
-                port._link.ended = True
+            assert port.channel is not None
+            if not port.channel.ended:
+                port.channel.ended = True
                 if reader is not self.signals.exit and not reader.retired:
                     reader.open_inputs -= 1
                     reader.stepper.end_input(port)
@@ -234,19 +242,67 @@ class FixedPoint(Scheduler):
 
     def _abandon(self, channel: Channel) -> None:
         channel.abandoned = True
-        writer = self.signals.nodes.get(channel.source._task)
+        writer = self.signals.nodes.get(channel.source.task)
         if writer is not None:
             writer.open_outputs -= 1
             if self.ends_backward and not (writer.open_outputs or writer.retired):
                 writer.task.finish()
                 self.instant.retiring.append(writer)
 
-    def state(self, task: Task) -> State:
+    def state(self, task: Task) -> TaskState:
         if task is self.instant.awaiting and task.fiber is None:
             return "external" if task.inner is None else "running"
         return super().state(task)
 
     def size(self, channel: Channel) -> int:
-        reader = self.signals.nodes.get(channel.target._task)
+        reader = self.signals.nodes.get(channel.target.task)
         queued = 0 if reader is None else reader.stepper.queued(channel.target)
         return queued or int(channel.target.present)
+
+    def save(self) -> Saved:
+        instant, signals, key = self.instant, self.signals, self.level.key
+        nodes = {
+            t.name: saving.pick(n, _OF_A_NODE) | n.stepper.save() for t, n in signals.nodes.items()
+        }
+        closed = (port for port, wire in signals.wires.items() if wire.closed)
+        backlogged = dict.fromkeys(
+            [*instant.backlogged, *(w for w in signals.wires.values() if w.backlog)]
+        )
+        return (
+            super().save()
+            | saving.pick(self, _OF_THE_LEVEL)
+            | {
+                "nodes": nodes,
+                "closed": [saving.port_key(port) for port in closed],
+                "backlogs": {saving.port_key(wire.port): list(wire.backlog) for wire in backlogged},
+                "due_tasks": [key(task) for task in instant.due],
+                "retiring": [key(node.task) for node in instant.retiring],
+                "unclosed": [task.name for task in self._unclosed if task.level is self.level],
+            }
+        )
+
+    def load(self, saved: Saved) -> None:
+        super().load(saved)
+        instant, signals = self.instant, self.signals
+        tasks, ports = self.level.by_key(), saving.writers(self.level)
+        saving.put(self, _OF_THE_LEVEL, saved)
+        for task, node in signals.nodes.items():
+            saving.put(node, _OF_A_NODE, saved["nodes"][task.name])
+            node.stepper.load(saved["nodes"][task.name])
+        instant.stand([node for node in signals.ordered if node.standing and not node.retired])
+        closed = set(saved["closed"])
+        for key, port in ports.items():
+            wire = signals.wires[port]
+            wire.closed = key in closed
+            wire.backlog = deque(saving.tokens(saved["backlogs"].get(key, ())))
+        instant.backlogged = [signals.wires[ports[key]] for key in saved["backlogs"]]
+        instant.due = [tasks[key] for key in saved["due_tasks"]]
+        instant.retiring = [signals.nodes.get(tasks[k], signals.entry) for k in saved["retiring"]]
+        self._unclosed = [tasks[key] for key in saved["unclosed"]]
+
+    async def revive(self, saved: Saved) -> bool:
+        nodes = self.signals.nodes.items()
+        return any([await node.stepper.revive(saved["nodes"][task.name]) for task, node in nodes])
+
+    def refit(self) -> Refit:
+        return FixedPointRefit(self)

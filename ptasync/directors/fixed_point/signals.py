@@ -6,12 +6,13 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeAlias
 
-from ptasync.directors.stepping import QUEUE_LIMIT, Stepper
+from ptasync.directors.queues import QUEUE_LIMIT
+from ptasync.directors.stepping import Stepper
 from ptasync.kernel import graph
-from ptasync.kernel.actor import Actor, overrides
-from ptasync.kernel.director import Level
+from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output
+from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import Step, Task
 
 MakeStepper: TypeAlias = Callable[[Task, Collection[Input[Any]]], Stepper]
@@ -41,15 +42,15 @@ class Wire:
     def __init__(self, port: Output[Any], node: Node) -> None:
         self.port = port
         self.node = node
-        self.tokens = port._tokens
-        self.links = port._links
-        self.targets = [channel.target for channel in port._links]
+        self.tokens = port.tokens
+        self.links = port.channels
+        self.targets = [channel.target for channel in port.channels]
         self.early: list[tuple[Input[Any], Node]] = []  # readers that fire on it
         self.late: list[tuple[Input[Any], Node]] = []  # readers that only postfire on it
         self.readers: list[tuple[Input[Any], Node, Unit | None]] = []  # both, and what to fire
         self.closed = False  # its stream ends once the backlog has left
         self.backlog: deque[Any] = deque()
-        self.plain = not any(channel.copies for channel in port._links)
+        self.plain = not any(channel.copies for channel in port.channels)
         self.known = True
         self.live = False  # it carries `value` in this instant
         self.value: Any = None
@@ -102,7 +103,7 @@ class Node(Unit):
         direct = type(self.stepper) is Stepper
         self.fire: Step = task.fire if direct else self.stepper.fire
         self.postfire: Step | None = task.postfire if direct else self.stepper.postfire
-        if not self.stepper.commits or (direct and not overrides(task, "postfire")):
+        if not self.stepper.commits or (direct and not task.overrides("postfire")):
             self.postfire = None
 
 
@@ -110,13 +111,13 @@ def _waits_for(task: Task, port: Input[Any], late: set[Input[Any]]) -> bool:
     """Whether firing the task needs this input. A sink that only postfires needs none."""
     if task.is_process:
         return port not in late and not (task.actor is not None and task.actor.outside)
-    if port.feedthrough and overrides(task, "fire"):
+    if port.feedthrough and task.overrides("fire"):
         return True
     return task.actor is not None and any(p.rate != 1 for p in _declared_inputs(task.actor))
 
 
 def _declared_inputs(actor: Actor) -> Iterator[Input[Any]]:
-    return (port for port in actor._ports.values() if isinstance(port, Input))
+    return (port for port in actor.lowlevel.ports.values() if isinstance(port, Input))
 
 
 class Signals:
@@ -134,7 +135,7 @@ class Signals:
                     f"{channel.name} has initial tokens, but under {type(level.director).__name__} "
                     "a channel holds no queue. Put a Delay or a TimeDelay in the connection."
                 )
-            reader = self.nodes.get(channel.target._task, self.exit)
+            reader = self.nodes.get(channel.target.task, self.exit)
             queues = type(reader.stepper) is not Stepper
             channel.capacity = (channel.requested_capacity or QUEUE_LIMIT) if queues else 1
         for reader in [*self.nodes.values(), self.exit]:
@@ -166,8 +167,8 @@ class Signals:
             node.place = place
 
     def writer(self, port: Input[Any]) -> Wire:
-        assert port._link is not None
-        return self.wires[port._link.source]
+        assert port.channel is not None
+        return self.wires[port.channel.source]
 
 
 def readers(node: Node) -> Iterator[Node]:
@@ -182,12 +183,12 @@ def members_of(unit: Unit) -> list[Node]:
 def _feedback_into_processes(level: Level) -> set[Input[Any]]:
     def onward(task: Task) -> Iterator[Task]:
         targets = (channel.target for channel in task.channels_out())
-        return (port._task for port in targets if _waits_for(port._task, port, set()))
+        return (port.task for port in targets if _waits_for(port.task, port, set()))
 
     late: set[Input[Any]] = set()
     for members in graph.components(level.tasks, onward):
         inside = set(members)
         for task in members:
             if task.is_process:
-                late.update(c.target for c in task.channels_in() if c.source._task in inside)
+                late.update(c.target for c in task.channels_in() if c.source.task in inside)
     return late

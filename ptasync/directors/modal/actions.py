@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from ptasync.directors.modal.logic import Doubt
-from ptasync.directors.modal.machine import Transition
-from ptasync.kernel.director import Level
+from ptasync.directors.modal.states import Transition
 from ptasync.kernel.errors import ActorError, NoValue
 from ptasync.kernel.fields import fresh
+from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import CURSOR
 
 

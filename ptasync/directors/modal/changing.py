@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from ptasync.directors.modal.scheduler import ModalScheduler
-from ptasync.kernel.entity import Entity
+from typing import TYPE_CHECKING
+
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.revision import Journal, Refit
+from ptasync.kernel.refit import Refit, UndoLog
+
+if TYPE_CHECKING:
+    from ptasync.directors.modal.scheduler import ModalScheduler
 
 
 class ModalRefit(Refit):
@@ -16,10 +19,10 @@ class ModalRefit(Refit):
         if self.scheduler.mode is not None:
             self.scheduler.mode.follow()
 
-    def plan(self, journal: Journal) -> None:
+    def plan(self, undo: UndoLog) -> None:
         machine = self.scheduler.machine
         if self.delta.restructures:
-            raise modal_is_fixed(machine)
+            raise ModelError(machine.lowlevel.why_fixed())
         for path, (_, actor, _) in self.scheduler._fields.items():
             try:
                 kept = machine[path.rpartition(".")[0]] is actor
@@ -35,10 +38,3 @@ class ModalRefit(Refit):
         for mode in self.scheduler.modes.values():
             if mode.task in self.delta.tuned:
                 mode.fresh = False
-
-
-def modal_is_fixed(machine: Entity) -> ModelError:
-    return ModelError(
-        f"{machine._label()!r} is a modal model: its states, transitions, rates and ports in use "
-        "are fixed while it runs. Change what is inside a state's composite, or replace it whole."
-    )

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeAlias
 
-from ptasync.directors.modal.machine import State, Transition
+from ptasync.directors.modal.states import State, Transition
 from ptasync.kernel import graph
 from ptasync.kernel.composite import CompositeOutput
-from ptasync.kernel.director import Level
 from ptasync.kernel.errors import CausalityError, ModelError
+from ptasync.kernel.scheduler import Level
 
 Ranks: TypeAlias = Sequence[Sequence[Transition]]
 """Transitions by priority. A rank counts only if nothing in an earlier one is enabled."""
@@ -27,7 +27,7 @@ class Exits:
             ranked = ([t for t in g if t.default == last] for last in (False, True) for g in groups)
             return [rank for rank in ranked if rank]
 
-        every = state._transitions
+        every = state.transitions
         preemptive = [t for t in every if t.preemptive]
         ordinary = [t for t in every if not t.preemptive and t.on is None]
         termination = [t for t in every if t.on == "termination"]
@@ -51,10 +51,10 @@ class Chooser:
         self.exits = {state: Exits(state) for state in states}
         self._level = level
         self._enabled = enabled
-        self._dice: dict[State, float] = {}  # kept, so that all firings of an instant agree
+        self.dice: dict[State, float] = {}  # kept, so that all firings of an instant agree
 
     def next_instant(self) -> None:
-        self._dice.clear()
+        self.dice.clear()
 
     def choose(self, ranks: Ranks) -> list[Transition]:
         """The transition to take, if any, and the immediate ones that follow it."""
@@ -125,9 +125,9 @@ class Chooser:
                 f"{', '.join(map(str, enabled))}. Make their guards exclusive, make one the "
                 "default, or mark them all nondeterministic."
             )
-        if (state := enabled[0].source) not in self._dice:
-            self._dice[state] = self._level.entry.random.random()
-        return enabled[int(self._dice[state] * len(enabled))]
+        if (state := enabled[0].source) not in self.dice:
+            self.dice[state] = self._level.entry.random.random()
+        return enabled[int(self.dice[state] * len(enabled))]
 
     def _where(self) -> str:
         return f"{self._level.name!r} at time {self._level.timeline.seconds}"

@@ -153,8 +153,8 @@ class ModalInput(CompositeInput):
 
     __slots__ = ("_doubt", "_present")
 
-    def _unbind(self) -> None:
-        super()._unbind()
+    def unbind(self) -> None:
+        super().unbind()
         self._doubt: Doubt | None = None
 
     @property
@@ -179,19 +179,19 @@ class ModalOutput(CompositeOutput):
 
     __slots__ = ("_doubt",)
 
-    def _unbind(self) -> None:
-        super()._unbind()
+    def unbind(self) -> None:
+        super().unbind()
         self._doubt: Doubt | None = None
 
     @property
     def present(self) -> Any:
-        return bool(self._tokens) if self._doubt is None else Unknown(self._doubt, self)
+        return bool(self.tokens) if self._doubt is None else Unknown(self._doubt, self)
 
     @property
     def value(self) -> Any:
         if self._doubt is not None:
             return self._doubt.value_of(self)
-        return self._tokens[-1] if self._tokens else super().value
+        return self.tokens[-1] if self.tokens else super().value
 
 
 ModalPort: TypeAlias = ModalInput | ModalOutput

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import builtins
 from collections.abc import Awaitable, Sequence
+from contextlib import suppress
 from typing import Any
 
+from ptasync.directors import saving
+from ptasync.directors.continuous import solving_level
 from ptasync.directors.modal.logic import ModalOutput
-from ptasync.directors.modal.machine import Transition
+from ptasync.directors.modal.states import Transition
 from ptasync.directors.stepping import Stepper, stepper_for
-from ptasync.kernel.continuous import solving_level
-from ptasync.kernel.errors import Abort
+from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort, Error
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import SET_IN_POSTFIRE, Task
+from ptasync.kernel.scheduler import Saved
+from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag, Timeline
+
+_SAVED = ("_fired", "lag", "_opened", "_spoke", "finished", "fresh")
 
 
 class Mode:
@@ -25,16 +31,16 @@ class Mode:
         self.failures: list[BaseException] = []  # kept for the error transitions
         self.finished = False  # as of the last instant committed
         self.fresh = False  # neither entered nor changed since it was last reset
-        ports: dict[str, Any] = level.composite._ports
+        ports: dict[str, Any] = level.composite.lowlevel.ports
         self._inputs = [(ports[c.source.name], c) for c in task.channels_in()]
-        self._outputs = [(c, ports[c.target.name]) for c in task.channels_out()]
-        self.driven: list[ModalOutput] = [output for _, output in self._outputs]
-        self._stepper = stepper_for(task)
-        self._plain = type(self._stepper) is Stepper
+        self.outputs = [(c, ports[c.target.name]) for c in task.channels_out()]
+        self.driven: list[ModalOutput] = [output for _, output in self.outputs]
+        self.stepper = stepper_for(task)
+        self._plain = type(self.stepper) is Stepper
         self._outer = level.timeline
         self._solved = solving_level(level) is not None
         self._awaited = any(t.on == "termination" for t in exits)
-        self._lag = 0
+        self.lag = 0
         self._opened: Tag | None = None
         self._spoke: Tag | None = None  # when it gave tokens before all its inputs were known
         self._fired = False
@@ -59,23 +65,23 @@ class Mode:
         self._opened, self._spoke, self._fired = None, None, False
         self._clear_outputs()
         await self._surviving(task.initialize())
-        self._first_tokens = {port: port._tokens[:] for port in task.outputs if port._tokens}
-        self._stepper.start()
+        self._first_tokens = {port: port.tokens[:] for port in task.outputs if port.tokens}
+        self.stepper.start()
         if task.actor is not None and not task.is_process and not self._inputs:
             task.always = task.always or not task.requests
         for port in self._ended if task.outcome is None else ():
-            self._stepper.end_input(port)
+            self.stepper.end_input(port)
         self.fresh, self.finished = True, task.outcome == "done"
 
     def enter(self) -> None:
         """Let local time run again from where it stands."""
         self.fresh = False
-        self._lag = self._outer.ticks - self.timeline.ticks
+        self.lag = self._outer.ticks - self.timeline.ticks
         self.follow()
 
     def follow(self) -> None:
         """The time update."""
-        self.timeline.follow(self._outer, self._lag)
+        self.timeline.follow(self._outer, self.lag)
 
     def disturb(self) -> None:
         """An action may have changed the refinement's state, so what it planned is void."""
@@ -86,7 +92,7 @@ class Mode:
         tag = self.timeline.earliest()
         if (end := self._end()) is not None and (tag is None or tag[0] > end):
             tag = end, 0
-        return None if tag is None else (tag[0] + self._lag, tag[1])
+        return None if tag is None else (tag[0] + self.lag, tag[1])
 
     def _end(self) -> int | None:
         """The `until` of the refinement's director, if a termination transition waits for it."""
@@ -103,13 +109,13 @@ class Mode:
             return True
         if task.outcome is not None or not self.timeline.polled:
             return False
-        return self._stepper.busy or (task.inner is not None and task.inner.eager)
+        return self.stepper.busy or (task.inner is not None and task.inner.eager)
 
     def lend_rates(self) -> None:
         """Under a dataflow director the machine has the rates of its current refinement."""
         for outer, channel in self._inputs:
             outer.rate = channel.target.rate
-        for channel, output in self._outputs:
+        for channel, output in self.outputs:
             output.rate = channel.source.rate
 
     def end_input(self, port: Input[Any]) -> None:
@@ -117,7 +123,7 @@ class Mode:
             if outer is port:
                 self._ended.append(channel.target)
                 if self.task.outcome is None:
-                    self._stepper.end_input(channel.target)
+                    self.stepper.end_input(channel.target)
 
     def has_its_inputs(self) -> bool:
         """Whether every input that the refinement's outputs may depend on is known."""
@@ -137,19 +143,19 @@ class Mode:
         for outer, channel in self._inputs:
             port = channel.target
             port.known, port.present = outer.known, outer.present
-            port._value, port._batch = outer._value, outer._batch
+            port.token, port.batch = outer.token, outer.batch
         if task.outcome is not None and self._fired and self._opened == now == self._spoke:
             return  # it finished earlier in this instant, and its last tokens stand
         self._clear_outputs()
         known = self.has_its_inputs()
         self._fired = task.outcome is None and (self._has_reason(now) if known else not task.strict)
         if self._fired:
-            await self._surviving(task.call(self._stepper.fire))
-            if task.outcome is not None or any(port._tokens for port in task.outputs):
+            await self._surviving(task.call(self.stepper.fire))
+            if task.outcome is not None or any(port.tokens for port in task.outputs):
                 self._spoke = None if timeline.trial else now
         if known or task.outcome is not None:
             for output in task.outputs:
-                output._cleared = True
+                output.cleared = True
 
     def _has_reason(self, now: Tag) -> bool:
         task = self.task
@@ -162,14 +168,14 @@ class Mode:
     def let_out(self) -> list[ModalOutput]:
         """Copy the refinement's outputs to the machine's. Return those that are not known yet."""
         pending = []
-        for channel, output in self._outputs:
+        for channel, output in self.outputs:
             source = channel.source
-            output._tokens[:] = source._tokens
+            output.tokens[:] = source.tokens
             if self._first_tokens and not self.timeline.trial:
-                output._tokens[:0] = self._first_tokens.get(source, ())
-            output._continuous = source._continuous
-            if not (source._tokens or source._cleared):
-                output._tokens.clear()
+                output.tokens[:0] = self._first_tokens.get(source, ())
+            output.continuous = source.continuous
+            if not (source.tokens or source.cleared):
+                output.tokens.clear()
                 pending.append(output)
         return pending
 
@@ -193,27 +199,49 @@ class Mode:
         task.firings += 1
         for _, channel in self._inputs:
             channel.sent += channel.target.present
-        for channel, _ in self._outputs:
-            channel.sent += len(channel.source._tokens)
+        for channel, _ in self.outputs:
+            channel.sent += len(channel.source.tokens)
         for output in task.outputs:
-            for tap in output._taps:
-                for token in output._tokens:
-                    tap(token)
+            for token in output.tokens if output.probe else ():
+                output.probe(token)
         if task.outcome is None:
             await self._surviving(task.call(self._postfire))
 
     async def _postfire(self) -> None:
         outputs = self.task.outputs if self.task.actor is not None else []
-        before = [len(port._tokens) for port in outputs]
-        if (waiting := self._stepper.postfire()) is not None:
+        before = [len(port.tokens) for port in outputs]
+        if (waiting := self.stepper.postfire()) is not None:
             await waiting
-        if before != [len(port._tokens) for port in outputs]:
+        if before != [len(port.tokens) for port in outputs]:
             raise RuntimeError(SET_IN_POSTFIRE)
+
+    def save(self) -> Saved:
+        return (
+            saving.pick(self, _SAVED)
+            | self.stepper.save()
+            | {
+                "timeline": self.timeline.save(),
+                "ended": [port.name for port in self._ended],
+                "first_tokens": {port.name: tokens for port, tokens in self._first_tokens.items()},
+                "failures": [save_error(failure.__cause__ or failure) for failure in self.failures],
+            }
+        )
+
+    def load(self, saved: Saved) -> None:
+        task, first = self.task, saved["first_tokens"]
+        saving.put(self, _SAVED, saved)
+        self.stepper.load(saved)
+        self.timeline.load(saved["timeline"])
+        self._ended = [port for port in task.inputs if port.name in saved["ended"]]
+        self._first_tokens = {
+            p: saving.tokens(first[p.name]) for p in task.outputs if p.name in first
+        }
+        self.failures = [load_error(*failure) for failure in saved["failures"]]
 
     def _clear_outputs(self) -> None:
         for output in self.task.outputs:
-            output._tokens.clear()
-            output._cleared = False
+            output.tokens.clear()
+            output.cleared = False
 
     async def _surviving(self, step: Awaitable[None]) -> None:
         """Run a step of the refinement, and go on if an error transition may take its failure."""
@@ -233,3 +261,17 @@ class Mode:
             return False
         self.failures.append(error)
         return True
+
+
+def save_error(error: BaseException) -> tuple[str, str]:
+    kind = next(kind for kind in type(error).__mro__ if kind.__module__ == "builtins")
+    return kind.__name__, str(error)
+
+
+def load_error(name: str, message: str) -> BaseException:
+    """Only built-in classes are made again: another's constructor would be code."""
+    kind = getattr(builtins, name, None)
+    if isinstance(kind, type) and issubclass(kind, Exception):
+        with suppress(TypeError):
+            return kind(message)
+    return Error(message)

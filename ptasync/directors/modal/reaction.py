@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
-from typing import Any, NoReturn, cast
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
+from ptasync.directors.continuous import solving_level
 from ptasync.directors.modal.actions import Actions
 from ptasync.directors.modal.choice import Chooser, Ranks, Undecided
 from ptasync.directors.modal.logic import UNDECIDED, ModalInput, ModalOutput, ModalPort
-from ptasync.directors.modal.machine import Modal, State, Transition
 from ptasync.directors.modal.mode import Mode
+from ptasync.directors.modal.states import State, Transition
 from ptasync.kernel import graph
 from ptasync.kernel.channel import read_only
-from ptasync.kernel.continuous import solving_level
-from ptasync.kernel.director import Level
 from ptasync.kernel.errors import Abort, ActorError
+from ptasync.kernel.scheduler import Level
+
+if TYPE_CHECKING:
+    from ptasync.directors.modal.machine import Modal
 
 
 class Reaction:
@@ -30,7 +33,7 @@ class Reaction:
         self._outputs = cast("list[ModalOutput]", level.outputs)
         self._actions = actions
         self._doubt = actions.doubt
-        self._chooser = Chooser(level, list(self._machine._states.values()), self._enabled)
+        self.chooser = Chooser(level, list(self._machine.lowlevel.states.values()), self._enabled)
         self._solved = solving_level(level) is not None
         self._awake: bool | None = True
         self._taken: list[Transition] = []
@@ -47,7 +50,7 @@ class Reaction:
         if state not in self._speaks:
             driven = () if mode is None else mode.driven
             onward = graph.reachable(
-                state._transitions, lambda t: (u for u in t.target._transitions if u.immediate)
+                state.transitions, lambda t: (u for u in t.target.transitions if u.immediate)
             )
             emitted = (p for t in onward for p in t.emit if not (t.moves and p in driven))
             self._speaks[state] = any(port in self._heard for port in emitted)
@@ -56,10 +59,10 @@ class Reaction:
     def opening(self, state: State) -> list[Transition]:
         """The immediate transitions from the initial state, if they need no port."""
         self._awake, self._taken = True, []
-        self._chooser.next_instant()
+        self.chooser.next_instant()
         with self._doubt.over([*self._inputs, *self._outputs]):
             try:
-                taken = self._chooser.choose(self._chooser.exits[state].immediate)
+                taken = self.chooser.choose(self.chooser.exits[state].immediate)
             except Undecided:
                 taken = []
             self.owed = any(t.emit or self._assigns_from_ports(t) for t in taken)
@@ -76,10 +79,10 @@ class Reaction:
 
     async def fire(self, state: State, mode: Mode | None, awake: bool | None) -> None:
         """`awake` is whether the machine reacts at this instant, or None if inputs will tell."""
-        exits, self._awake, self._taken = self._chooser.exits[state], awake, []
+        exits, self._awake, self._taken = self.chooser.exits[state], awake, []
         unknown: list[ModalPort] = [port for port in self._inputs if not port.known]
         for output in self._outputs:
-            output._tokens.clear()
+            output.tokens.clear()
         trial = self._solved and self._level.timeline.trial
         silent = trial and not self.speaks_in_trials(state, mode)
         if mode is None:
@@ -110,15 +113,15 @@ class Reaction:
 
     def conclude(self, state: State, mode: Mode | None) -> list[Transition]:
         """The transitions to take, now that the refinement's postfire may have ended it."""
-        exits, taken, late = self._chooser.exits[state], self._taken, []
+        exits, taken, late = self.chooser.exits[state], self._taken, []
         if mode is not None and mode.failures and not (taken and taken[0].on == "error"):
             self._explain(mode)
-            taken = late = self._chooser.choose(exits.error)
+            taken = late = self.chooser.choose(exits.error)
             if not taken:
                 self._give_up(mode)
         elif mode is not None and mode.finished and not taken:
-            taken = late = self._chooser.choose(exits.termination)
-        self._chooser.next_instant()
+            taken = late = self.chooser.choose(exits.termination)
+        self.chooser.next_instant()
         self._taken, self.owed = [], any(transition.emit for transition in late)
         return [] if self.owed else taken
 
@@ -161,7 +164,7 @@ class Reaction:
 
     def _choose(self, ranks: Ranks, kept: Collection[ModalOutput]) -> bool | None:
         try:
-            self._taken = self._chooser.choose(ranks)
+            self._taken = self.chooser.choose(ranks)
         except Undecided:
             return None
         for transition in self._taken:
@@ -176,8 +179,8 @@ class Reaction:
             if output in kept:
                 continue
             value = self._actions.value(transition, given, "output action")
-            output._continuous, output._doubt = False, None
-            output._tokens[:] = [] if value is UNDECIDED else [read_only(value)]
+            output.continuous, output._doubt = False, None
+            output.tokens[:] = [] if value is UNDECIDED else [read_only(value)]
             if value is UNDECIDED:
                 self._doubt.add(output)
 
@@ -186,18 +189,18 @@ class Reaction:
     ) -> None:
         """The paper's `check`: an output that nothing can yet write is absent."""
         with self._doubt.over(unknown):
-            contested = [port for ranks in rivals for port in self._chooser.may_emit(ranks)]
+            contested = [port for ranks in rivals for port in self.chooser.may_emit(ranks)]
         for output in contested:
-            output._tokens.clear()
+            output.tokens.clear()
         self._close_all_but([*pending, *contested])
 
     def _close_all_but(self, pending: Collection[object]) -> None:
         for output in self._outputs:
-            output._cleared = output not in pending
+            output.cleared = output not in pending
 
     def _explain(self, mode: Mode) -> None:
         first = mode.failures[0]
-        self._machine._error = (isinstance(first, ActorError) and first.__cause__) or first
+        self._machine.lowlevel.error = (isinstance(first, ActorError) and first.__cause__) or first
 
     def _give_up(self, mode: Mode) -> NoReturn:
         for failure in mode.failures:

@@ -3,48 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable, Collection, Iterable
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
+from ptasync.directors.continuous import HasParts, Part, parts_of, solving_level
 from ptasync.directors.modal.actions import Actions
-from ptasync.directors.modal.machine import Modal, State, Transition, Variable
-from ptasync.directors.modal.mode import Mode
+from ptasync.directors.modal.changing import ModalRefit
+from ptasync.directors.modal.mode import Mode, load_error, save_error
 from ptasync.directors.modal.reaction import Reaction
+from ptasync.directors.modal.states import State, Transition, Variable
 from ptasync.directors.modal.watch import GuardWatcher
+from ptasync.directors.outside.route import EventRules
 from ptasync.directors.zeno import ZenoGuard
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.continuous import Part, parts_of, solving_level
-from ptasync.kernel.director import Level, Scheduler
+from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError, suggest
 from ptasync.kernel.fields import fresh
 from ptasync.kernel.port import Input
+from ptasync.kernel.refit import Refit
+from ptasync.kernel.scheduler import Level, Saved, Scheduler
+from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag
 
+if TYPE_CHECKING:
+    from ptasync.directors.modal.machine import Modal
 
-class ModalScheduler(Scheduler):
+
+class ModalScheduler(Scheduler, HasParts, EventRules):
     """F is the `Reaction`, P takes its transitions, and D and T are the current mode's."""
 
     strict = False
+    saved = ("restless",)
 
     def __init__(self, level: Level) -> None:
         super().__init__(level)
         self.machine = machine = cast("Modal", level.composite)
-        states, tasks = machine._states.values(), {task.name: task for task in level.tasks}
+        states, tasks = machine.lowlevel.states.values(), {task.name: task for task in level.tasks}
         self.modes = {
-            state: Mode(tasks[state.refinement._path()], state._transitions)
+            state: Mode(tasks[state.refinement.lowlevel.path], state.transitions)
             for state in states
             if state.refinement is not None
         }
-        self.current = machine._first()
+        self.current = machine.lowlevel.first_state()
         self.mode = self.modes.get(self.current)
         self.solved = solving_level(level) is not None
         self.continuous = any(task.inner and task.inner.continuous for task in level.tasks)
         self.restless = True  # whether another reaction could change anything, with no input
         self._actions = Actions(level)
-        self._reaction = Reaction(level, self._actions)
+        self.reaction = Reaction(level, self._actions)
         self.watcher = GuardWatcher(self, self._actions)
-        keys = (key for state in states for t in state._transitions for key in t.assign)
+        keys = (key for state in states for t in state.transitions for key in t.assign)
         self._fields = {key: self._field(key) for key in keys if isinstance(key, str)}
-        self._rates = {port: port.rate for port in machine._ports.values()}
+        self._rates = {port: port.rate for port in machine.lowlevel.ports.values()}
         self._fed = any(port.connected for port in level.inputs)
         self._zeno = ZenoGuard(self)
         self._began = 0
@@ -52,44 +60,44 @@ class ModalScheduler(Scheduler):
             self.mode.lend_rates()
         if level.owner is None:  # no task outside owns the outputs, and listeners need one
             for output in level.outputs:
-                output._task = level.entry
+                output.task = level.entry
 
     def _field(self, path: str) -> tuple[Mode, Any, str]:
         where, _, name = path.rpartition(".")
         actor = self.machine[where] if where else None
-        fields = getattr(actor, "_fields", ())
+        fields = actor.lowlevel.fields if isinstance(actor, Actor) else {}
         if name not in fields:
             hint = suggest(name, fields) if where else "Give a variable, or 'state.actor.field'."
             raise ModelError(f"{self.level.name!r} cannot assign {path!r}: no such field. {hint}")
-        return self.modes[self.machine._states[path.partition(".")[0]]], actor, name
+        return self.modes[self.machine.lowlevel.states[path.partition(".")[0]]], actor, name
 
     async def start(self) -> None:
         machine, timeline, owner = self.machine, self.timeline, self.level.owner
         timeline.polled = owner is None or owner.timeline.polled
-        for variable in machine._variables.values():
+        for variable in machine.lowlevel.variables.values():
             variable.value = fresh(variable.initial)
-        self._began, self.restless, machine._error = timeline.ticks, True, None
+        self._began, self.restless, machine.lowlevel.error = timeline.ticks, True, None
         for state, mode in self.modes.items():
-            if mode.task.inner is not None:
+            if isinstance(mode.task.inner, HasParts):
                 mode.task.inner.guards = [*self.watcher.parts(state), *self.guards]
             await mode.start(self._began)
-        self._move_to(machine._first())
+        self._move_to(machine.lowlevel.first_state())
         if self.mode is not None:
             self.mode.enter()
-        if taken := self._reaction.opening(self.current):
+        if taken := self.reaction.opening(self.current):
             await self._take(taken)
         self._take_stock(entered=True)
         if owner is not None:
-            owner.always = any(self._is_source(state) for state in machine._states.values())
+            owner.always = any(self._is_source(state) for state in machine.lowlevel.states.values())
 
     def _is_source(self, state: State) -> bool:
         """Whether the machine has outputs at every instant while it is in `state`."""
         if state in self.modes:
             return self.modes[state].task.always
-        return not self._fed and bool(state._transitions)
+        return not self._fed and bool(state.transitions)
 
     def fire(self) -> Awaitable[None]:
-        return self._reaction.fire(self.current, self.mode, self._awake())
+        return self.reaction.fire(self.current, self.mode, self._awake())
 
     def _awake(self) -> bool | None:
         """Where time is driven by events, a machine reacts only to those that concern it."""
@@ -103,12 +111,11 @@ class ModalScheduler(Scheduler):
     async def postfire(self) -> None:
         at_the_top = self.level.owner is None
         for output in self.level.outputs if at_the_top else ():
-            for tap in output._taps:
-                for token in output._tokens:
-                    tap(token)
+            for token in output.tokens:
+                output.probe(token)
         if self.mode is not None:
             await self.mode.postfire()
-        if taken := self._reaction.conclude(self.current, self.mode):
+        if taken := self.reaction.conclude(self.current, self.mode):
             await self._take(taken)
         self.iterations += 1
         self._take_stock(entered=any(transition.moves for transition in taken))
@@ -124,10 +131,10 @@ class ModalScheduler(Scheduler):
         if mode is not None:
             mode.lend_rates()
         spent = mode is not None and mode.finished
-        self.eager = self._reaction.owed or (mode is not None and mode.has_leftovers)
-        self.finished = state.final or (spent and not (state._transitions or self.eager))
+        self.eager = self.reaction.owed or (mode is not None and mode.has_leftovers)
+        self.finished = state.final or (spent and not (state.transitions or self.eager))
         if entered and spent:  # it will ask for no reaction, and its termination needs one
-            self.eager = self.eager or any(t.on == "termination" for t in state._transitions)
+            self.eager = self.eager or any(t.on == "termination" for t in state.transitions)
 
     def _mode_is_restless(self) -> bool:
         if self.mode is None or (task := self.mode.task).outcome is not None:
@@ -164,17 +171,17 @@ class ModalScheduler(Scheduler):
         ours = [(actor, name, value) for (home, actor, name), value in fields if home is mode]
         if mode.fresh and not (ours or mode.failures):
             return
-        given = [(actor, actor._given) for actor, _, _ in ours]
+        given = [(actor, actor.lowlevel.given) for actor, _, _ in ours]
         try:
             for actor, name, value in ours:
-                actor._given = actor._given | {name: value}
+                actor.lowlevel.given = actor.lowlevel.given | {name: value}
             await mode.reset(self._reset_time())
         finally:
             for actor, before in given:
-                actor._given = before
+                actor.lowlevel.given = before
 
     def _move_to(self, state: State) -> None:
-        self.current = self.machine._current = state
+        self.current = self.machine.lowlevel.current = state
         self.mode = self.modes.get(state)
 
     def _reset_time(self) -> int:
@@ -216,10 +223,55 @@ class ModalScheduler(Scheduler):
 
     def hear_only(self, outputs: Collection[object]) -> None:
         """Learn from a solver which of the machine's outputs its trials depend on."""
-        self._reaction.hear_only(outputs)
+        self.reaction.hear_only(outputs)
 
-    def size(self, channel: Channel) -> int:
-        return int(channel.target.present)
+    def lag_of(self, task: Task) -> int | None:
+        return self.mode.lag if self.mode is not None and self.mode.task is task else None
+
+    def save_results(self) -> Saved:
+        variables = self.machine.lowlevel.variables
+        return {"state": self.current.name, "variables": {n: v.value for n, v in variables.items()}}
+
+    def load_results(self, saved: Saved) -> None:
+        self._move_to(self.machine.lowlevel.states[saved["state"]])
+        for name, variable in self.machine.lowlevel.variables.items():
+            variable.value = saved["variables"][name]
+
+    def save(self) -> Saved:
+        machine = self.machine.lowlevel
+        return (
+            super().save()
+            | self.save_results()
+            | {
+                "modes": {state.name: mode.save() for state, mode in self.modes.items()},
+                "began": self._began,
+                "owed": self.reaction.owed,
+                "dice": {
+                    state.name: thrown for state, thrown in self.reaction.chooser.dice.items()
+                },
+                "error": None if machine.error is None else save_error(machine.error),
+                "rates": {name: port.rate for name, port in machine.ports.items()},
+            }
+        )
+
+    def load(self, saved: Saved) -> None:
+        machine = self.machine.lowlevel
+        for state, mode in self.modes.items():
+            mode.load(saved["modes"][state.name])
+        super().load(saved)
+        self.load_results(saved)
+        self._began, self.reaction.owed = saved["began"], saved["owed"]
+        self.reaction.chooser.dice = {machine.states[n]: d for n, d in saved["dice"].items()}
+        machine.error = saved["error"] and load_error(*saved["error"])
+        for name, port in machine.ports.items():
+            port.rate = saved["rates"].get(name, port.rate)
+
+    async def revive(self, saved: Saved) -> bool:
+        modes = self.modes.items()
+        return any([await mode.stepper.revive(saved["modes"][s.name]) for s, mode in modes])
+
+    def refit(self) -> Refit:
+        return ModalRefit(self)
 
     async def close(self) -> None:
         await super().close()

@@ -6,46 +6,48 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
+from ptasync.directors.continuous import HasParts, Part, Watcher
 from ptasync.directors.modal.actions import Actions
-from ptasync.directors.modal.machine import State, Transition
-from ptasync.kernel.continuous import Part, Watcher
+from ptasync.directors.modal.states import State, Transition
 
 if TYPE_CHECKING:
     from ptasync.directors.modal.scheduler import ModalScheduler
 
 
 def _watched(state: State) -> list[Transition]:
-    guarded = (t for t in state._transitions if t.when is not None and t.on is None)
+    guarded = (t for t in state.transitions if t.when is not None and t.on is None)
     return [t for t in guarded if t.moves or t.assign or t.do]
 
 
 class GuardWatcher(Watcher):
     """Shows a solver the current state's guards as one signal, positive while any is true."""
 
-    _two_valued = True
+    gap_is_two_valued = True
 
     def __init__(self, scheduler: ModalScheduler, actions: Actions) -> None:
         self._scheduler = scheduler
         self._any_holds: Callable[[list[Transition]], bool] = actions.any_holds
         if type(actions).holds is not Actions.holds:  # a dialect with guards of its own kind
             self._any_holds = lambda guarded: any(map(actions.holds, guarded))
-        self._watched = {state: _watched(state) for state in scheduler.machine._states.values()}
+        self._watched = {
+            state: _watched(state) for state in scheduler.machine.lowlevel.states.values()
+        }
 
     def parts(self, state: State) -> list[Part]:
         """Itself, unless `state` has nothing to watch: a watcher keeps a solver stepping."""
         return [self] if self._watched[state] else []
 
-    def _gap(self) -> float | None:
+    def crossing_gap(self) -> float | None:
         scheduler = self._scheduler
         if scheduler.solved:
             return 1.0 if self._any_holds(self._watched[scheduler.current]) else -1.0
         with self._seeing_the_trial():
             return 1.0 if self._any_holds(self._watched[scheduler.current]) else -1.0
 
-    def _locates(self, rising: bool) -> bool:
+    def locates_crossing(self, rising: bool) -> bool:
         return rising
 
-    def _label(self) -> str:
+    def crossing_label(self) -> str:
         return self._scheduler.level.name
 
     @contextmanager
@@ -60,18 +62,18 @@ class GuardWatcher(Watcher):
             yield
             return
         present = [port.present for port in level.inputs]
-        tokens = [(port._tokens[:], port._continuous) for port in level.outputs]
+        tokens = [(port.tokens[:], port.continuous) for port in level.outputs]
         ticks = timeline.ticks
         with ExitStack() as stack:
             if isinstance(watcher := getattr(inner, "watcher", None), GuardWatcher):
                 stack.enter_context(watcher._seeing_the_trial())
-            else:
+            elif isinstance(inner, HasParts):
                 inner.let_out()
             try:
                 for port in level.inputs:
                     port.present = False
                 for output in level.outputs:
-                    output._tokens.clear()
+                    output.tokens.clear()
                 mode.let_out()
                 timeline.ticks += inner.timeline.ticks + inner.lag - mode.timeline.ticks
                 yield
@@ -79,5 +81,5 @@ class GuardWatcher(Watcher):
                 for port, was in zip(level.inputs, present, strict=True):
                     port.present = was
                 for output, held in zip(level.outputs, tokens, strict=True):
-                    output._tokens[:], output._continuous = held
+                    output.tokens[:], output.continuous = held
                 timeline.ticks = ticks

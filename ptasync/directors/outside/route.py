@@ -5,14 +5,36 @@ from __future__ import annotations
 from typing import Any
 
 from ptasync.directors.metronome import Periodic
-from ptasync.directors.modal.scheduler import ModalScheduler
-from ptasync.directors.sdf.scheduler import SDFScheduler
-from ptasync.directors.sr import SRScheduler
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Scheduler
 from ptasync.kernel.port import Output
+from ptasync.kernel.scheduler import Scheduler
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Request
+
+
+class EventRules:
+    """For a scheduler that lets outside events through in its own way. These are the defaults."""
+
+    is_dataflow = False
+    """Whether a schedule decides when a task is fired, and not its tokens or its requests."""
+
+    def lag_of(self, task: Task) -> int | None:
+        """How many ticks the task's time is behind the level's. None: it cannot be fired now."""
+        return 0
+
+    def firings_in_an_instant(self, task: Task) -> int:
+        return 1
+
+    def has_leftovers(self) -> bool:
+        """Whether tokens of an earlier tick are still on their way."""
+        return False
+
+
+def _rules(scheduler: Scheduler) -> EventRules:
+    return scheduler if isinstance(scheduler, EventRules) else _DEFAULTS
+
+
+_DEFAULTS = EventRules()
 
 
 class Route:
@@ -23,28 +45,25 @@ class Route:
         while (owner := self.tasks[0].level.owner) is not None:
             self.tasks.insert(0, owner)
         inner = (owner.inner for owner in self.tasks[:-1] if owner.inner is not None)
-        self._schedulers = [task.engine.world.top, *inner]
-        self._hops = list(zip(self._schedulers, self.tasks, strict=True))
-        self._untimed = [s for s in self._schedulers if _ticks_on_demand(s)]
+        self._schedulers = [task.engine.outside.top, *inner]
+        self._hops = [(s, _rules(s), t) for s, t in zip(self._schedulers, self.tasks, strict=True)]
+        self._untimed = [_rules(s) for s in self._schedulers if _ticks_on_demand(s)]
         self._behind = 0  # the task's time, against the top level's, as of the last `opening`
-        self.in_dataflow = isinstance(self._schedulers[-1], SDFScheduler)
+        self.in_dataflow = _rules(self._schedulers[-1]).is_dataflow
 
     def opening(self, ticks: int) -> int | None:
         """The first top tick from `ticks` on that can carry an event. None: not as things are."""
         behind = 0
-        for scheduler, task in self._hops:
+        for scheduler, rules, task in self._hops:
             level = scheduler.level
             behind += 0 if level.owner is None else scheduler.lag
             if _has_period(scheduler) and not level.entry.due:
                 if not level.entry.requests:
                     return None
                 ticks = max(ticks, min(level.entry.requests)[0] + behind)
-            if isinstance(scheduler, SRScheduler) and scheduler.holds_event_of(task):
+            if (lag := rules.lag_of(task)) is None:
                 return None
-            if isinstance(scheduler, ModalScheduler):
-                if scheduler.mode is None or scheduler.mode.task is not task:
-                    return None
-                behind += scheduler.mode._lag
+            behind += lag
         self._behind = behind
         return ticks
 
@@ -59,15 +78,12 @@ class Route:
 
     def quota(self, port: Output[Any]) -> int:
         """The tokens that one instant takes from a port."""
-        scheduler = self._schedulers[-1]
-        firings = 1
-        if isinstance(scheduler, SDFScheduler):
-            firings = scheduler._schedule.firings[self.tasks[-1]]
-        return max(port.rate, 1) * firings
+        _, rules, task = self._hops[-1]
+        return max(port.rate, 1) * rules.firings_in_an_instant(task)
 
     def has_room(self, port: Output[Any]) -> bool:
         """Whether those downstream can take a token. This is what holds the world back."""
-        if any(map(_is_full, port._links)):
+        if any(map(_is_full, port.channels)):
             return False
         for composite in self.tasks[:-1]:
             # A process network at the top blocks its own writers, and tells nobody of new room.
@@ -79,7 +95,7 @@ class Route:
 
     def has_leftovers(self) -> bool:
         """Whether a level that now ticks only for events needs a tick to finish with the last."""
-        return bool(self._untimed) and any(map(_has_leftovers, self._untimed))
+        return bool(self._untimed) and any(rules.has_leftovers() for rules in self._untimed)
 
 
 def _has_period(scheduler: Scheduler) -> bool:
@@ -93,15 +109,8 @@ def _ticks_on_demand(scheduler: Scheduler) -> bool:
     return isinstance(director, Periodic) and director.period is None and not enabled
 
 
-def _has_leftovers(scheduler: Scheduler) -> bool:
-    if isinstance(scheduler, SDFScheduler):
-        nodes = scheduler._streams.alive.values()
-        return any((node.early or node.late) and node.can_move() for node in nodes)
-    return isinstance(scheduler, SRScheduler) and scheduler.has_leftovers()
-
-
 def _is_full(link: Channel) -> bool:
     if link.abandoned or link.drop:
         return False
-    inbox = link.target._queue
+    inbox = link.target.queue
     return link.full or (bool(inbox.buffer) and inbox.full)

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ptasync.directors.pn.scheduler import PNScheduler
-from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.director import Director
 from ptasync.kernel.errors import ModelError, require_count
+from ptasync.kernel.scheduler import Level, Scheduler
 
 
 @dataclass(frozen=True)
@@ -34,5 +35,5 @@ class PN(Director):
         if self.on_deadlock not in ("raise", "stop"):
             raise ModelError(f"PN: on_deadlock is 'raise' or 'stop', not {self.on_deadlock!r}.")
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         return PNScheduler(level)

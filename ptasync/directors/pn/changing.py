@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ptasync.directors.pn.reactor import Reactor
-from ptasync.directors.pn.scheduler import PNScheduler
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.fiber import Fiber
-from ptasync.kernel.revision import Busy, Journal, Refit, has_ended
+from ptasync.kernel.refit import Busy, Refit, UndoLog
 from ptasync.kernel.task import Task
+
+if TYPE_CHECKING:
+    from ptasync.directors.pn.scheduler import PNScheduler
 
 
 class PNRefit(Refit):
@@ -19,30 +21,28 @@ class PNRefit(Refit):
     def __init__(self, scheduler: PNScheduler) -> None:
         super().__init__(scheduler)
         self._room: dict[Channel, int] = {}
-        self._outworn: list[Fiber] = []
+        self._replaced: list[Fiber] = []
         self._restarted: list[Task] = []
 
-    def plan(self, journal: Journal) -> None:
+    def plan(self, undo: UndoLog) -> None:
         for channel in self.delta.linked:
             # A model of the channel, since the real one may be in use.
-            port, queue = channel.target, channel.target._queue
-            model = Channel(channel.source, port, channel.requested_capacity, channel.initial)
-            try:
-                self.scheduler._open(model)
-            finally:
-                port._queue = queue
+            model = Channel(
+                channel.source, channel.target, channel.requested_capacity, channel.initial
+            )
+            self.scheduler.open_channel(model)
             self._room[channel] = model.capacity
 
     def queued(self, channel: Channel) -> list[Any]:
-        reactor = Reactor.of(channel.target._task)
-        held = [] if reactor is None else reactor._held().get(channel.target, [])
-        if channel.target._task in self.scheduler._relays:
-            held = list(channel.target._queue.buffer)
+        reactor = Reactor.of(channel.target.task)
+        held = [] if reactor is None else reactor.held().get(channel.target, [])
+        if channel.target.task in self.scheduler.relays:
+            held = list(channel.target.queue.buffer)
         return [*held, *channel.buffer]
 
     def unsent(self, task: Task) -> bool:
-        relay = self.scheduler._relays.get(task)
-        return relay is not None and relay.outpost.in_flight
+        relay = self.scheduler.relays.get(task)
+        return relay is not None and relay.gateway.in_flight
 
     def at_work(self, task: Task) -> bool:
         fiber = task.fiber
@@ -50,40 +50,40 @@ class PNRefit(Refit):
             return False
         if (reactor := Reactor.of(task)) is not None:
             return reactor.sending or not fiber.waits()
-        if task in self.scheduler._streams.asking:
+        if task in self.scheduler.streams.asking:
             return False
         if self.unsent(task):
             return True
         awaited = fiber.blocked_on()
-        return not awaited or any(c.source._task is task and c.buffer for c in awaited)
+        return not awaited or any(c.source.task is task and c.buffer for c in awaited)
 
     def check(self) -> None:
         for task in self.delta.reshaped:
-            if task in self.scheduler._relays:
+            if task in self.scheduler.relays:
                 raise ModelError(
                     f"{task.name!r} waits on the world inside a nested process network, where its "
                     "ports in use are fixed. Use replace()."
                 )
             if (reactor := Reactor.of(task)) is None:
                 continue
-            if self.at_work(task) or reactor._sent is not None:
+            if self.at_work(task) or reactor.sent is not None:
                 raise Busy(f"{task.name!r} is halfway through a firing.")
 
     def commit(self) -> None:
-        delta, streams = self.delta, self.scheduler._streams
+        delta, streams = self.delta, self.scheduler.streams
         for task in delta.reshaped:
             self._stop_reactor(task)
         for channel, source in delta.unlinked:
-            streams.unlink(channel, source._task)
+            streams.unlink(channel, source.task)
             channel.wake_writer()
         for channel in delta.closed:
             channel.buffer.clear()
             channel.end()
         for channel in delta.linked:
-            reader = channel.target._task
-            if reader not in self.scheduler._relays:
-                channel.target._queue = channel
-            channel.ended, channel.exhausted = has_ended(channel.source), False
+            reader = channel.target.task
+            if reader not in self.scheduler.relays:
+                channel.target.read_from(channel)
+            channel.ended, channel.exhausted = self.has_ended(channel.source), False
             channel.abandoned = reader.outcome is not None or reader in streams.stuck
             kept = channel in delta.moved and channel.requested_capacity is None
             channel.capacity = max(self._room[channel], channel.capacity if kept else 1)
@@ -97,18 +97,16 @@ class PNRefit(Refit):
         sources = [source for _, source in delta.unlinked] + [c.source for c in delta.linked]
         sources += (port for task in (*delta.added, *delta.reshaped) for port in task.outputs)
         for port in sources:
-            if port._queues is port._links or not port._queues:  # else its limit has been reached
-                port._send_into(port._links)
-                if any(channel.abandoned for channel in port._links[:1]):
-                    port._bypass_shortcut()
-        self._writers = {port._task for port in sources}
+            if port.queues is port.channels or not port.queues:  # else its limit has been reached
+                port.send_into(port.channels)
+        self._writers = {port.task for port in sources}
         if delta.restructures:
             streams.changed(delta.removed)
         for task in delta.removed:
             if task.fiber is not None:
                 task.fiber.cancel()
-            if self.scheduler._relays.pop(task, None) is not None:
-                self.scheduler._alive -= 1
+            if self.scheduler.relays.pop(task, None) is not None:
+                self.scheduler.alive -= 1
         for task in delta.reshaped:
             if task.fiber is not None:
                 task.fiber.wake()  # it may be waiting for any of its lanes
@@ -120,31 +118,31 @@ class PNRefit(Refit):
             assert fiber is not None
             reactor.give_back()
             for port in task.inputs:
-                port._latch([])
+                port.show([])
             fiber.task = Task(task.name, self.level, task.director)
             fiber.task.outcome = "done"
             fiber.cancel()
-            self._outworn.append(fiber)
+            self._replaced.append(fiber)
             self._restarted.append(task)
 
     async def resume(self) -> None:
         scheduler = self.scheduler
-        for fiber in self._outworn:
+        for fiber in self._replaced:
             await fiber.close()
         if self.delta.removed:  # nothing else empties these while the run is paused
-            for fibers in (scheduler._pool.suspects, scheduler.engine.gated):
+            for fibers in (scheduler.pool.suspects, scheduler.engine.rest.waiting):
                 fibers[:] = dict.fromkeys(fiber for fiber in fibers if fiber.alive)
-        if scheduler._launched:
+        if scheduler.launched:
             for task in (*self._restarted, *self.delta.added):
                 if task.outcome is None:
                     scheduler.launch(task)
             for task in self.delta.added:
                 if task.outcome is not None:
-                    scheduler._streams.finished(task)
+                    scheduler.streams.finished(task)
             for task in self._writers:
-                scheduler._streams.stop_if_unread(task)
+                scheduler.streams.stop_if_unread(task)
         elif self.level.owner is not None:
             for task in self.delta.added:
-                scheduler._relay(task)
+                scheduler.add_relay(task)
         scheduler.eager, scheduler.finished = True, False
-        scheduler._pool.bell.ring()
+        scheduler.pool.waker.wake()

@@ -24,13 +24,12 @@ def settings(task: Task) -> PN:
 
 def grow(channel: Channel) -> bool:
     """Double a channel's capacity. False if it is at its limit."""
-    reader = channel.target._task
+    reader = channel.target.task
     most = settings(reader).max_capacity
     if channel.capacity >= most:
         return False
     channel.grow(min(2 * channel.capacity, most))
-    for listener in reader.engine.on_growth:
-        listener(channel)
+    reader.engine.probes.growth(channel)
     return True
 
 
@@ -65,7 +64,7 @@ class Search:
             fiber = task.fiber
             waits = [] if fiber is None or task in self._streams.stuck else fiber.waits()
             free = not waits or None in waits or (() in waits and bool(task.requests))
-            free = free or task in self._streams.withheld or task in self._streams.unhurried
+            free = free or task in self._streams.withheld or task in self._streams.held_back
             self._blocked[task] = None if free or fiber is None else fiber.blocked_on()
         return self._blocked[task]
 
@@ -92,7 +91,7 @@ class Search:
         if any(self._subtasks.strays_at_work(fiber) for fiber in hosts):
             self.doubtful += hosts
             return
-        if {fiber.under_timeout() for fiber in hosts} - {False}:
+        if hosts and self._subtasks.may_time_out(hosts):
             return
         self.changed = True
         if full:
@@ -115,7 +114,7 @@ class Search:
             )
         else:
             self.deadlocked |= in_a_cycle
-            self._leave(knot)
+            self.leave(knot)
 
     def _may_free_itself(self, task: Task) -> bool:
         return bool(task.requests)
@@ -124,14 +123,14 @@ class Search:
         channel.end()
         channel.abandon()
 
-    def _leave(self, knot: list[Task]) -> None:
+    def leave(self, knot: list[Task]) -> None:
         """Let the rest of the model run on without these tasks."""
         self._streams.stuck.update(knot)
         self._blocked.clear()  # their writers are about to be woken or stopped
         for task in knot:
             self._streams.stop_reading(task)
             for channel in task.channels_out():
-                fiber = channel.target._task.fiber
+                fiber = channel.target.task.fiber
                 if fiber is not None and not fiber.suspected:
                     self._pool.suspect(fiber)
 
@@ -147,4 +146,4 @@ class Search:
 
 def _peer(channel: Channel) -> Task:
     """Whom a task that is blocked on this channel waits for."""
-    return channel.target._task if channel.buffer else channel.source._task
+    return channel.target.task if channel.buffer else channel.source.task

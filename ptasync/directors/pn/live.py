@@ -6,16 +6,18 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from ptasync.directors.outside.gateway import Gateway
 from ptasync.directors.pn.deadlock import grow
-from ptasync.directors.stepping import new_outpost
+from ptasync.directors.queues import new_inboxes, nominal_reader
 from ptasync.kernel.channel import Channel, read_only
-from ptasync.kernel.director import Reason
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.fiber import Fiber, HostFiber, Pool
-from ptasync.kernel.outside import OutsideFiber
-from ptasync.kernel.port import Input, Output
+from ptasync.kernel.outside import Mark
+from ptasync.kernel.outside_fiber import OutsideFiber
+from ptasync.kernel.port import Output
+from ptasync.kernel.scheduler import Reason
 from ptasync.kernel.task import Task
-from ptasync.kernel.world import END, FOREVER, NOTHING
+from ptasync.kernel.time import FOREVER
 
 if TYPE_CHECKING:
     from ptasync.directors.pn.scheduler import PNScheduler
@@ -36,7 +38,7 @@ class _Apart(Pool):
 
     def _ended(self, fiber: Fiber) -> None:
         self._main.on_end(fiber)
-        self._main.bell.ring()
+        self._main.waker.wake()
 
 
 class Barrier(Channel):
@@ -45,17 +47,14 @@ class Barrier(Channel):
     __slots__ = ()
 
     def __init__(self, port: Output[Any]) -> None:
-        model: Any = Input[Any]()._copy(None, "the model", False)
-        model._task = port._task.level.exit
-        super().__init__(port, model)
+        super().__init__(port, nominal_reader("the model", port.task.level.exit))
         self.buffer.append(None)
-        port._send_into([self])
-        port._bypass_shortcut()
+        port.send_into([self])
 
     def lift(self) -> None:
         port = self.source
-        if self in port._queues:
-            port._send_into(port._links)
+        if self in port.queues:
+            port.send_into(port.channels)
         self.wake_writer()
 
 
@@ -65,40 +64,39 @@ class OpenNetwork:
     def __init__(self, scheduler: PNScheduler, pool: Pool) -> None:
         self._scheduler = scheduler
         self._engine = scheduler.engine
-        self._world = scheduler.engine.world
+        self._outside = scheduler.engine.outside
         self._timeline = scheduler.timeline
         self._pool = pool
         self._apart = _Apart(pool)
         self._barriers: list[Barrier] = []
         self._woken: list[OutsideFiber] = []
-        self._world.bell = pool.bell
+        self._outside.waker = pool.waker
 
     def launch(self, task: Task) -> None:
-        world = self._world
-        self._engine.live = True
+        outside = self._outside
+        self._engine.outside.live = True
         fiber = OutsideFiber(task, self._apart, self)
         fiber.in_step = True
         self._woken.append(fiber)
-        if world.pacer is not None or world.log is not None:
+        if outside.pacer is not None or (outside.log is not None and not outside.log.dictates):
             for port in task.outputs:
                 # First, so that listeners see the time of arrival.
-                port._taps.insert(0, partial(self._arrived, fiber, port))
-                port._send_into(port._links)
+                port.probe.add(partial(self._arrived, fiber, port), first=True)
 
     def _arrived(self, fiber: OutsideFiber, port: Output[Any], value: object) -> None:
-        world = self._world
-        late = world.pacer is not None and not fiber.in_step and not self._move_on(port)
-        if late and port._task not in world.muted:
+        outside = self._outside
+        late = outside.pacer is not None and not fiber.in_step and not self.move_on(port)
+        if late and port.task not in outside.muted:
             # Time cannot pass until the network is quiet, which a flood would never let it be.
             self._barriers.append(Barrier(port))
-            world.stir()
-        world.record(port, value)
+            outside.wake()
+        outside.record(port, value)
 
-    def _move_on(self, port: Output[Any] | None = None) -> bool:
+    def move_on(self, port: Output[Any] | None = None) -> bool:
         """Bring time up to the clock, short of the next request. False if that one is overdue."""
         timeline, until = self._timeline, self._scheduler.until
-        ticks = present = self._world.stamp()
-        if (tag := self._world.plan(timeline.earliest())) is not None:
+        ticks = present = self._outside.stamp()
+        if (tag := self._outside.plan(timeline.earliest())) is not None:
             ticks = min(ticks, tag[0] - 1)
         if until is not None:
             ticks = min(ticks, until)
@@ -111,7 +109,7 @@ class OpenNetwork:
     def _is_acting(self, port: Output[Any] | None) -> bool:
         """Whether an actor is about to act at the present instant, other than on this token."""
         pool = self._pool
-        readers = () if port is None else [c.target._task for c in port._links]
+        readers = () if port is None else [c.target.task for c in port.channels]
         if any(fiber.task not in readers for fiber in pool.ready):
             return True
         if any(fiber.in_step for fiber in self._woken):
@@ -121,12 +119,12 @@ class OpenNetwork:
             type(fiber) is HostFiber
             and fiber.alive
             and fiber.task not in readers
-            and (fiber._runnable or not (fiber.task.is_process or fiber.waits()))
+            and (fiber.runnable or not (fiber.task.is_process or fiber.waits()))
             for fiber in fibers
         )
 
     async def rejoin(self, fiber: OutsideFiber) -> bool:
-        self._move_on()
+        self.move_on()
         return True
 
     def conclude(self) -> None:
@@ -135,11 +133,11 @@ class OpenNetwork:
     def takes_end(self, fiber: OutsideFiber, error: BaseException | None) -> bool:
         if (error is None or isinstance(error, EndOfStream)) and not self._engine.stopping:
             for port in fiber.task.outputs:
-                self._world.record(port, END)
+                self._outside.record(port, Mark.END)
         return False
 
     def wake(self) -> None:
-        self._world.stir()
+        self._outside.wake()
 
     async def give_turns(self) -> None:
         """Processes that have just been started, or woken by time, act at that very instant."""
@@ -149,22 +147,22 @@ class OpenNetwork:
 
     async def proceed(self) -> Reason | None:
         """With the network quiet, wait for more to do, and move time on if that is it."""
-        engine, world, pool, timeline = self._engine, self._world, self._pool, self._timeline
+        engine, outside, pool, timeline = self._engine, self._outside, self._pool, self._timeline
         searched = True
         while True:
-            if self._replay_one():
+            if self._follow_script():
                 return None
-            tag = world.plan(timeline.earliest())
-            held = bool(engine.gated) or self._is_pressed()
-            if not held and world.drained is not None and world.drained(tag):
+            tag = outside.plan(timeline.earliest())
+            held = bool(engine.rest.waiting) or self._is_pressed()
+            if not held and outside.ends_before is not None and outside.ends_before(tag):
                 return "stopped"
-            if world.drained is not None and world.elsewhere.owes_an_answer():
+            if outside.ends_before is not None and self._scheduler.remote.owes_an_answer():
                 return None
-            deadline = math.inf if held else world.deadline(tag)
+            deadline = math.inf if held else outside.deadline(tag)
             if deadline is None:
                 break
             self._lift_barriers()
-            await world.wait(deadline)
+            await outside.wait(deadline)
             await self.give_turns()
             # The search for deadlock is too slow to make for every token. Its watch sees to it.
             await pool.drain()
@@ -173,20 +171,20 @@ class OpenNetwork:
                 return None
         if not searched and tag is not None:
             return None
-        before = engine.held
-        await engine.turn()
-        if pool.ready or pool.awake or self._woken or (before and not engine.held):
+        before = engine.rest.held
+        await engine.rest.between_instants()
+        if pool.ready or pool.awake or self._woken or (before and not engine.rest.held):
             return None
-        tag = world.plan(timeline.earliest())
-        if world.deadline(tag) is not None:
+        tag = outside.plan(timeline.earliest())
+        if outside.deadline(tag) is not None:
             return None
         if self._scheduler.past_the_end(FOREVER if tag is None else tag[0]) or tag is None:
-            for fiber in world.listeners():
+            for fiber in outside.sources():
                 for port in fiber.task.outputs if fiber.pool is self._apart else ():
                     Barrier(port)
             return "limit"
-        world.enter(tag)
-        for task in self._scheduler._wake_due():
+        outside.enter(tag)
+        for task in self._scheduler.wake_due():
             if isinstance(task.fiber, OutsideFiber):
                 task.fiber.in_step = True
                 self._woken.append(task.fiber)
@@ -200,93 +198,91 @@ class OpenNetwork:
 
     def _is_pressed(self) -> bool:
         """With no clock to keep up with, time waits for a writer that the world holds back."""
-        if self._world.pacer is not None:
+        if self._outside.pacer is not None:
             return False
-        if self._world.elsewhere.is_pressed():
+        if self._scheduler.remote.is_pressed():
             return True
-        for fiber in self._world.fibers:
+        for fiber in self._outside.fibers:
             task = fiber.task
             if fiber.pool is self._apart and not task.requests:
-                writers = (port._queue.jammed for port in task.inputs)
+                writers = (port.queue.waiting_writer for port in task.inputs)
                 if any(w is not None and not w.outside and w.waits() for w in writers):
-                    return not any(c.jammed is fiber for c in task.channels_out())
+                    return not any(c.waiting_writer is fiber for c in task.channels_out())
         return False
 
     def send_away(self, fiber: Fiber) -> None:
         """Cancel a fiber, and have it gone before the network is next taken for quiet."""
         fiber.cancel()
         if isinstance(fiber, OutsideFiber) and fiber.alive:
-            fiber._runnable = True
+            fiber.runnable = True
             self._woken.append(fiber)
 
-    def _replay_one(self) -> bool:
+    def _follow_script(self) -> bool:
         """One event for each time that the network goes quiet: that keeps their order."""
-        world, timeline = self._world, self._timeline
-        if (event := world.upcoming) is None or event[0] > (timeline.ticks, timeline.microstep):
+        outside, timeline = self._outside, self._timeline
+        if (event := outside.upcoming) is None or event[0] > (timeline.ticks, timeline.microstep):
             return False
         _, port, value = event
-        task = port._task
-        if task in world.entrances or self._engine.held:
+        task = port.task
+        if task in outside.gateways or self._engine.rest.held:
             return False
-        world.next_event()
-        if task.fiber is None or task.outcome is not None or value is NOTHING:
+        outside.next_event()
+        if task.fiber is None or task.outcome is not None or value is Mark.NOTHING:
             return True
-        if value is END:
+        if value is Mark.END:
             self.send_away(task.fiber)
             for channel in task.channels_out():
                 channel.end()
             return True
         token = read_only(value)
-        for channel in port._queues:
+        for channel in port.queues:
             if not channel.abandoned:
                 channel.put(token)
-        for tap in port._taps:
-            tap(token)
+        port.probe(token)
         self._engine.credit -= 1
         return True
 
 
 class Relay:
-    """Nested, a network has firings: an outside process has an outpost, and this is its fiber."""
+    """Nested, a network has firings: an outside process has a gateway, and this is its fiber."""
 
     def __init__(self, task: Task, most: int | None) -> None:
         self.task = task
         self._most = most
-        entrance: Any = task.engine.world.entrances.get(task)
-        self.outpost = entrance or new_outpost(task)
-        for port, inbox in self.outpost.inboxes.items():
-            port._queue = inbox
-        self.outpost.start()
+        entrance: Any = task.engine.outside.gateways.get(task)
+        self.gateway = entrance or Gateway(task, new_inboxes(task))
+        for port, inbox in self.gateway.inboxes.items():
+            port.read_from(inbox)
+        self.gateway.start()
 
     async def let_in(self) -> None:
         """Put what has been admitted for this firing in the channels."""
-        task, outpost = self.task, self.outpost
-        if (waiting := outpost.fire(task.timeline.microstep >= task.timeline.floor)) is not None:
+        task, gateway = self.task, self.gateway
+        if (waiting := gateway.fire(task.timeline.microstep >= task.timeline.floor)) is not None:
             await waiting
-        for port, outbox in outpost.outboxes.items():
-            for token in port._tokens:
+        for port, outbox in gateway.outboxes.items():
+            for token in port.tokens:
                 outbox.take()
-                for channel in port._links:
+                for channel in port.channels:
                     if not channel.abandoned:
                         if channel.full:
                             grow(channel)
                         channel.put(token)
-                for tap in port._taps:
-                    tap(token)
-            port._tokens.clear()
+                port.probe(token)
+            port.tokens.clear()
 
     async def let_out(self) -> bool:
         """Give the process what the network has sent it. True if the network may now go on."""
-        task, outpost, moved = self.task, self.outpost, False
+        task, gateway, moved = self.task, self.gateway, False
         for channel in task.channels_in():
-            inbox = outpost.inboxes[channel.target]
+            inbox = gateway.inboxes[channel.target]
             if tokens := [channel.take() for _ in range(len(channel.buffer))]:
                 moved = True
-                if outpost.hand_over(inbox, tokens):
-                    await outpost.relieve()
+                if gateway.hand_over(inbox, tokens):
+                    await gateway.relieve()
             if channel.ended and not inbox.ended:
-                outpost.end_input(channel.target)
-        await task.call(outpost.settle)
+                gateway.end_input(channel.target)
+        await task.call(gateway.settle)
         links = task.channels_out()
         most = math.inf if self._most is None else self._most
         if links and all(channel.abandoned or channel.sent >= most for channel in links):

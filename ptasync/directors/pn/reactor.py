@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections import deque
 from typing import Any
 
+from ptasync.directors import saving
 from ptasync.directors.metronome import next_tick
-from ptasync.kernel.errors import Abort, EndOfStream, ZenoError
+from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort, EndOfStream, ZenoError
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import SET_IN_POSTFIRE, Step, Task
+from ptasync.kernel.scheduler import Saved
+from ptasync.kernel.task import Step, Task
 from ptasync.kernel.time import Request
 
 _MOST_SILENT_FIRINGS = 100_000
+_SAVED = ("_ending", "_ready", "sent", "_silent", "timed")
 
 
 class Reactor:
@@ -19,26 +22,26 @@ class Reactor:
 
     Inputs without feedthrough are awaited after the outputs have gone, so a delay primes its
     loop. A task that has asked for a time is also fired then, with its inputs absent. A
-    composite that is due first waits, in `lingering`, for any tokens of that same time.
+    composite that is due first waits, in `gathering`, for any tokens of that same time.
     """
 
-    def __init__(self, task: Task, most: int | None, lingering: set[Task]) -> None:
-        self._lingering = lingering
+    def __init__(self, task: Task, most: int | None, gathering: set[Task]) -> None:
+        self._gathering = gathering
         self._task = task
-        self._most = most
+        self.most = most
         inputs = [port for port in task.inputs if port.connected]
         self._early = [port for port in inputs if port.feedthrough]
         self._late = [port for port in inputs if not port.feedthrough]
         self._in_hand: dict[Input[Any], list[Any]] = {port: [] for port in inputs}
         self._silent = 0
-        self._timed = bool(task.requests) or not (task.actor is not None or task.always)
+        self.timed = bool(task.requests) or not (task.actor is not None or task.always)
         # What a wait leaves open is kept here and not in locals, so that it can be saved.
-        self._blocked: Input[Any] | None = None  # the ports before it show their tokens already
+        self.blocked: Input[Any] | None = None  # the ports before it show their tokens already
         self._ready = False  # every port shows its tokens, and `fire` is next
-        self._sent: int | None = None  # between `fire` and `postfire`: the tokens that have left
+        self.sent: int | None = None  # between `fire` and `postfire`: the tokens that have left
         self._unsent: deque[tuple[Output[Any], Any]] = deque()  # of a firing that is over
         self._ending = False  # those are its last
-        self._alarm: Request | None = None
+        self.alarm: Request | None = None
         self._gave_back = False
         self.fire, self.postfire = task.fire, task.postfire
         self._own_fire = self.fire  # any other stands for a firing that has been made
@@ -57,8 +60,8 @@ class Reactor:
     @property
     def sending(self) -> bool:
         """Whether a firing has tokens that are still to leave."""
-        tokens = sum(len(port._tokens) for port in self._task.outputs)
-        return bool(self._unsent) or (self._sent is not None and self._sent < tokens)
+        tokens = sum(len(port.tokens) for port in self._task.outputs)
+        return bool(self._unsent) or (self.sent is not None and self.sent < tokens)
 
     def take_over(self, tokens: dict[Output[Any], list[Any]]) -> None:
         """Fused code has made the next firing already, and it set `tokens`."""
@@ -72,34 +75,58 @@ class Reactor:
 
     def give_back(self) -> None:
         """Return the tokens taken for a firing that has not begun. It must be waiting."""
-        if self._sent is None:
-            for port, tokens in self._held().items():
-                port._queue.buffer.extendleft(reversed(tokens))
+        if self.sent is None:
+            for port, tokens in self.held().items():
+                port.queue.buffer.extendleft(reversed(tokens))
                 self._gave_back |= bool(self._in_hand[port])
                 self._in_hand[port].clear()
-            self._blocked, self._ready = None, False
+            self.blocked, self._ready = None, False
 
-    def _held(self) -> dict[Input[Any], list[Any]]:
+    def held(self) -> dict[Input[Any], list[Any]]:
         early = self._early
-        shown = [] if self._blocked is None else early[: early.index(self._blocked)]
+        shown = [] if self.blocked is None else early[: early.index(self.blocked)]
         return self._in_hand | {port: port.values for port in (early if self._ready else shown)}
 
+    def save(self) -> Saved:
+        held, made = {} if self._ready else self.held(), self._made
+        return saving.pick(self, _SAVED) | {
+            "made": None if made is None else {port.name: tokens for port, tokens in made.items()},
+            "held": {port.name: tokens for port, tokens in held.items() if tokens},
+            "unsent": [(port.name, token) for port, token in self._unsent],
+            "lingering": self.alarm is not None,
+        }
+
+    def load(self, saved: Saved) -> None:
+        """Before it first runs."""
+        saving.put(self, _SAVED, saved)
+        for port, held in self._in_hand.items():
+            held[:] = saving.tokens(saved["held"].get(port.name, ()))
+        outputs = {port.name: port for port in self._task.outputs}
+        self._unsent.extend((outputs[name], token) for name, token in saved["unsent"])
+        self._task.due |= saved["lingering"]
+        if (made := saved.get("made")) is not None:
+            self.take_over({outputs[name]: tokens for name, tokens in made.items()})
+
+    @property
+    def in_a_firing(self) -> bool:
+        return self._ready or self.sent is not None
+
     async def run(self) -> None:
-        task, early, late, most = self._task, self._early, self._late, self._most
+        task, early, late, most = self._task, self._early, self._late, self.most
         fiber, engine = task.fiber, task.engine
         assert fiber is not None
-        outputs = [(port, port._tokens) for port in task.outputs]
+        outputs = [(port, port.tokens) for port in task.outputs]
         atomic = task.actor is not None
         simple = atomic and all(port.rate == 1 for port in early)
-        simple = simple and not getattr(task.actor, "_varies_rates", False)
+        simple = simple and not (task.actor and task.actor.lowlevel.traits.varies_rates)
         own_fire = self._own_fire
         await self._take_up()
-        timed, restored = self._timed, self._ready or any(self._in_hand.values())
+        timed, restored = self.timed, self._ready or any(self._in_hand.values())
         while task.firings != most:
             while self.brakes:
                 await fiber.park(None)
             if (task.requests and self.fire is own_fire) or timed or not simple or restored:
-                timed = self._timed = timed or bool(task.requests)
+                timed = self.timed = timed or bool(task.requests)
                 if not (restored and self._ready):
                     await self._await_reason(timed)
                 restored = self._ready = False
@@ -108,22 +135,22 @@ class Reactor:
                 continue
             else:
                 for port in early:
-                    queue = port._queue
+                    queue = port.queue
                     if not queue.buffer:
-                        self._blocked = port
-                        if not await port._readable():
+                        self.blocked = port
+                        if not await queue.readable(port):
                             return
-                        if self._blocked is None:  # what it had taken was given back
+                        if self.blocked is None:  # what it had taken was given back
                             restored = True
                             break
-                        self._blocked = None
-                    port._value, port.present = queue.take(), True
+                        self.blocked = None
+                    port.token, port.present = queue.take(), True
                 if restored:
                     continue
             engine.credit -= 1
             if engine.credit < 0:
                 self._ready = True
-                await fiber.breathe(task)
+                await fiber.give_way(task)
                 if not self._ready:
                     continue
                 self._ready = False
@@ -140,15 +167,15 @@ class Reactor:
             produced = 0
             for output, tokens in outputs:
                 for token in tokens:
-                    self._sent = produced
+                    self.sent = produced
                     produced += 1
                     await output.send(token)
             if late and not task.due:
-                self._sent = produced
+                self.sent = produced
                 if not await self._collect(late):
                     self._drop_outputs()
                     continue
-            self._sent = None
+            self.sent = None
             task.firings += 1
             if (waiting := self.postfire()) is not None:
                 await waiting
@@ -164,12 +191,12 @@ class Reactor:
     async def _take_up(self) -> None:
         """Send what `initialize` set, or complete the firing that a checkpoint caught halfway."""
         task = self._task
-        if self._sent is not None:
-            for port, token in self._produced()[self._sent :]:
+        if self.sent is not None:
+            for port, token in self._produced()[self.sent :]:
                 await port.send(token)
-                self._sent += 1
+                self.sent += 1
             if task.due or await self._collect(self._late):
-                self._sent = None
+                self.sent = None
                 await self._commit()
             self._drop_outputs()
         await self._flush()
@@ -203,7 +230,7 @@ class Reactor:
             raise RuntimeError(SET_IN_POSTFIRE)
 
     def _produced(self) -> list[tuple[Output[Any], Any]]:
-        return [(port, token) for port in self._task.outputs for token in port._tokens]
+        return [(port, token) for port in self._task.outputs for token in port.tokens]
 
     async def _flush(self) -> None:
         unsent = self._unsent
@@ -214,23 +241,23 @@ class Reactor:
             unsent.popleft()
 
     def _drop_outputs(self) -> None:
-        self._sent = None
+        self.sent = None
         for port in self._task.outputs:
-            port._tokens.clear()
+            port.tokens.clear()
 
     async def _await_reason(self, timed: bool) -> None:
         """Wait until the task is due, or has a firing's worth of tokens."""
         task = self._task
         assert task.fiber is not None
         for port in self._in_hand:
-            port._latch([])
+            port.show([])
         inner = task.inner
         tick = None if inner is None else next_tick(inner)
-        if self._in_hand and tick is None and not task.resting:
+        if self._in_hand and tick is None and not task.suspended:
             if not self._is_due() and await self._collect(self._early):
                 return
             if inner is not None and not inner.eager:
-                await self._linger()
+                await self._gather()
             return
         while timed and not self._is_due():
             if task.requests:
@@ -241,20 +268,20 @@ class Reactor:
                 raise EndOfStream
         # Between its ticks a periodic composite takes nothing, which holds its writers back.
         if self._in_hand and tick is not None and tick <= self._now():
-            await self._linger()
+            await self._gather()
 
-    async def _linger(self) -> None:
+    async def _gather(self) -> None:
         """Wait for a firing's worth of tokens, but only until the network is quiet."""
         task = self._task
         # The alarm tells the search for deadlock that this wait will end.
         task.due, alarm = False, task.timeline.alarm(task, 0.0)
-        self._alarm = alarm
-        self._lingering.add(task)
+        self.alarm = alarm
+        self._gathering.add(task)
         try:
             await self._collect(self._early)
         finally:
-            self._alarm = None
-            self._lingering.discard(task)
+            self.alarm = None
+            self._gathering.discard(task)
             if alarm is not None:
                 task.timeline.withdraw(alarm)
             task.due = True
@@ -287,23 +314,23 @@ class Reactor:
         assert task.fiber is not None
         streaming = task.inner is not None and task.inner.streaming
         for port in ports:
-            tokens, queue = self._in_hand[port], port._queue
+            tokens, queue = self._in_hand[port], port.queue
             while len(tokens) < port.rate:
                 if task.due:
                     return False
                 if queue.buffer:
                     tokens.append(queue.take())
                 elif not queue.ended:
-                    queue.starved = task.fiber
+                    queue.waiting_reader = task.fiber
                     await task.fiber.park(queue)
                 elif streaming and tokens:
                     break
                 elif task.inner is not None and not queue.exhausted:
                     queue.exhausted = True
                     task.inner.close_input(port)
-                    if task not in self._lingering:
+                    if task not in self._gathering:
                         self._is_due()
-                elif streaming and not all(other._queue.exhausted for other in ports):
+                elif streaming and not all(other.queue.exhausted for other in ports):
                     break
                 elif task.requests:
                     await task.fiber.park(())
@@ -314,6 +341,6 @@ class Reactor:
             self._gave_back = False
             return await self._collect(ports)
         for port in ports:
-            port._latch(self._in_hand[port])
+            port.show(self._in_hand[port])
             self._in_hand[port] = []
         return True

@@ -8,9 +8,9 @@ from typing import Any
 
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Level
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import Task, readers
+from ptasync.kernel.scheduler import Level
+from ptasync.kernel.task import Task
 
 
 class Streams:
@@ -24,11 +24,11 @@ class Streams:
         self.stuck: set[Task] = set()  # waiting for good, and to be left so
         self.limited = False
         self.withheld: set[Task] = set()  # kept waiting by a change, which will let them go
-        self.unhurried: set[Task] = set()  # kept waiting by the optimiser, likewise
+        self.held_back: set[Task] = set()  # kept waiting by the optimiser, likewise
         self.asking: set[Task] = set()  # processes that wait for a change of their own
         self._level = level
         self._unread: set[Channel] = set()
-        self._open = Counter(channel.source._task for channel in level.channels)
+        self._open = Counter(channel.source.task for channel in level.channels)
         self._group: dict[Task, int] = {}
         self._find_groups()
 
@@ -37,13 +37,13 @@ class Streams:
         if self._group:
             return
         level = self._level
-        self._members = graph.components([level.entry, *level.tasks], readers)
+        self._members = graph.components([level.entry, *level.tasks], Task.readers)
         for number, members in enumerate(self._members):
             self._group.update(dict.fromkeys(members, number))
         crossing = [channel for channel in level.channels if self._crosses(channel)]
-        self._fed = {self._group[channel.target._task] for channel in crossing}
+        self._fed = {self._group[channel.target.task] for channel in crossing}
         read = (channel for channel in crossing if channel not in self._unread)
-        self._open_from_group = Counter(self._group[channel.source._task] for channel in read)
+        self._open_from_group = Counter(self._group[channel.source.task] for channel in read)
 
     def unlink(self, channel: Channel, writer: Task) -> None:
         """A change has taken the channel from `writer`."""
@@ -57,7 +57,7 @@ class Streams:
         if channel.abandoned:
             self._unread.add(channel)
         else:
-            self._open[channel.source._task] += 1
+            self._open[channel.source.task] += 1
 
     def changed(self, removed: list[Task]) -> None:
         self._group, self._members = {}, []
@@ -66,7 +66,7 @@ class Streams:
             del self._open[task]
 
     def stop_if_unread(self, task: Task) -> None:
-        if not self._open[task] and any(port._links for port in task.outputs):
+        if not self._open[task] and any(port.channels for port in task.outputs):
             self._stop(task)
 
     def is_source(self, task: Task) -> bool:
@@ -88,7 +88,7 @@ class Streams:
         for channel in task.channels_in():
             if channel in self._unread:
                 continue
-            writer = channel.source._task
+            writer = channel.source.task
             if writer.inputs and writer.outcome is None:  # it may be part of a cycle
                 self._find_groups()
             self._unread.add(channel)
@@ -103,48 +103,49 @@ class Streams:
                     for member in self._members[group]:
                         self._stop(member)
 
-    def limit(self, task: Task, most: int) -> None:
+    def limit(self, task: Task, most: int, resumed: bool = False) -> None:
         """End a process once each port has sent `most` tokens, or one tries to send more."""
-        left = {port: most for port in task.outputs if port.connected or port._taps}
+        left = {port: most for port in task.outputs if port.connected or port.probe}
+
+        def sent_before(port: Output[Any]) -> int:
+            return max((channel.sent for channel in port.channels if resumed), default=0)
 
         def finish() -> None:
             self.limited = True
             for port in left:
-                port._send_into(())
+                port.send_into(())
             self._stop(task)
 
         def count(port: Output[Any], tokens: int) -> None:
             left[port] -= tokens
             if not left[port]:
                 self.limited = True
-                port._send_into([_Tripwire(port, finish)])
-                port._bypass_shortcut()
-                for channel in port._links:
+                port.send_into([_Overdraft(port, finish)])
+                for channel in port.channels:
                     channel.end()
                 if not any(left.values()):
                     finish()
 
         for port in left:
-            port._taps.append(lambda _, port=port: count(port, 1))  # type: ignore[misc]
-            port._send_into(port._links)
-            count(port, 0)
+            port.probe.add(lambda _, port=port: count(port, 1))  # type: ignore[misc]
+            count(port, min(sent_before(port), most))
 
     def _crosses(self, channel: Channel) -> bool:
-        return self._group[channel.source._task] != self._group[channel.target._task]
+        return self._group[channel.source.task] != self._group[channel.target.task]
 
     def _stop(self, task: Task) -> None:
         if task.fiber is not None and task not in self.stuck:
             task.fiber.cancel()
 
 
-class _Tripwire(Channel):
+class _Overdraft(Channel):
     """Stands in for the channels of a port that has sent all that it may."""
 
-    __slots__ = ("_tripped",)
+    __slots__ = ("_on_token",)
 
-    def __init__(self, port: Output[Any], tripped: Callable[[], None]) -> None:
+    def __init__(self, port: Output[Any], on_token: Callable[[], None]) -> None:
         super().__init__(port, Input())
-        self._tripped = tripped
+        self._on_token = on_token
 
     def put(self, token: Any) -> None:
-        self._tripped()
+        self._on_token()

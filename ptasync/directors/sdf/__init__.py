@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ptasync.directors.metronome import Periodic
 from ptasync.directors.sdf.scheduler import SDFScheduler
-from ptasync.kernel.director import Level, Scheduler
+from ptasync.kernel.scheduler import Level, Scheduler
 
 
 @dataclass(frozen=True)
@@ -17,5 +17,5 @@ class SDF(Periodic):
     a `period`, iterations are that many seconds apart.
     """
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         return SDFScheduler(level, self.period)

@@ -8,9 +8,9 @@ from fractions import Fraction
 from typing import Any, TypeAlias
 
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Level
 from ptasync.kernel.errors import ModelError, listing
 from ptasync.kernel.port import Input, Output
+from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import Task
 
 MAX_FIRINGS = 10_000_000
@@ -33,7 +33,7 @@ def repetitions(level: Level, channels: list[Channel], factor: int = 1) -> dict[
 
 
 def party_of(port: Input[Any] | Output[Any]) -> Party:
-    task = port._task
+    task = port.task
     return port if task is task.level.entry or task is task.level.exit else task
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from ptasync.directors.sdf.node import put, take
 from ptasync.directors.sdf.schedule import initial_tokens
 from ptasync.kernel.composite import CompositeInput
-from ptasync.kernel.director import Level
 from ptasync.kernel.port import Output
+from ptasync.kernel.scheduler import Level
 
 
 class Border:
@@ -17,23 +17,23 @@ class Border:
     def __init__(self, level: Level) -> None:
         self._level = level
         self.inputs = [port for port in level.inputs if port.connected]
-        self.unspent = {port._inner: 0 for port in self.inputs}
-        self._ended: set[Output[Any]] = set()
+        self.unspent = {port.inside: 0 for port in self.inputs}
+        self.ended: set[Output[Any]] = set()
         self._exits = level.exit.channels_in()
 
     def admit(self, port: Output[Any], token: Any) -> None:
         self.unspent[port] += 1
-        for channel in port._links:
+        for channel in port.channels:
             put(channel, token)
 
     def end(self, port: Output[Any]) -> None:
-        self._ended.add(port)
-        for channel in port._links:
+        self.ended.add(port)
+        for channel in port.channels:
             channel.ended = True
 
     def _is_open(self, port: CompositeInput) -> bool:
-        links = port._inner._links
-        return port._inner not in self._ended and not (links and all(c.abandoned for c in links))
+        links = port.inside.channels
+        return port.inside not in self.ended and not (links and all(c.abandoned for c in links))
 
     @property
     def closed(self) -> bool:
@@ -43,18 +43,18 @@ class Border:
     @property
     def fed(self) -> bool:
         """Whether the inputs have brought what one iteration takes, or all that they will."""
-        lacking = [port for port in self.inputs if self.unspent[port._inner] < port.rate]
+        lacking = [port for port in self.inputs if self.unspent[port.inside] < port.rate]
         return not lacking or not (
             len(lacking) == len(self.inputs) or any(map(self._is_open, lacking))
         )
 
     def spend(self) -> None:
         for port in self.inputs:
-            self.unspent[port._inner] = max(self.unspent[port._inner] - port.rate, 0)
+            self.unspent[port.inside] = max(self.unspent[port.inside] - port.rate, 0)
 
     def results(self) -> list[list[Any]]:
         """Take one iteration's tokens for each output."""
-        outputs = ((port._inner._link, port.rate) for port in self._level.outputs)
+        outputs = ((port.inside.channel, port.rate) for port in self._level.outputs)
         return [[] if channel is None else take(channel, rate) for channel, rate in outputs]
 
     @property

@@ -3,48 +3,48 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable
 from functools import partial
 from typing import Any
 
 from ptasync.directors.sdf.node import Node
 from ptasync.directors.sdf.schedule import Phase
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Level
 from ptasync.kernel.errors import Abort, EndOfStream
 from ptasync.kernel.port import Output
+from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import CURSOR, Task
 
 
 class Iteration:
-    """If it is `revocable`, postfires and taps wait for `commit`, and `take_back` undoes a run."""
+    """If `revocable`, postfires and probes wait for `commit`, and `take_back` undoes a run."""
 
     def __init__(self, level: Level, steps: list[tuple[Node, int, Phase]], revocable: bool):
         self.revocable = revocable
         self.irregular: dict[Node, None] = {}  # those that finished, or had a step left out
         self.awaiting: Task | None = None
         self.produced: Counter[Output[Any]] = Counter()  # by nodes that are ahead
-        self._level = level
-        self._steps = steps
+        self.level = level
+        self.steps = steps
         self._before: list[tuple[Channel, list[Any], int, int]] = []
         self._fired: list[Node] = []
-        self._completed: list[Node] = []
-        self._tapped: list[tuple[Callable[[Any], None], Any]] = []
+        self.completed: list[Node] = []
+        self._tapped: list[tuple[Output[Any], Any]] = []
 
     def run(self) -> Awaitable[None]:
-        return self._perform(self._steps, committing=False)
+        return self.perform(self.steps, committing=False)
 
     def commit(self) -> Awaitable[None]:
         return self._commit()
 
     async def _commit(self) -> None:
-        for tap, token in self._tapped:
-            tap(token)
-        await self._perform([(node, 1, "postfire") for node in self._completed], committing=True)
-        self._forget()
+        for port, token in self._tapped:
+            port.probe(token)
+        await self.perform([(node, 1, "postfire") for node in self.completed], committing=True)
+        self.forget()
 
-    async def _perform(self, steps: list[tuple[Node, int, Phase]], committing: bool) -> None:
-        engine, cursor = self._level.engine, CURSOR.get()
+    async def perform(self, steps: list[tuple[Node, int, Phase]], committing: bool) -> None:
+        engine, cursor = self.level.engine, CURSOR.get()
         defer, before = self.revocable and not committing, cursor.task
         try:
             for node, count, phase in steps:
@@ -67,7 +67,7 @@ class Iteration:
                         if phase == "fire":
                             continue
                         if defer:
-                            self._completed.append(node)
+                            self.completed.append(node)
                             continue
                         task.firings += 1
                         if task.outcome is None and (waiting := node.postfire()) is not None:
@@ -81,8 +81,8 @@ class Iteration:
                         self._raised(node, error)
                     if count:  # the top level rests between iterations, but one may be long
                         engine.credit -= 1
-                        if engine.credit < 0 and engine.tired():
-                            await engine.rest()
+                        if engine.credit < 0 and engine.needs_turn():
+                            await engine.give_turn()
         finally:
             cursor.task = before
 
@@ -90,13 +90,12 @@ class Iteration:
         node.emit()
         for port in node.task.outputs:
             if node.ahead:
-                self.produced[port] += len(port._tokens)
-            for tap in port._taps:
-                for token in port._tokens:
-                    if self.revocable:
-                        self._tapped.append((tap, token))
-                    else:
-                        tap(token)
+                self.produced[port] += len(port.tokens)
+            for token in port.tokens if port.probe else ():
+                if self.revocable:
+                    self._tapped.append((port, token))
+                else:
+                    port.probe(token)
 
     async def _wait(self, task: Task, waiting: Awaitable[None]) -> None:
         self.awaiting = task
@@ -106,7 +105,7 @@ class Iteration:
             self.awaiting = None
 
     def _raised(self, node: Node, error: BaseException) -> None:
-        only_tried = isinstance(error, EndOfStream) and self._level.timeline.trial
+        only_tried = isinstance(error, EndOfStream) and self.level.timeline.trial
         if not (only_tried or node.task.raised(error)):
             raise Abort from None
         self.irregular[node] = None
@@ -114,21 +113,21 @@ class Iteration:
 
     def mark(self) -> None:
         """Remember the channels as they are, for `take_back`."""
-        self._before = [(c, list(c.buffer), c.sent, c.high_water) for c in self._level.channels]
+        self._before = [(c, list(c.buffer), c.sent, c.high_water) for c in self.level.channels]
 
     def take_back(self) -> None:
         for channel, tokens, sent, high_water in self._before:
             channel.buffer.clear()
             channel.buffer.extend(tokens)
             channel.sent, channel.high_water = sent, high_water
-        for node in self._completed:  # it may have been halfway before this run, and stays so
+        for node in self.completed:  # it may have been halfway before this run, and stays so
             for channel in node.late:
                 channel.target.present = False
         for node in self._fired:
             node.clear()
         self.irregular.clear()
         self.produced.clear()
-        self._forget()
+        self.forget()
 
-    def _forget(self) -> None:
-        self._before, self._fired, self._completed, self._tapped = [], [], [], []
+    def forget(self) -> None:
+        self._before, self._fired, self.completed, self._tapped = [], [], [], []

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 from typing import Any
 
+from ptasync.directors import saving
+from ptasync.directors.queues import QUEUE_LIMIT, overflow
 from ptasync.directors.sdf.schedule import Phase, reads_late
-from ptasync.directors.stepping import QUEUE_LIMIT, ProcessStepper, Stepper, overflow
+from ptasync.directors.stepping import ProcessStepper, Stepper
 from ptasync.kernel.channel import Channel
+from ptasync.kernel.errors import SET_IN_POSTFIRE
 from ptasync.kernel.port import Output
-from ptasync.kernel.task import SET_IN_POSTFIRE, Task
+from ptasync.kernel.scheduler import Saved
+from ptasync.kernel.task import Task
+
+_SAVED = ("ahead", "emitted", "halfway")
 
 
 def put(channel: Channel, token: Any) -> None:
@@ -17,7 +23,7 @@ def put(channel: Channel, token: Any) -> None:
         return
     if len(channel.buffer) >= channel.capacity:
         if channel.capacity >= QUEUE_LIMIT:
-            raise overflow(channel.source._task, channel.name, channel.capacity)
+            raise overflow(channel.source.task, channel.name, channel.capacity)
         channel.capacity = min(2 * channel.capacity, QUEUE_LIMIT)
     channel.put(token)
 
@@ -44,8 +50,8 @@ class Node:
         "links",
         "onward",
         "postfire",
-        "sips",
         "stepper",
+        "streaming",
         "task",
     )
 
@@ -54,15 +60,19 @@ class Node:
         self.stepper = ProcessStepper(task) if task.is_process else Stepper(task)
         runner = self.stepper if task.is_process else task
         self.fire, self.postfire = runner.fire, runner.postfire
-        self.early = [c for c in task.channels_in() if not reads_late(c.target)]
-        self.late = [c for c in task.channels_in() if reads_late(c.target)]
-        self.links = task.channels_out()
-        self.onward = [c for c in self.links if c.target._task is not task]
+        self.find_channels()
         # Whether it takes a stream's last tokens however few, and outlives one of its inputs.
-        self.sips = task.is_process or (task.inner is not None and task.inner.streaming)
+        self.streaming = task.is_process or (task.inner is not None and task.inner.streaming)
         self.halfway = False  # fired, and not yet postfired
         self.emitted = 0  # by that firing
         self.ahead = False  # it has had events since the last tick
+
+    def find_channels(self) -> None:
+        task = self.task
+        self.early = [c for c in task.channels_in() if not reads_late(c.target)]
+        self.late = [c for c in task.channels_in() if reads_late(c.target)]
+        self.links = task.channels_out()
+        self.onward = [c for c in self.links if c.target.task is not task]
 
     @property
     def busy(self) -> bool:
@@ -86,7 +96,7 @@ class Node:
             return []
         if self.task.is_process:
             return [] if any(map(self._wanted, self.early)) else self._awaited()
-        if self.sips and any(c.buffer for c in self.early):
+        if self.streaming and any(c.buffer for c in self.early):
             return [c for c in self.early if is_short(c) and not c.ended]
         return [c for c in self.early if is_short(c)]
 
@@ -125,15 +135,15 @@ class Node:
                 if not (task.due or self.ahead) and self.jammed():
                     return False
                 break
-        fed = self._sip() if self.sips else _latch(self.early)
+        fed = self._take_some() if self.streaming else _latch(self.early)
         return fed or task.due or self.busy
 
-    def _sip(self) -> bool:
+    def _take_some(self) -> bool:
         if not self.task.is_process and any(is_short(c) and not c.ended for c in self.early):
             return False
         for channel in self.early:
             port = channel.target
-            port._latch(take(channel, port.rate - self.stepper.queued(port)))
+            port.show(take(channel, port.rate - self.stepper.queued(port)))
         if not self.early:
             return not self.task.is_process
         return any(channel.target.present for channel in self.early)
@@ -142,14 +152,14 @@ class Node:
         """Put the tokens of a firing in their channels."""
         task, self.emitted = self.task, 0
         for port in task.outputs:
-            tokens = port._tokens
-            if port._continuous and self.early and not any(p.present for p in task.inputs):
+            tokens = port.tokens
+            if port.continuous and self.early and not any(p.present for p in task.inputs):
                 tokens.clear()  # a solver's step: only the firings of the schedule take samples
             if len(tokens) > port.rate:
                 self.overproduced(port)
             for token in tokens:
                 self.emitted += 1
-                for channel in port._links:
+                for channel in port.channels:
                     # Below the high-water mark there is room, and no new mark to record.
                     if len(channel.buffer) < channel.high_water and not (
                         channel.copies or channel.abandoned
@@ -161,7 +171,7 @@ class Node:
 
     def overproduced(self, port: Output[Any]) -> None:
         raise ValueError(
-            f"{port.full_name} produced {len(port._tokens)} tokens in one firing, but its rate "
+            f"{port.full_name} produced {len(port.tokens)} tokens in one firing, but its rate "
             f"is {port.rate}. Declare the rate, or use PN."
         )
 
@@ -170,18 +180,27 @@ class Node:
         task, unread = self.task, -self.emitted
         self.halfway = task.due = False
         for output in task.outputs:
-            unread += len(output._tokens)
-            output._tokens.clear()
+            unread += len(output.tokens)
+            output.tokens.clear()
         for port in task.inputs:
             port.present = False
         if unread:
             raise RuntimeError(SET_IN_POSTFIRE)
 
+    def save(self) -> Saved:
+        firing = saving.save_firing(self.task) if self.halfway else {}
+        return saving.pick(self, _SAVED) | self.stepper.save() | {"firing": firing}
+
+    def load(self, saved: Saved) -> None:
+        saving.put(self, _SAVED, saved)
+        self.stepper.load(saved)
+        saving.load_firing(self.task, saved["firing"])
+
     def clear(self) -> None:
         """Forget the firing."""
         self.halfway = False
         for output in self.task.outputs:
-            output._tokens.clear()
+            output.tokens.clear()
         for port in self.task.inputs:
             port.present = False
 
@@ -194,7 +213,7 @@ def _latch(channels: list[Channel]) -> bool:
     for channel in channels:
         port = channel.target
         if port.rate == 1:
-            port._value, port.present, port._batch = channel.buffer.popleft(), True, None
+            port.token, port.present, port.batch = channel.buffer.popleft(), True, None
         else:
-            port._latch(take(channel, port.rate))
+            port.show(take(channel, port.rate))
     return True

@@ -10,10 +10,10 @@ from typing import Any, Literal, TypeAlias
 from ptasync.directors.sdf.balance import Party, repetitions
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Level
 from ptasync.kernel.errors import ModelError, listing
 from ptasync.kernel.port import Input
-from ptasync.kernel.task import Task, readers
+from ptasync.kernel.scheduler import Level
+from ptasync.kernel.task import Task
 
 Phase: TypeAlias = Literal["whole", "fire", "postfire"]
 """An actor with an input that has no feedthrough fires first, and reads it only to postfire."""
@@ -32,7 +32,7 @@ def schedule(level: Level) -> Schedule:
 
 
 def reads_late(port: Input[Any]) -> bool:
-    return not port.feedthrough and not port._task.is_process
+    return not port.feedthrough and not port.task.is_process
 
 
 def initial_tokens(channel: Channel) -> int:
@@ -59,15 +59,17 @@ class Simulation:
         return Schedule(self._firings, self._steps, self._peaks)
 
     def _fire_all(self) -> None:
-        groups = reversed(graph.components(reversed(self._level.tasks), readers))
+        groups = reversed(graph.components(reversed(self._level.tasks), Task.readers))
         order = [task for group in groups for task in group if task in self._left]
         rank = {task: number for number, task in enumerate(order)}
         agenda = list(range(len(order)))
+        queued = set(order)  # once each: a look at a task costs as much as it has inputs
         while agenda:
-            task = order[heappop(agenda)]
+            queued.remove(task := order[heappop(agenda)])
             if self._advance(task):
-                for other in {task, *readers(task)}:
+                for other in {task, *task.readers()} - queued:
                     if self._left.get(other):
+                        queued.add(other)
                         heappush(agenda, rank[other])
 
     def _wanted(self, task: Task) -> list[Channel]:
@@ -97,7 +99,7 @@ class Simulation:
             return [c for c in self._wanted(task) if self._tokens[c] < c.target.rate]
 
         def writers(task: Task) -> Iterator[Task]:
-            return (channel.source._task for channel in short(task))
+            return (channel.source.task for channel in short(task))
 
         knot = graph.components((task for task, left in self._left.items() if left), writers)[0]
         cycle = set(graph.cycle_through(min(knot, key=lambda task: task.index), writers, set(knot)))
@@ -105,7 +107,7 @@ class Simulation:
             f"{c.name} (has {self._tokens[c]}, needs {c.target.rate})"
             for task in cycle
             for c in short(task)
-            if c.source._task in cycle
+            if c.source.task in cycle
         )
         return ModelError(
             f"deadlock in {self._level.name!r}: a loop has too few initial tokens: "

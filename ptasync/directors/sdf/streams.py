@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 from ptasync.directors.sdf.node import Node, is_short
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Level
 from ptasync.kernel.errors import DeadlockError, listing
-from ptasync.kernel.task import Task, readers
+from ptasync.kernel.scheduler import Level, Saved
+from ptasync.kernel.task import Task
 
 
 class Streams:
@@ -25,18 +25,38 @@ class Streams:
         self.alive = dict(nodes)
         self.to_close: list[Task] = []  # processes that were stopped, and have yet to unwind
         self.closing: dict[Node, None] = {}  # those with an input that has ended
-        self._groups = graph.components(level.tasks, readers)
+        self._groups = graph.components(level.tasks, Task.readers)
         self._group = {task: n for n, group in enumerate(self._groups) for task in group}
         self._read = Counter(
-            self._group[c.source._task] for c in level.channels if self._leaves_group(c)
+            self._group[c.source.task] for c in level.channels if self._leaves_group(c)
         )
-        self._looped = {c.target._task for c in level.channels if self._is_in_a_loop(c)}
+        self._looped = {c.target.task for c in level.channels if self._is_in_a_loop(c)}
 
     def _is_in_a_loop(self, channel: Channel) -> bool:
-        return self._group.get(channel.source._task, -1) == self._group.get(channel.target._task)
+        return self._group.get(channel.source.task, -1) == self._group.get(channel.target.task)
 
     def _leaves_group(self, channel: Channel) -> bool:
-        return channel.source._task in self._nodes and not self._is_in_a_loop(channel)
+        return channel.source.task in self._nodes and not self._is_in_a_loop(channel)
+
+    def save(self) -> Saved:
+        return {
+            "alive": [task.name for task in self.alive],
+            "closing": [node.task.name for node in self.closing],
+            "read": {self._groups[number][0].name: count for number, count in self._read.items()},
+        }
+
+    def load(self, saved: Saved) -> None:
+        tasks = self._level.by_key()
+        self.alive = {tasks[name]: self._nodes[tasks[name]] for name in saved["alive"]}
+        self.closing = dict.fromkeys(self._nodes[tasks[name]] for name in saved["closing"])
+        for name, count in saved["read"].items():
+            self._read[self._group[tasks[name]]] = count
+
+    async def unwind(self) -> None:
+        """Close the processes that have been stopped."""
+        while self.to_close:
+            if (fiber := self.to_close.pop().fiber) is not None:
+                await fiber.close()
 
     def review(self, suspects: Iterable[Task]) -> None:
         """Pass the ends of streams on, both ways, from `suspects` and from earlier ends."""
@@ -60,16 +80,16 @@ class Streams:
         for channel in task.channels_in():
             if channel.ended and not channel.exhausted:
                 self.closing[node] = None
-                if not channel.buffer if node.sips else is_short(channel):
+                if not channel.buffer if node.streaming else is_short(channel):
                     channel.exhausted = True
                     node.stepper.end_input(channel.target)
         if task.is_process:
             return False
         needed = [channel.exhausted for channel in (node.late if node.halfway else node.early)]
-        if not any(needed) or (node.sips and not all(needed)):
+        if not any(needed) or (node.streaming and not all(needed)):
             return False
         # A solver asks for time for ever, but without inputs its signals are never sampled.
-        only_signals = bool(node.links) and all(c.source._continuous for c in node.links)
+        only_signals = bool(node.links) and all(c.source.continuous for c in node.links)
         return only_signals or not node.stepper.has_work
 
     def _retire(self, node: Node) -> list[Task]:
@@ -79,14 +99,14 @@ class Streams:
         self.closing.pop(node, None)
         if task.fiber is not None:
             self.to_close.append(task)
-        concerned = list(readers(task))
+        concerned = list(task.readers())
         for channel in node.links:
             channel.ended = True
         for channel in task.channels_in():
             channel.abandoned = True
-            concerned.append(channel.source._task)
+            concerned.append(channel.source.task)
             if self._leaves_group(channel):
-                group = self._group[channel.source._task]
+                group = self._group[channel.source.task]
                 self._read[group] -= 1
                 concerned += () if self._read[group] else self._groups[group]
         return concerned
@@ -95,9 +115,9 @@ class Streams:
         """The live nodes that the composite's inputs reach, and those that these depend on."""
 
         def writers(task: Task) -> Iterator[Task]:
-            return (c.source._task for c in task.channels_in() if c.source._task in self.alive)
+            return (c.source.task for c in task.channels_in() if c.source.task in self.alive)
 
-        reached = graph.reachable([self._level.entry], readers) & self.alive.keys()
+        reached = graph.reachable([self._level.entry], Task.readers) & self.alive.keys()
         return [self.alive[task] for task in graph.reachable(reached, writers)]
 
     def refuse_stalls(self, left_out: Iterable[Node]) -> None:
@@ -118,10 +138,10 @@ class Streams:
         node = self.alive.get(task)
         if node is None or task.requests:
             return []
-        starved = [channel.source._task for channel in node.starved()]
+        starved = [channel.source.task for channel in node.starved()]
         if task.is_process and len(starved) > 1:  # any one of them would do
             starved = []
-        return starved + [c.target._task for c in (() if node.halfway else node.jammed())]
+        return starved + [c.target.task for c in (() if node.halfway else node.jammed())]
 
     def stall(self, nodes: list[Node]) -> DeadlockError:
         full = sorted(c.name for node in nodes for c in node.jammed())

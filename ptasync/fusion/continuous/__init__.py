@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ptasync.directors.continuous import Dynamic
 from ptasync.directors.ct.explicit import RungeKutta
 from ptasync.directors.ct.planner import Planner
 from ptasync.directors.ct.scheduler import CTScheduler
@@ -9,8 +10,7 @@ from ptasync.directors.ct.solver import FEW
 from ptasync.fusion.continuous.circuit import Circuit, Unfit
 from ptasync.fusion.continuous.planning import FusedPlanner, fused_trials
 from ptasync.fusion.continuous.sprint import Steps
-from ptasync.kernel.continuous import Dynamic
-from ptasync.kernel.director import Scheduler
+from ptasync.kernel.scheduler import Scheduler
 
 
 def optimise(scheduler: Scheduler) -> None:
@@ -26,7 +26,7 @@ def optimise(scheduler: Scheduler) -> None:
     if isinstance(planner, FusedPlanner) and isinstance(planner.solver, RungeKutta):
         planner.solver.shortcut = None  # after a change, it would keep removed actors in memory
         if scheduler.level.owner is None:
-            scheduler.sprint = Steps(scheduler)
+            scheduler.fast_forward = Steps(scheduler)
 
 
 def describe(scheduler: CTScheduler) -> list[str]:

@@ -17,10 +17,9 @@ from ptasync.fusion.fitness import MOST_MEMBERS
 from ptasync.fusion.handover import Unusual
 from ptasync.fusion.line import formula_of
 from ptasync.kernel import graph
-from ptasync.kernel.actor import overrides
 from ptasync.kernel.channel import read_only
-from ptasync.kernel.director import Scheduler
 from ptasync.kernel.port import Input, Output, Port
+from ptasync.kernel.scheduler import Scheduler
 from ptasync.kernel.task import CURSOR, Task
 from ptasync.kernel.time import Timeline
 
@@ -99,25 +98,25 @@ class Circuit:
         if task.fire != inner.fire_nested or inner.until is not None:
             raise Unfit(f"{task.name} is supervised, or has a stop time")
         self._clocks[level.timeline] = task.timeline, inner, "lag"
-        self._feeds |= {port._inner: port for port in level.inputs}
+        self._feeds |= {port.inside: port for port in level.inputs}
         if type(inner) is CTScheduler:
-            self._feeds |= {port: port._inner for port in level.outputs}
+            self._feeds |= {port: port.inside for port in level.outputs}
             self.connect(level.exit.inputs)
             for node in inner.signals.ordered:
                 self._include(node.task, node.stepper)
         elif type(inner) is not ModalScheduler:
             raise Unfit(f"{task.name} has a director other than CT")
-        elif inner._reaction.speaks_in_trials(inner.current, inner.mode):
+        elif inner.reaction.speaks_in_trials(inner.current, inner.mode):
             raise Unfit(f"what a transition of {task.name} emits may reach the solver")
         else:
             self.machines.append(inner)
             if (mode := inner.mode) is not None:
-                self._clocks[mode.timeline] = level.timeline, mode, "_lag"
-                self._feeds |= {port: channel.source for channel, port in mode._outputs}
-                self._include(mode.task, mode._stepper)
+                self._clocks[mode.timeline] = level.timeline, mode, "lag"
+                self._feeds |= {port: channel.source for channel, port in mode.outputs}
+                self._include(mode.task, mode.stepper)
 
     def connect(self, inputs: Iterable[Input[Any]]) -> None:
-        self._feeds |= {port: port._link.source for port in inputs if port._link is not None}
+        self._feeds |= {port: port.channel.source for port in inputs if port.channel is not None}
 
     def _origin(self, port: Port) -> Port:
         for _ in range(len(self._feeds)):  # boundaries alone can make a loop
@@ -145,8 +144,8 @@ class Circuit:
         elif formula is not None and all(self.variable(p) for p in task.inputs if p.connected):
             self._formulas[task] = formula
         else:
-            outputs = [p for p in outputs if p._tokens or any(c.target.present for c in p._links)]
-        if "{f}" in self._formulas.get(task, "{f}") and overrides(task, "fire"):
+            outputs = [p for p in outputs if p.tokens or any(c.target.present for c in p.channels)]
+        if "{f}" in self._formulas.get(task, "{f}") and task.overrides("fire"):
             self.called.append(task)
         for port in outputs:
             self._variables[port] = f"v{len(self._variables)}"
@@ -206,9 +205,9 @@ class Circuit:
                 self._touched[port] = None
                 if isinstance(port, Output):
                     tokens = f"{token(port)}," if self.variable(port) else "()"
-                    code.add(f"{code.name(port._tokens)}[:] = {tokens}")
+                    code.add(f"{code.name(port.tokens)}[:] = {tokens}")
                 elif self.variable(port):
-                    code.add(f"{code.name(port)}._value = {token(port)}")
+                    code.add(f"{code.name(port)}.token = {token(port)}")
 
         for task in self.tasks:
             actor = code.name(task.actor)
@@ -232,13 +231,13 @@ class Circuit:
     def _write_call(self, code: Code, task: Task) -> None:
         for port in task.outputs:
             self._touched[port] = None
-            code.add(f"{code.name(port._tokens)}.clear()")
+            code.add(f"{code.name(port.tokens)}.clear()")
         code.add(f"if (waiting := {code.name(task.fire)}()) is not None: raise abandon(waiting)")
         for port in task.outputs:
             if port in self._variables:
-                code.add(f"{self._variables[port]}, = {code.name(port._tokens)}")
-            elif port._links:
-                code.add(f"if {code.name(port._tokens)}: raise Unusual")
+                code.add(f"{self._variables[port]}, = {code.name(port.tokens)}")
+            elif port.channels:
+                code.add(f"if {code.name(port.tokens)}: raise Unusual")
 
     def hide(self) -> None:
         """Make every signal that the generated code has set absent again."""
@@ -246,10 +245,10 @@ class Circuit:
             if isinstance(port, Input):
                 port.present = False
             elif isinstance(port, Output):
-                port._tokens.clear()
-                port._cleared = False
+                port.tokens.clear()
+                port.cleared = False
 
 
 def _needs(task: Task) -> list[Input[Any]]:
-    fires = overrides(task, "fire")
+    fires = task.overrides("fire")
     return [port for port in task.inputs if fires and port.connected and port.feedthrough]

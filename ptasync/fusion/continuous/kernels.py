@@ -12,13 +12,13 @@ from functools import cached_property
 from typing import Any
 
 from ptasync.actors.continuous import Integrator
+from ptasync.directors.continuous import Watcher
 from ptasync.directors.ct.explicit import RungeKutta
 from ptasync.directors.ct.system import System
 from ptasync.directors.ct.trials import Trials
 from ptasync.fusion.code import Code
 from ptasync.fusion.continuous.circuit import NAMES, Circuit
 from ptasync.fusion.handover import Unusual
-from ptasync.kernel.continuous import Watcher
 from ptasync.kernel.port import Port
 
 
@@ -70,15 +70,15 @@ class Kernels:
         self.parts = system.parts
         self.circuit, self._top, self._solver = circuit, trials._timeline, solver
         self._dynamics, self._watchers = system.dynamics, system.watchers
-        self._count = len(system.dynamics)
+        self.count = len(system.dynamics)
         self._states = {part: f"s{index}" for index, part in enumerate(system.dynamics)}
         # The variables that hold the slopes of plain integrators.
         self._direct: dict[object, str | None] = {
             part: circuit.variable(part.input)
             for part in system.dynamics
-            if isinstance(part, Integrator) and type(part)._slope is Integrator._slope
+            if isinstance(part, Integrator) and type(part).state_slope is Integrator.state_slope
         }
-        self._asked = [part._task for part in system.dynamics if not self._direct.get(part)]
+        self._asked = [part.lowlevel.task for part in system.dynamics if not self._direct.get(part)]
         within = [*(task.actor for task in circuit.tasks), *(m.watcher for m in circuit.machines)]
         self.outside_watchers = any(watcher not in within for watcher in system.watchers)
         self._inputs: list[Port] = [port for task in self._asked for port in task.inputs]
@@ -88,11 +88,11 @@ class Kernels:
     def slope(self) -> Callable[..., Any]:
         """The slope at `seconds` into a step."""
         code = self._begin("def slope(now, first, last, seconds, y):")
-        code.add(f"{_row('s', self._count)} = y")
+        code.add(f"{_row('s', self.count)} = y")
         with _guarded(code, self.calls):
             self.circuit.write_presence(code, self._inputs)
             self._write_slope(code, "k", "seconds")
-        code.add(f"slope = {_row('k', self._count)}")
+        code.add(f"slope = {_row('k', self.count)}")
         code.add("return slope if isfinite(sum(slope)) else None")
         return code.build()
 
@@ -100,7 +100,7 @@ class Kernels:
     def attempt(self) -> Callable[..., Any]:
         """Every stage of one step: its end, its slopes and its error."""
         solver: RungeKutta = self._solver
-        count, rows, error = self._count, solver.tableau.rows, solver.tableau.error
+        count, rows, error = self.count, solver.tableau.rows, solver.tableau.error
         code = self._begin("def attempt(now, first, last, h, y, slope):")
         code.add(f"{_row('y', count)} = y; {_row('k0_', count)} = slope")
         with _guarded(code, self.calls):
@@ -121,7 +121,7 @@ class Kernels:
     @cached_property
     def sampler(self) -> Callable[..., Any]:
         """Makes the function that gives the watched values within a step, or asks `general`."""
-        circuit, count, bulge = self.circuit, self._count, self._solver.tableau.bulge
+        circuit, count, bulge = self.circuit, self.count, self._solver.tableau.bulge
         code = self._begin("def sampler(general, now, length, y, end, slopes, h):")
         stages = len(self._solver.fractions)
         code.add(f"{_row('y', count)} = y; fraction = 0.0")
@@ -144,7 +144,9 @@ class Kernels:
                 code.add("at = now + ticks")
                 circuit.write_presence(code, shown)
                 self._write_firings(code, shown, readers)
-            code.add(f"return {''.join(f'{code.name(w._gap)}(), ' for w in self._watchers)}")
+            code.add(
+                f"return {''.join(f'{code.name(w.crossing_gap)}(), ' for w in self._watchers)}"
+            )
         code.add("return sample")
         return code.build()
 
@@ -167,6 +169,6 @@ class Kernels:
         self._write_firings(code, self._inputs, (task.timeline for task in self._asked))
         for index, part in enumerate(self._dynamics):
             if (value := self._direct.get(part)) is None:
-                code.add(f"cursor.task = {code.name(part._task)}")
-                code.add(f"{(value := 'value')} = {code.name(part._slope)}()")
+                code.add(f"cursor.task = {code.name(part.lowlevel.task)}")
+                code.add(f"{(value := 'value')} = {code.name(part.state_slope)}()")
             code.add(f"{letter}{index} = {value} if {value}.__class__ is float else real({value})")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ptasync.actors.continuous import Jumping
+from ptasync.directors.continuous import Dynamic
 from ptasync.directors.ct.explicit import RungeKutta
 from ptasync.directors.ct.scheduler import CTScheduler
 from ptasync.directors.fixed_point.instant import Instant
@@ -23,8 +24,6 @@ from ptasync.fusion.continuous.planning import FusedPlanner
 from ptasync.fusion.fitness import MOST_MEMBERS
 from ptasync.fusion.line import formula_of
 from ptasync.fusion.reaction import Reaction, cone
-from ptasync.kernel.actor import overrides
-from ptasync.kernel.continuous import Dynamic
 from ptasync.kernel.task import CURSOR
 
 _STATE = attrgetter("state")
@@ -85,13 +84,13 @@ def _is_pure(node: Node) -> bool:
     task = node.task
     if task.is_process or task.suspends or type(node.stepper) is not Stepper:
         return False
-    if any(port._taps for port in task.outputs):
+    if any(port.probe for port in task.outputs):
         return False
     return gives_its_state(task) or "{f}" not in (formula_of(task) or "{f}")
 
 
 def _has_a_firing(node: Node) -> bool:
-    return type(node.stepper) is not Stepper or overrides(node.task, "fire")
+    return type(node.stepper) is not Stepper or node.task.overrides("fire")
 
 
 def _may_jump(node: Node) -> bool:
@@ -134,10 +133,10 @@ class Steps:
 
     def _find_passage(self) -> Passage | None:
         instant, dynamics = self._scheduler.instant, self._planner._system.dynamics
-        tapped = [port for port in instant.signals.wires if port._taps]
-        key = instant, tuple(instant._standing), tuple(tapped)
+        tapped = [port for port in instant.signals.wires if port.probe]
+        key = instant, tuple(instant.standing), tuple(tapped)
         if key != self._key:
-            nodes = cone(instant, instant._standing)
+            nodes = cone(instant, instant.standing)
             alive = [node for node in nodes or () if not node.retired]
             self._key, self._passage = key, Passage(instant, alive, dynamics) if alive else None
         passage = self._passage
@@ -157,15 +156,15 @@ class Steps:
                 if (error := await whole(cursor, y)) is None:
                     count += 1
                 else:
-                    await instant._take_over(passage, whole, error, inputs=False)
+                    await instant.take_over(passage, whole, error, inputs=False)
                     await instant.commit()
                 scheduler.iterations += 1
                 if error or instant.retiring or instant.backlogged or engine.deferred:
                     break
-                if engine.concluding or engine.live or scheduler.iterations >= most:
+                if engine.concluding or engine.outside.live or scheduler.iterations >= most:
                     break
                 engine.credit -= 1
-                if engine.credit < 0 and (engine.tired() or engine.credit < 0):
+                if engine.credit < 0 and (engine.needs_turn() or engine.credit < 0):
                     engine.credit = -1
                     break
                 if not all(map(is_, map(_STATE, system.dynamics), y)):  # an actor has set one

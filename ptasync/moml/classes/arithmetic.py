@@ -9,7 +9,7 @@ from functools import reduce
 from typing import Any
 
 from ptasync.actors import accumulation, arithmetic
-from ptasync.actors._blocks import Declined
+from ptasync.actors.blocks import Declined
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
@@ -28,7 +28,7 @@ def double(parameter: Any) -> float:
 def _doubles(port: Input[Any]) -> list[Any]:
     """The block at each connected lane."""
     lanes: list[Any] = [lane for lane in port if lane.present]
-    if not all(lane._batch.plain and lane.value.dtype == float for lane in lanes):
+    if not all(lane.batch.plain and lane.value.dtype == float for lane in lanes):
         raise Declined
     return [lane.value for lane in lanes]
 
@@ -68,9 +68,9 @@ class Scale(Actor):
 
     def fire(self) -> None:
         if self.input.present:
-            self.output.set(self._scaled(self.input._value))
+            self.output.set(self._scaled(self.input.token))
 
-    def _formula(self) -> str | None:
+    def fire_formula(self) -> str | None:
         if not self.input.connected:
             return None
         doubles = "{0}.__class__ is {self}.factor.__class__ is float"
@@ -98,17 +98,17 @@ class AddSubtract(Actor):
 
     def fire(self) -> None:
         total = None
-        for lane in self.plus._lanes:
+        for lane in self.plus.lanes:
             if lane.present:
-                total = lane._value if total is None else values.add(total, lane._value)
-        for lane in self.minus._lanes:
+                total = lane.token if total is None else values.add(total, lane.token)
+        for lane in self.minus.lanes:
             if lane.present:
-                token = lane._value
+                token = lane.token
                 total = values.subtract(values.zero(token) if total is None else total, token)
         if total is not None:
             self.output.set(total)
 
-    def _formula(self) -> str | None:
+    def fire_formula(self) -> str | None:
         added, taken = arithmetic._slots(self.plus, self.minus)
         if not added:
             return None
@@ -142,7 +142,7 @@ class MultiplyDivide(Actor):
         dividend = reduce(values.multiply, above) if above else values.one(divisor)
         return values.divide(dividend, divisor)
 
-    def _formula(self) -> str | None:
+    def fire_formula(self) -> str | None:
         above, below = arithmetic._slots(self.multiply, self.divide)
         if below or not above:
             return None

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from ptasync.actors.events import SingleEvent
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
@@ -16,6 +17,7 @@ from ptasync.moml.inference import like, like_elements
 from ptasync.moml.table import define, ptolemy
 
 
+@traits(timed=True)
 class _Cycle(Loaded):
     """Times are in ticks, and infinite for "never"."""
 
@@ -46,11 +48,15 @@ class _Cycle(Loaded):
             raise ValueError("the offsets must start at zero or more, and never decrease.")
 
     def _ticks(self, seconds: float) -> float:
-        return seconds if math.isinf(seconds) else self._task.timeline.resolution.ticks(seconds)
+        return (
+            seconds
+            if math.isinf(seconds)
+            else self.lowlevel.task.timeline.resolution.ticks(seconds)
+        )
 
     def _ask(self, ticks: float) -> None:
-        if self._task.timeline.ticks <= ticks < math.inf:
-            self._task.timeline.request(self._task, int(ticks))
+        if self.lowlevel.task.timeline.ticks <= ticks < math.inf:
+            self.lowlevel.task.timeline.request(self.lowlevel.task, int(ticks))
 
     def _next(self) -> float:
         return self.began + self._ticks(self.offsets[self.phase])
@@ -64,7 +70,11 @@ class _Cycle(Loaded):
         return self.values[phase]
 
     def _time_left(self) -> float:
-        timeline = self._task.timeline if self.stop_time_is_local else global_timeline(self._task)
+        timeline = (
+            self.lowlevel.task.timeline
+            if self.stop_time_is_local
+            else global_timeline(self.lowlevel.task)
+        )
         return self._ticks(self.stop_time) - timeline.ticks
 
     def _ask_for_stop(self) -> None:
@@ -72,7 +82,7 @@ class _Cycle(Loaded):
             self._ask(self._ticks(self.stop_time))
 
     def _restart(self) -> None:
-        self.began, self.phase = self._task.timeline.ticks, 0
+        self.began, self.phase = self.lowlevel.task.timeline.ticks, 0
         self.enabled = self.triggered = self.running = True
 
     def initialize(self) -> None:
@@ -99,7 +109,7 @@ class _Cycle(Loaded):
             for port, parameter in self.origin.updates:
                 if not port.present:
                     parameter.reset()
-            if self._next() > self._task.timeline.ticks:
+            if self._next() > self.lowlevel.task.timeline.ticks:
                 self._ask(self._next())
         self.enabled = self.enabled and not self._stopper.present
         self.triggered = self.triggered or self.trigger.present
@@ -133,11 +143,11 @@ class DiscreteClock(_Cycle):
         self.enabled = not self.start.connected
 
     def _is_time(self) -> bool:
-        timeline = self._task.timeline
+        timeline = self.lowlevel.task.timeline
         return timeline.microstep >= timeline.floor and timeline.ticks >= self._next()
 
     def fire(self) -> None:
-        timeline = self._task.timeline
+        timeline = self.lowlevel.task.timeline
         if timeline.trial or self.stop.present or self._time_left() < 0:
             return
         if self.start.present:
@@ -181,7 +191,7 @@ class Clock(_Cycle):
 
     def _caught_up(self) -> tuple[float, int]:
         """The cycle and phase of the first beat that is not in the past."""
-        began, phase, now = self.began, self.phase, self._task.timeline.ticks
+        began, phase, now = self.began, self.phase, self.lowlevel.task.timeline.ticks
         period = self._ticks(self.period)
         while began + self._ticks(self.offsets[phase]) < now:
             phase += 1
@@ -198,13 +208,13 @@ class Clock(_Cycle):
             self.began, self.phase = self._caught_up()
             period = self._ticks(self.period)
             sooner = self.began - self.last_period + period
-            if self.cycles and not self.phase and sooner >= self._task.timeline.ticks:
+            if self.cycles and not self.phase and sooner >= self.lowlevel.task.timeline.ticks:
                 self.began = sooner
             self.last_period = period
             self._ask(self._next())
 
     def fire(self) -> None:
-        timeline = self._task.timeline
+        timeline = self.lowlevel.task.timeline
         if timeline.trial or self._stopper.present:
             return
         if self._starter.present:
@@ -219,7 +229,7 @@ class Clock(_Cycle):
         self._take_events()
         if self.enabled:
             self.began, self.phase = self._caught_up()
-            if self._next() == self._task.timeline.ticks:
+            if self._next() == self.lowlevel.task.timeline.ticks:
                 self._step()
                 self.cycles += not self.phase
                 self.triggered = not self.trigger.connected
@@ -244,12 +254,12 @@ class TriggeredClock(Clock):
 
 class _SingleEvent(SingleEvent):
     def initialize(self) -> None:
-        if max(self._task.timeline.seconds, 0) <= self.time < math.inf:
+        if max(self.lowlevel.task.timeline.seconds, 0) <= self.time < math.inf:
             self.fire_at(self.time)
 
     def fire(self) -> None:
-        timeline = self._task.timeline
-        if self._task.due and timeline.resolution.ticks(self.time) == timeline.ticks:
+        timeline = self.lowlevel.task.timeline
+        if self.lowlevel.task.due and timeline.resolution.ticks(self.time) == timeline.ticks:
             self.output.set(self.value)
 
 

@@ -134,12 +134,12 @@ class SampleDelay(Loaded):
     def preinitialize(self) -> None:
         if not isinstance(self.initial_outputs, Array):
             raise TypeError(f"initialOutputs must be an array, not {self.initial_outputs}.")
-        self.output.initial = tuple(self.initial_outputs) if has_queues(self._task) else ()
+        self.output.initial = tuple(self.initial_outputs) if has_queues(self.lowlevel.task) else ()
 
     def initialize(self) -> None:
-        task, tokens = self._task, tuple(self.initial_outputs)
+        task, tokens = self.lowlevel.task, tuple(self.initial_outputs)
         if isinstance(task.level.director, PtolemySDF):
-            for channel in self.output._links:  # a mode's reset may have come with new values
+            for channel in self.output.channels:  # a mode's reset may have come with new values
                 channel.buffer.clear()
                 channel.buffer.extend(tokens)
         elif tokens and not has_queues(task) and not task.timeline.polled:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.build import DIRECTORS, Container
@@ -53,13 +54,14 @@ def _ddf(scope: Scope, container: Container) -> Director:
 DIRECTORS["domains.ddf.kernel.DDFDirector"] = _ddf
 
 
+@traits(varies_rates=True)
 class _Selecting(Actor):
     """One firing takes a control token, and the next passes a token from the input it names."""
 
     control = Input[Any]()
     output = Output[Any]()
     choice: int | None = field(default=None, init=False)
-    _sets_rates = _varies_rates = True
+    _sets_rates = True
 
     def _lanes(self) -> list[Input[Any]]:
         raise NotImplementedError

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ptasync.actors import linear
-from ptasync.kernel.continuous import Dynamic
+from ptasync.directors.continuous import Dynamic
 from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
@@ -72,7 +72,7 @@ class Integrator(Dynamic, Loaded):
         self.state = float(self.origin.scope["initialState"])
 
     def _jumped(self) -> float:
-        smooth = self._task.timeline.microstep == 0
+        smooth = self.lowlevel.task.timeline.microstep == 0
         if self.initial_state.present:
             if smooth:
                 raise ValueError("initialState takes events, and got a continuous signal.")
@@ -90,8 +90,8 @@ class Integrator(Dynamic, Loaded):
             self.state = self._jumped()
         self.begun = True
 
-    def _slope(self) -> Any:
-        return self.derivative._value if self.derivative.present else 0.0
+    def state_slope(self) -> Any:
+        return self.derivative.token if self.derivative.present else 0.0
 
 
 def _floats(array: Any) -> list[float]:
@@ -121,7 +121,7 @@ class TransferFunction(linear.TransferFunction, Loaded):
             super().fire()
 
     def _drive(self) -> Any:
-        return np.array([self.input._value if self.input.present else 0.0])
+        return np.array([self.input.token if self.input.present else 0.0])
 
 
 def _rows(matrix: Any) -> list[list[float]]:
@@ -208,7 +208,7 @@ class DifferentialSystem(Subsystem, Loaded):
         if (port := self._inputs.get(name)) is not None:
             return port.value
         if name in ("t", "time"):
-            return self._task.timeline.seconds
+            return self.lowlevel.task.timeline.seconds
         return self.origin.scope.lookup(name)
 
     def _is_fed(self, formula: Any) -> bool:
@@ -219,8 +219,8 @@ class DifferentialSystem(Subsystem, Loaded):
             if self._is_fed(formula):
                 port.set(float(formula.evaluate(self._lookup)))
 
-    def _slope(self) -> Any:
+    def state_slope(self) -> Any:
         return [float(f.evaluate(self._lookup)) if self._is_fed(f) else 0.0 for f in self._rates]
 
-    def _longest_step(self, chosen: bool) -> float:
+    def longest_step(self, chosen: bool) -> float:
         return 1.0

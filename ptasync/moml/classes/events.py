@@ -69,7 +69,7 @@ class TimeDelay(_Delay):
         if self.delay < self.minimum_delay:
             raise ValueError(f"the delay {self.delay} is under minimumDelay, {self.minimum_delay}.")
         if self.input.present:
-            timeline = self._task.timeline
+            timeline = self.lowlevel.task.timeline
             microstep = timeline.microstep + (self.delay == 0) if timeline.floor else 0
             self._hold(self.input.value, self.delay, microstep)
 
@@ -157,7 +157,7 @@ class Merge(Actor):
     passing: tuple[int, int, int] | None = field(default=None, init=False)  # a tag and a channel
 
     def _choice(self) -> int | None:
-        timeline = self._task.timeline
+        timeline = self.lowlevel.task.timeline
         if self.passing and self.passing[:2] == (timeline.ticks, timeline.microstep):
             return self.passing[2]
         busy = (i for i, lane in enumerate(self.input) if lane.present or i in self.waiting)
@@ -171,7 +171,7 @@ class Merge(Actor):
     def postfire(self) -> None:
         if (chosen := self._choice()) is None:
             return
-        task = self._task
+        task = self.lowlevel.task
         if isinstance(task.director, DE):  # only it fires an actor twice in a microstep
             self.passing = task.timeline.ticks, task.timeline.microstep, chosen
         for index, lane in enumerate(self.input):

@@ -76,7 +76,9 @@ class SetVariable(Loaded):
 
     def postfire(self) -> None:
         if self.delayed and self.input.present:
-            self._task.engine.defer(self._task, partial(self._assign, self.input.value))
+            self.lowlevel.task.engine.defer(
+                self.lowlevel.task, partial(self._assign, self.input.value)
+            )
 
 
 @ptolemy("actor.lib.Stop", declared={"input": "boolean"})
@@ -87,9 +89,9 @@ class Stop(Loaded):
 
     def postfire(self) -> None:
         if any(self.input.values) or not self.input.connected:
-            owner = self._task.level.owner
+            owner = self.lowlevel.task.level.owner
             if owner is None or owner.inner is None:
-                self._task.engine.conclude()
+                self.lowlevel.task.engine.conclude()
             else:
                 owner.inner.concluded = True
             raise EndOfStream
@@ -111,7 +113,7 @@ class Sleep(Loaded):
     async def fire(self) -> None:
         if self.sleep_time < 0:
             raise ValueError(f"sleepTime must be zero or more, not {self.sleep_time!r}.")
-        if self.sleep_time and not self._task.timeline.trial:
+        if self.sleep_time and not self.lowlevel.task.timeline.trial:
             await anyio.sleep(int(self.sleep_time) / 1000)
         for source, target in zip(self.input, self.output, strict=False):
             if source.present:
@@ -126,7 +128,7 @@ class Throw(Loaded):
     throw_in_postfire: bool = False
 
     def fire(self) -> None:
-        if not (self.throw_in_postfire or self._task.timeline.trial):
+        if not (self.throw_in_postfire or self.lowlevel.task.timeline.trial):
             self.postfire()
 
     def postfire(self) -> None:

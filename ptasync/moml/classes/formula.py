@@ -68,9 +68,9 @@ class Expression(Loaded):
 
     def _lookup(self, name: str) -> Any:
         if name in self._operands:
-            return self._operands[name]._value
+            return self._operands[name].token
         if name == "time":
-            return self._task.timeline.seconds
+            return self.lowlevel.task.timeline.seconds
         if name == "iteration":
             return values.Int(self.iteration)
         if name not in self._parameters:

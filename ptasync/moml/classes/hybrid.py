@@ -8,8 +8,9 @@ from dataclasses import field
 from typing import Any
 
 from ptasync.actors import sampling
+from ptasync.directors.continuous import solving_level
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.continuous import solving_level
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.directors.referees import Referee
 from ptasync.moml.inference import like, like_input
@@ -25,6 +26,7 @@ from ptasync.moml.table import ptolemy
     infer=like("value"),
     old_names={"defaultEventValue": "value"},
 )
+@traits(timed=True)
 class LevelCrossingDetector(Actor, Referee):
     """Has a step end within the tolerance past the level, and speaks one microstep later.
 
@@ -43,7 +45,7 @@ class LevelCrossingDetector(Actor, Referee):
     _missed = False
 
     def preinitialize(self) -> None:
-        if solving_level(self._task.level) is None:
+        if solving_level(self.lowlevel.task.level) is None:
             raise TypeError("it needs a ContinuousDirector.")
         if self.direction not in ("both", "falling", "rising"):
             raise ValueError(f"direction is both, falling or rising, not {self.direction!r}.")
@@ -51,16 +53,20 @@ class LevelCrossingDetector(Actor, Referee):
             raise ValueError("errorTolerance must be more than zero.")
 
     def fire(self) -> None:
-        timeline = self._task.timeline
-        if (self.owed and self._task.due) or (self.near and timeline.trial and timeline.microstep):
+        timeline = self.lowlevel.task.timeline
+        if (self.owed and self.lowlevel.task.due) or (
+            self.near and timeline.trial and timeline.microstep
+        ):
             self.output.set(self.value)
 
     def postfire(self) -> None:
-        spoke, crossed = self.owed and self._task.due, self._crossed() or self.near
+        spoke, crossed = self.owed and self.lowlevel.task.due, self._crossed() or self.near
         self.near = False
         self.owed = crossed or (self.owed and not spoke)
         if crossed or spoke:  # an event is followed by a microstep in which it is absent
-            self._task.timeline.request(self._task, self._task.timeline.ticks)
+            self.lowlevel.task.timeline.request(
+                self.lowlevel.task, self.lowlevel.task.timeline.ticks
+            )
         if self.trigger.present:
             self.last = self.trigger.value
 
@@ -93,6 +99,7 @@ class LevelCrossingDetector(Actor, Referee):
     parameters={"samplePeriod": "0.1", "microstep": "0"},
     same_width=[("input", "output")],
 )
+@traits(timed=True)
 class PeriodicSampler(Actor):
     """Reads each channel at the given microstep. What is read at 0 leaves one microstep later."""
 
@@ -109,29 +116,29 @@ class PeriodicSampler(Actor):
             port.feedthrough = self.microstep > 0
 
     def _period(self) -> int:
-        if (ticks := self._task.timeline.resolution.ticks(self.sample_period)) < 1:
+        if (ticks := self.lowlevel.task.timeline.resolution.ticks(self.sample_period)) < 1:
             raise ValueError(f"samplePeriod must be more than zero, not {self.sample_period}.")
         return ticks
 
     def initialize(self) -> None:
-        self._wait_until(self._task.timeline.ticks)
+        self._wait_until(self.lowlevel.task.timeline.ticks)
 
     def _wait_until(self, ticks: int) -> None:
         self.next, self.samples = ticks, None
-        self._task.timeline.request(self._task, ticks, int(self.microstep))
+        self.lowlevel.task.timeline.request(self.lowlevel.task, ticks, int(self.microstep))
 
     def _read(self) -> list[list[Any]]:
         return [[lane.value] if lane.present else [] for lane in self.input]
 
     def fire(self) -> None:
-        if self._task.due:
+        if self.lowlevel.task.due:
             samples = self._read() if self.microstep else self.samples or []
             for lane, tokens in zip(self.output, samples, strict=False):
                 for token in tokens:
                     lane.set(token)
 
     def postfire(self) -> None:
-        task, timeline = self._task, self._task.timeline
+        task, timeline = self.lowlevel.task, self.lowlevel.task.timeline
         if task.due and (self.microstep or self.samples is not None):
             self._wait_until(self.next + self._period())
         elif timeline.ticks >= self.next and not self.microstep and self.samples is None:
@@ -174,4 +181,4 @@ class ContinuousMerge(Actor):
         if self.waiting:
             self.waiting.popleft()
         if self.waiting:
-            self._task.again()
+            self.lowlevel.task.again()

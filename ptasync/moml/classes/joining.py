@@ -43,8 +43,8 @@ class Joining(Loaded):
         if any(self.waiting):
             pairs = list(zip(self.waiting, self._needed, strict=True))
             if all(queue or lane.present for queue, lane in pairs):
-                self.join([queue[0] if queue else lane._value for queue, lane in pairs])
-        elif len(tokens := [n._value for n in self._needed if n.present]) == len(self._needed):
+                self.join([queue[0] if queue else lane.token for queue, lane in pairs])
+        elif len(tokens := [n.token for n in self._needed if n.present]) == len(self._needed):
             self.join(tokens)
 
     def postfire(self) -> None:

@@ -54,7 +54,9 @@ class FSMActor(Container):
         return machine
 
     def _source_of(self, path: str) -> Object | None:
-        return next((s for s, made in self.builder.entities.items() if made._path() == path), None)
+        return next(
+            (s for s, made in self.builder.entities.items() if made.lowlevel.path == path), None
+        )
 
     def tolerance(self) -> float | None:
         """How near is equal in a guard. None: it must be exact."""
@@ -78,7 +80,7 @@ class FSMActor(Container):
         machine.names.port_type = lambda name: builder.inference.types[terminals[name]]
         refinements = {child.name: builder.entities[child] for child in self.children()}
         for name, refinement in refinements.items():
-            Composite.add(machine, refinement, machine._unused(name))
+            Composite.add(machine, refinement, machine.lowlevel.unused_name(name))
         ChartReader(machine, ports, refinements, self.tolerance()).read()
         builder.inference.rule(terminals, machine.names.scope, self._infer)
 
@@ -191,7 +193,9 @@ class ModalModel(FSMActor):
         source, target = (mirror, port) if ours.is_output else (port, mirror)
         builder.inference.flow(*((theirs, ours) if ours.is_output else (ours, theirs)))
         if ours.is_output or _is_read(theirs, inner):
-            self.composite._connections.setdefault(target, []).append(Connection(source, target))
+            self.composite.lowlevel.connections.setdefault(target, []).append(
+                Connection(source, target)
+            )
 
 
 class WiredModalModel(ModalModel):

@@ -8,6 +8,7 @@ from typing import Any
 
 from ptasync.actors.filters import Polyphase
 from ptasync.directors.sdf import SDF
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
 from ptasync.moml.inference import Types, array_of_input, element_of_input
@@ -30,12 +31,13 @@ def _whole(name: str, value: Any, least: int = 1, below: int | None = None) -> i
     return int(value)
 
 
+@traits(varies_rates=True)
 class _Rated(Loaded):
     """`set_rates` is called whenever a parameter may have changed."""
 
     input = Input[Any]()
     output = Output[Any]()
-    _sets_rates = _varies_rates = True
+    _sets_rates = True
 
     def set_rates(self) -> None:
         raise NotImplementedError
@@ -174,7 +176,7 @@ class SequenceToArray(_Rated):
 
     def set_rates(self) -> None:
         length = _whole("arrayLength", self.array_length, 0)
-        scheduled = isinstance(self._task.level.director, SDF)
+        scheduled = isinstance(self.lowlevel.task.level.director, SDF)
         self.input.rate = length if scheduled else 1
         self.origin.ports["arrayLength"].rate = int(scheduled or not self.held)
 

@@ -6,6 +6,7 @@ import math
 from dataclasses import field
 from typing import Any
 
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
@@ -41,7 +42,7 @@ class _Random(Loaded):
         elif shared:
             self._stream = JavaRandom(int(shared) + string_hash(self.origin.source.full_name))
         else:
-            self._stream = JavaRandom(self._task.random.getrandbits(48))
+            self._stream = JavaRandom(self.lowlevel.task.random.getrandbits(48))
         self._drawn = self._draw()
 
     def preinitialize(self) -> None:
@@ -124,6 +125,7 @@ class Uniform(_Random):
     },
     infer=like_elements("values"),
 )
+@traits(timed=True)
 class PoissonClock(_Random):
     """Cycles through `values` at random times. A `trigger` brings the next event forward."""
 
@@ -153,7 +155,7 @@ class PoissonClock(_Random):
         self._ask(gap)
 
     def _ask(self, gap: float) -> None:
-        task, timeline = self._task, self._task.timeline
+        task, timeline = self.lowlevel.task, self.lowlevel.task.timeline
         timeline.withdraw_all(task)
         if math.isfinite(gap):
             event = timeline.ticks + timeline.resolution.ticks(gap)
@@ -164,7 +166,7 @@ class PoissonClock(_Random):
     def _past_stop(self, ticks: int) -> float:
         if self.stop_time == math.inf:
             return -math.inf
-        return ticks - self._task.timeline.resolution.ticks(float(self.stop_time))
+        return ticks - self.lowlevel.task.timeline.resolution.ticks(float(self.stop_time))
 
     def initialize(self) -> None:
         super().initialize()
@@ -174,7 +176,7 @@ class PoissonClock(_Random):
             self._wait()
 
     def _ticking(self) -> bool:
-        task = self._task
+        task = self.lowlevel.task
         return (task.due or self.trigger.present) and self._past_stop(task.timeline.ticks) <= 0
 
     def fire(self) -> None:
@@ -185,5 +187,5 @@ class PoissonClock(_Random):
         if self._ticking():
             self.index = (self.index + 1) % len(self.values)
             self._wait()
-            if self._past_stop(self._task.timeline.ticks) == 0:
+            if self._past_stop(self.lowlevel.task.timeline.ticks) == 0:
                 raise EndOfStream

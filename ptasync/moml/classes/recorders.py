@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections import deque
 from itertools import islice
-from typing import Any
+from typing import Any, Self
 
 from ptasync.actors import sinks
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input
 from ptasync.moml.binding import Loaded
 from ptasync.moml.table import define, ptolemy
@@ -17,29 +18,34 @@ _SPACING = {"xInit": "0.0", "xUnit": "1.0"}
 _XY_NAMES = {"xInput": "inputX", "yInput": "inputY"}
 
 
+@traits(saved=("_after_gaps", "_log", "_lanes"))
 class Recorder(sinks.Recorder[Any], Loaded):
     """Keeps the tokens of all its channels, in the order of the channels at each firing."""
 
     input = Input[Any](multi=True)
 
-    _saved = (*sinks.Recorder._saved, "_lanes")
+    def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
+        self = super().__new__(cls)
+        self._forget_lanes()
+        return self
 
-    def _setup(self) -> None:
-        super()._setup()
+    def _forget_lanes(self) -> None:
         self._lanes: deque[int] = deque()  # the channel of each token in the log
 
     def preinitialize(self) -> None:
         super().preinitialize()
-        self._lanes = deque(self._lanes if self._task.initialized else (), maxlen=self.limit)
+        self._lanes = deque(
+            self._lanes if self.lowlevel.task.initialized else (), maxlen=self.limit
+        )
 
     def postfire(self) -> None:
-        for index, lane in enumerate(self._task.inputs):
+        for index, lane in enumerate(self.lowlevel.task.inputs):
             for token in lane.values:
                 self._keep(index, token)
 
     def postfire_block(self, count: int) -> None:
-        lanes: list[Any] = self._task.inputs
-        streams = [(n, p._batch.entries(), p.rate) for n, p in enumerate(lanes) if p.present]
+        lanes: list[Any] = self.lowlevel.task.inputs
+        streams = [(n, p.batch.entries(), p.rate) for n, p in enumerate(lanes) if p.present]
         log = self._log
         if len(streams) == 1:
             log.extend(streams[0][1])
@@ -49,7 +55,7 @@ class Recorder(sinks.Recorder[Any], Loaded):
         self._lanes.extend([index for index, _, rate in streams for _ in range(rate)] * count)
 
     def _keep(self, lane: int, token: Any) -> None:
-        timeline = self._task.timeline
+        timeline = self.lowlevel.task.timeline
         self._log.append((timeline.ticks, timeline.microstep, token))
         self._lanes.append(lane)
         self._note_gap(lane)

@@ -9,8 +9,8 @@ from typing import Any
 
 from ptasync.actors import rendezvous
 from ptasync.directors.csp import CSP
+from ptasync.directors.csp.meetings import choose, meet, offer
 from ptasync.kernel.director import Director
-from ptasync.kernel.meetings import choose, meet, offer
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
 from ptasync.moml.build import DIRECTORS, Container
@@ -36,7 +36,7 @@ class _Meeting(Loaded):
     inline = True
 
     def preinitialize(self) -> None:
-        if not isinstance(self._task.level.director, CSP):
+        if not isinstance(self.lowlevel.task.level.director, CSP):
             raise TypeError("it needs a RendezvousDirector or a CSPDirector.")
 
 

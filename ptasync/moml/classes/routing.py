@@ -7,7 +7,6 @@ from typing import Any
 
 from ptasync.actors import routing
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.choices import has_token
 from ptasync.kernel.context import first
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
@@ -115,12 +114,12 @@ class _InTurn(Loaded):
 
     def changed(self, name: str) -> None:
         super().preinitialize()
-        for port in self._ports.values():
+        for port in self.lowlevel.ports.values():
             for lane in port:
                 lane.rate = port.rate
-        for output in self._task.outputs:
-            if output._queues is not output._links:  # a clocked director's room for one firing
-                for outbox in output._queues:
+        for output in self.lowlevel.task.outputs:
+            if output.queues is not output.channels:  # a clocked director's room for one firing
+                for outbox in output.queues:
                     outbox.capacity = max(output.rate, 1)
 
 
@@ -184,6 +183,6 @@ class NondeterministicMerge(routing.Merge[Any]):
         while len(self.input):
             await first(self.input)
             for index, lane in enumerate(self.input):
-                if has_token(lane):
+                if lane.task.operations.has_token(lane):
                     await self.output.send(await lane.receive())
                     await self.channel.send(Int(index))

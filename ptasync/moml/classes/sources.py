@@ -10,7 +10,8 @@ from typing import Any, cast
 import numpy as np
 
 from ptasync import actors
-from ptasync.actors._blocks import Declined
+from ptasync.actors.blocks import Declined
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.task import Task
@@ -191,7 +192,7 @@ class Sequence(actors.Sequence[Any]):
         pass
 
     def _triggered(self) -> bool:
-        enabled = self.trigger._value if self.trigger.present else not self.trigger.connected
+        enabled = self.trigger.token if self.trigger.present else not self.trigger.connected
         return bool(enabled) and self.index < len(self.values)
 
 
@@ -238,10 +239,11 @@ class TriggeredSinewave(Loaded):
 
     def fire(self) -> None:
         if self.trigger.present or not self.trigger.connected:
-            angle = float(self.frequency) * 2.0 * math.pi * self._task.timeline.seconds
+            angle = float(self.frequency) * 2.0 * math.pi * self.lowlevel.task.timeline.seconds
             self.output.set(float(self.magnitude) * math.sin(angle + float(self.phase)))
 
 
+@traits(timed=True)
 class _Timed(Loaded):
     """Finishes with its first firing at or after `stopTime`."""
 
@@ -250,7 +252,7 @@ class _Timed(Loaded):
 
     def _stop(self) -> tuple[int, int]:
         """The present tick and the last one, on the clock that `stopTime` goes by."""
-        task = self._task
+        task = self.lowlevel.task
         timeline = task.timeline if self.stop_time_is_local else global_timeline(task)
         return timeline.ticks, timeline.resolution.ticks(float(self.stop_time))
 
@@ -258,7 +260,9 @@ class _Timed(Loaded):
         if math.isfinite(self.stop_time):
             now, last = self._stop()
             if last > now:
-                self._task.timeline.request(self._task, self._task.timeline.ticks + last - now)
+                self.lowlevel.task.timeline.request(
+                    self.lowlevel.task, self.lowlevel.task.timeline.ticks + last - now
+                )
 
     def changed(self, name: str) -> None:
         if name == "stopTime":
@@ -287,7 +291,7 @@ class CurrentTime(_Timed):
 
     def fire(self) -> None:
         if self._time_left() >= 0:
-            task = self._task
+            task = self.lowlevel.task
             self.output.set(
                 (task.timeline if self.use_local_time else global_timeline(task)).seconds
             )
@@ -305,4 +309,4 @@ class CurrentMicrostep(_Timed):
 
     def fire(self) -> None:
         if self._time_left() >= 0:
-            self.output.set(values.Int(max(self._task.timeline.microstep, 0)))
+            self.output.set(values.Int(max(self.lowlevel.task.timeline.microstep, 0)))

@@ -33,7 +33,7 @@ class NonStrictDelay(synchronous.Delay[Any]):
 
     def preinitialize(self) -> None:
         # Under DE its ticks are the events at its input.
-        self.input.feedthrough = isinstance(self._task.director, DE)
+        self.input.feedthrough = isinstance(self.lowlevel.task.director, DE)
 
     def initialize(self) -> None:
         super().initialize()

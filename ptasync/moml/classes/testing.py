@@ -41,7 +41,7 @@ class _Comparing(Checker, Loaded):
 
     def wrapup(self) -> None:
         # Whoever stops the run, or gives it another limit, knows that tokens will be missing.
-        level = self._task.level
+        level = self.lowlevel.task.level
         while level.owner is not None:
             level = level.owner.level
         if level.engine.interrupted or level.director is not level.composite.director:
@@ -70,7 +70,7 @@ class Test(_Comparing):
     output = Output[bool]()
 
     def fire(self) -> None:
-        if self.output._links or self.output._taps:
+        if self.output.channels or self.output.probe:
             self.output.set(not self.training_mode and self.seen + 1 >= len(self.correct_values))
 
     def postfire(self) -> None:

@@ -6,8 +6,8 @@ import math
 from dataclasses import field
 from typing import Any
 
+from ptasync.directors.continuous import StepLimit, solving_level
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.continuous import StepLimit, solving_level
 from ptasync.kernel.port import Output
 from ptasync.moml.classes.clocks import DiscreteClock, clock_spec
 from ptasync.moml.inference import Types
@@ -39,11 +39,11 @@ class ContinuousClock(DiscreteClock):
 
     def initialize(self) -> None:
         super().initialize()
-        self._task.always = self.output._continuous = True
+        self.lowlevel.task.always = self.output.continuous = True
         self.held = self.initial
 
     def _level(self) -> Any:
-        ticking = self.enabled and self._task.due and self._is_time()
+        ticking = self.enabled and self.lowlevel.task.due and self._is_time()
         return self._value(self.phase) if ticking else self.held
 
     def fire(self) -> None:
@@ -79,24 +79,24 @@ class Waveform(DiscreteClock):
 
     def initialize(self) -> None:
         super().initialize()
-        self._task.always = self.output._continuous = True
+        self.lowlevel.task.always = self.output.continuous = True
 
     def _running_now(self) -> bool:
         return (self.enabled or self.start.present) and not (self.stop.present or self.expired)
 
     def fire(self) -> None:
         if self._running_now():
-            now = self._task.timeline.ticks
+            now = self.lowlevel.task.timeline.ticks
             began, phase = (now, 0) if self.start.present else (self.began, self.phase)
             if now >= began + self._ticks(self.offsets[phase]):
                 self.output.set(float(self._value(phase)))
             else:
-                seconds = self._task.timeline.resolution.seconds(int(now - began))
+                seconds = self.lowlevel.task.timeline.resolution.seconds(int(now - began))
                 self.output.set(self._between(phase, seconds))
 
     def postfire(self) -> None:
         self._take_events()
-        if self._running_now() and self._task.timeline.ticks >= self._next():
+        if self._running_now() and self.lowlevel.task.timeline.ticks >= self._next():
             self._step()
             self._ask(self._next())
         self.expired = self._time_left() <= 0
@@ -135,12 +135,12 @@ class ContinuousSinewave(Actor, StepLimit):
     phase: float = 0.0
 
     def preinitialize(self) -> None:
-        if solving_level(self._task.level) is None:
+        if solving_level(self.lowlevel.task.level) is None:
             raise TypeError("it needs a ContinuousDirector.")
 
     def fire(self) -> None:
-        angle = self._task.timeline.seconds * (self.frequency * 2.0 * math.pi) + self.phase
+        angle = self.lowlevel.task.timeline.seconds * (self.frequency * 2.0 * math.pi) + self.phase
         self.output.set(self.magnitude * math.sin(angle))
 
-    def _longest_step(self, chosen: bool) -> float:
+    def longest_step(self, chosen: bool) -> float:
         return 1.0 / (10.0 * abs(self.frequency)) if self.frequency else math.inf

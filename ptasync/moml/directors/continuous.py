@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ptasync.directors.continuous import has_solver, solving_level
 from ptasync.directors.ct import CT
 from ptasync.directors.ct.scheduler import CTScheduler
 from ptasync.directors.de import DE
 from ptasync.directors.fixed_point.scheduler import FixedPoint
-from ptasync.kernel.continuous import solving_level
-from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
+from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.time import Tag
 from ptasync.moml.directors.local_time import LocalClock, OnLocalClock
 from ptasync.moml.directors.step_control import Method, Retrying, Stages, StepControl
@@ -31,12 +32,12 @@ class Continuous(CT):
     def setting(self, name: str) -> float:
         return float(self.scope[name])
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         solver = Retrying(self.method, float(level.engine.resolution.tick))
         alone = level.owner is not None and solving_level(level) is level
         return (Embedded if alone else Stepping)(level, solver, self)
 
-    def _absorbs(self, inner: Director) -> bool:
+    def absorbs(self, inner: Director) -> bool:
         return False  # an inner level's own settings show in the steps
 
 
@@ -65,7 +66,7 @@ class Stepping(OnLocalClock, CTScheduler):
                 timeline.request(self.level.exit, ticks, microstep)
         await super().retire()
 
-    def _longest_step(self, chosen: bool) -> float:
+    def longest_step(self, chosen: bool) -> float:
         return self.settings.setting("maxStepSize")
 
     async def _commit(self, plan: bool) -> None:
@@ -108,7 +109,7 @@ class Embedded(Stepping):
             not self.feedthrough(output) for output in self.level.outputs
         )
 
-    def resume(self) -> None:
+    def replan(self) -> None:
         """A mode that is entered again has a breakpoint after its next microstep.
 
         Ptolemy II finds out only as it integrates, and then counts microsteps from 0 again.
@@ -140,8 +141,8 @@ class Embedded(Stepping):
         for output, tokens in self._said.items():
             if not tokens and all(port.known for port in self.feedthrough(output)):
                 self._silent.add(output)
-            output._cleared = output in self._silent
-            output._tokens[:] = () if output._cleared else tokens
+            output.cleared = output in self._silent
+            output.tokens[:] = () if output.cleared else tokens
 
     async def _iterate(self, present: int, news: Sequence[Input[Any]]) -> None:
         await self._conclude()
@@ -176,7 +177,7 @@ class Embedded(Stepping):
             for port, known, present in before:
                 port.known, port.present = known, present
         for output in self.level.outputs if heard else ():
-            self._said[output] += output._inner.values
+            self._said[output] += output.inside.values
 
     def _open(self, ticks: int, microstep: int) -> None:
         self.timeline.ticks, self.timeline.microstep = ticks, microstep
@@ -244,7 +245,7 @@ class Embedded(Stepping):
         room = min(self._promised, default=math.inf) - now
         while owner is not None:
             level = owner.level
-            if level.director._continuous is False and (tag := level.timeline.earliest()):
+            if has_solver(level) is False and (tag := level.timeline.earliest()):
                 room = min(room, tag[0] - level.timeline.ticks)
             owner = level.owner
         # Once the stop time has come, it is no longer ahead.

@@ -7,16 +7,16 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from ptasync.directors.queues import QUEUE_LIMIT
 from ptasync.directors.sdf.node import Node, is_short, take
 from ptasync.directors.sdf.schedule import Schedule
-from ptasync.directors.stepping import QUEUE_LIMIT
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.composite import CompositeOutput
-from ptasync.kernel.director import Level, Scheduler
 from ptasync.kernel.errors import Abort, CapacityError, ModelError
 from ptasync.kernel.port import Input, Output, Port
-from ptasync.kernel.task import Task, readers
+from ptasync.kernel.scheduler import Level, Scheduler
+from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag
 from ptasync.moml.directors.sdf import (
     Declaration,
@@ -40,7 +40,7 @@ class DDF(PtolemySDF):
     boundary: Callable[[], Iterable[Declaration]] = tuple
     quotas: Callable[[], Iterable[tuple[object, Parameter]]] = tuple
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         return DDFScheduler(level, self)
 
 
@@ -72,26 +72,26 @@ class DDFScheduler(PtolemySDFScheduler):
         self._ddf = settings
         self._boundary = list(settings.boundary())
         self._bound = {port for port, _ in self._boundary}
-        self._exit_of = {port._inner: port for port in level.outputs}
+        self._exit_of = {port.inside: port for port in level.outputs}
         super().__init__(level, settings)
         place = places(level)
-        self._order = sorted(self._nodes.values(), key=lambda n: place.get(entity_of(n.task), 0))
+        self._order = sorted(self.nodes.values(), key=lambda n: place.get(entity_of(n.task), 0))
         # A run to deadlock gives the same tokens however the inputs are staggered. So under DE
         # it need not wait for them all, and an output may come back to another of its inputs.
         gathers = any(port in self._bound for port in level.inputs)
         piecemeal = settings.until_deadlock and self._under_de() and not gathers
-        self.strict = not (piecemeal and self._border.inputs)
+        self.strict = not (piecemeal and self.border.inputs)
         self._feeders = {output: self._reaching(output) for output in level.outputs}
 
     def _reaching(self, output: CompositeOutput) -> list[Input[Any]]:
-        if (link := output._inner._link) is None:
+        if (link := output.inside.channel) is None:
             return []
         return [
             port
             for port in self.level.inputs
-            if link in port._inner._links
-            or link.source._task
-            in graph.reachable([c.target._task for c in port._inner._links], readers)
+            if link in port.inside.channels
+            or link.source.task
+            in graph.reachable([c.target.task for c in port.inside.channels], Task.readers)
         ]
 
     def feedthrough(self, output: Output[Any]) -> Iterable[Input[Any]]:
@@ -119,11 +119,11 @@ class DDFScheduler(PtolemySDFScheduler):
         level = self.level
         self._read_declarations()
         room = dict.fromkeys(level.channels, QUEUE_LIMIT)
-        self._schedule = Schedule(dict.fromkeys(level.tasks, 1), [], room)
+        self.schedule = Schedule(dict.fromkeys(level.tasks, 1), [], room)
 
     def _follow_plan(self) -> None:
         super()._follow_plan()
-        self._iteration.revocable = False
+        self.iteration.revocable = False
 
     def refresh(self) -> None:
         self._read_declarations()
@@ -148,12 +148,12 @@ class DDFScheduler(PtolemySDFScheduler):
             return
         if self._instant != (now := (self.timeline.ticks, self.timeline.microstep)):
             self._instant, self._seen, self._sent = now, set(), {}
-        fresh = [p for p in self._border.inputs if p.known and p not in self._seen]
+        fresh = [p for p in self.border.inputs if p.known and p not in self._seen]
         self._seen.update(fresh)
         if not self.timeline.trial and any(port.present for port in fresh):
             for port in fresh:
                 for token in port.values:
-                    self._border.admit(port._inner, token)
+                    self.border.admit(port.inside, token)
             self._fed = True
             await self._iterate()
         openings = dict(zip(self.level.outputs, self._opening, strict=False))
@@ -162,14 +162,14 @@ class DDFScheduler(PtolemySDFScheduler):
                 if output not in self._sent:
                     self._sent[output] = self._take(output) if self._fed else []
                 output.clear()
-                output._tokens += openings.get(output, []) + self._sent[output]
+                output.tokens += openings.get(output, []) + self._sent[output]
 
     async def _tick(self) -> list[list[Any]]:
-        border = self._border
+        border = self.border
         for port in border.inputs:
             for token in port.values:
-                border.admit(port._inner, token)
-        self._fed = all(border.unspent[p._inner] >= p.rate for p in self._gathering())
+                border.admit(port.inside, token)
+        self._fed = all(border.unspent[p.inside] >= p.rate for p in self._gathering())
         if not self._fed:
             return []
         border.spend()
@@ -177,10 +177,10 @@ class DDFScheduler(PtolemySDFScheduler):
         return [self._take(output) for output in self.level.outputs]
 
     def _gathering(self) -> list[Any]:
-        return [port for port in self._border.inputs if port in self._bound]
+        return [port for port in self.border.inputs if port in self._bound]
 
     def _take(self, output: CompositeOutput) -> list[Any]:
-        if (link := output._inner._link) is None:
+        if (link := output.inside.channel) is None:
             return []
         if output not in self._bound:
             return take(link, len(link.buffer))
@@ -199,15 +199,15 @@ class DDFScheduler(PtolemySDFScheduler):
             chosen = self._choose()
             self._stuck = not chosen
             for node in chosen:
-                self._iteration._steps = [(node, 1, "whole")]
-                await self._iteration.run()
+                self.iteration.steps = [(node, 1, "whole")]
+                await self.iteration.run()
                 self._check_room(node)
             short = any(t.firings < goal and t.outcome is None for t, goal in goals.items())
             if self._stuck or not (short or self._ddf.until_deadlock):
                 return
             engine.credit -= len(chosen)
-            if engine.credit < 0 and engine.tired():
-                await engine.rest()
+            if engine.credit < 0 and engine.needs_turn():
+                await engine.give_turn()
             if engine.concluding or engine.stopping:
                 return
 
@@ -243,10 +243,10 @@ class DDFScheduler(PtolemySDFScheduler):
         if self._fed and self._stuck:
             feeds = self.level.entry.channels_out() if self.level.owner is not None else []
             self.finished = not any(map(is_short, feeds))
-        self._iteration.irregular.clear()
+        self.iteration.irregular.clear()
         self._results = self._opened = None
         self._fed, self._due, self._opening = False, [], []
         self._read_declarations()
-        unspent, gathering = self._border.unspent, self._gathering()
-        spare = any(unspent[port._inner] for port in gathering)
-        self.eager = spare and all(unspent[port._inner] >= port.rate for port in gathering)
+        unspent, gathering = self.border.unspent, self._gathering()
+        spare = any(unspent[port.inside] for port in gathering)
+        self.eager = spare and all(unspent[port.inside] >= port.rate for port in gathering)

@@ -12,10 +12,12 @@ from typing import Any
 from ptasync.directors.de import DE
 from ptasync.directors.fixed_point.scheduler import FixedPoint
 from ptasync.directors.fixed_point.signals import Node, Unit, Wire, members_of, readers
-from ptasync.directors.stepping import QUEUE_LIMIT, Gatherer, Stepper, overflow
-from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.directors.queues import QUEUE_LIMIT, overflow
+from ptasync.directors.stepping import Gatherer, Stepper
+from ptasync.kernel.director import Director
 from ptasync.kernel.errors import ModelError, ZenoError
 from ptasync.kernel.port import Input, Output
+from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import Step, Task
 from ptasync.kernel.time import Tag
 from ptasync.moml.build import Container
@@ -40,10 +42,10 @@ class LoadedDE(DE):
     container: Container = field(compare=False, repr=False)
     discrete_only: bool = False
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         return LoadedDEScheduler(level, self)
 
-    def _absorbs(self, inner: Director) -> bool:
+    def absorbs(self, inner: Director) -> bool:
         return False
 
 
@@ -98,7 +100,7 @@ class LoadedDEScheduler(OnLocalClock, Unending):
             queue.clear()
         await super().start()
 
-    def leaps_plainly(self) -> bool:
+    def goes_by_requests(self) -> bool:
         level = self.level
         return level.owner is None and not (self._continuous or level.inputs or level.outputs)
 
@@ -160,7 +162,7 @@ class LoadedDEScheduler(OnLocalClock, Unending):
         super().let_out()
         for port, queue in self._leaving.items():
             if queue and not self.timeline.trial:
-                port._tokens[:] = [queue[0]]
+                port.tokens[:] = [queue[0]]
 
     @staticmethod
     def _asks_for_zero(task: Task, ticks: int) -> bool:
@@ -177,7 +179,7 @@ class LoadedDEScheduler(OnLocalClock, Unending):
     async def postfire(self) -> None:
         early, self._early = self._early, {}
         if self._before_events():
-            early |= {self.signals.wires[port._inner]: port.values for port in self.level.inputs}
+            early |= {self.signals.wires[port.inside]: port.values for port in self.level.inputs}
         self._served = self.timeline.ticks, self.timeline.microstep
         self._collect_outputs()
         for queue in self._leaving.values():
@@ -199,7 +201,7 @@ class LoadedDEScheduler(OnLocalClock, Unending):
     def _collect_outputs(self) -> None:
         for port in self.level.outputs:
             queue = self._leaving[port]
-            queue.extend(port._inner.values)
+            queue.extend(port.inside.values)
             if len(queue) > QUEUE_LIMIT:
                 raise overflow(self.level.exit, port.full_name, len(queue))
 
@@ -213,8 +215,8 @@ class LoadedDEScheduler(OnLocalClock, Unending):
                     "Put a delay in the loop."
                 )
             engine.credit -= 1
-            if engine.credit < 0 and engine.tired():
-                await engine.rest()
+            if engine.credit < 0 and engine.needs_turn():
+                await engine.give_turn()
             await instant.evaluate(inputs=False)
             self._collect_outputs()
             await super().postfire()

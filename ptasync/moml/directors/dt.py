@@ -9,8 +9,8 @@ from typing import Any
 
 from ptasync.directors.sdf.node import put
 from ptasync.directors.sdf.schedule import Phase
-from ptasync.kernel.director import Level, Scheduler
 from ptasync.kernel.port import Output
+from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag, exact
 from ptasync.moml.directors.sdf import PtolemySDF, PtolemySDFScheduler, _Node, has_queues
@@ -22,7 +22,7 @@ class PtolemyDT(PtolemySDF):
 
     zeros: Callable[[], Iterable[tuple[Output[Any], Any]]] = tuple
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         return PtolemyDTScheduler(level, self)
 
 
@@ -51,13 +51,13 @@ class PtolemyDTScheduler(PtolemySDFScheduler):
         self._driven = level.owner is not None and has_queues(level.owner)
         self._later: list[tuple[int, Output[Any], Any]] = []
         super().__init__(level, replace(settings, period=None) if self._driven else settings)
-        for node in self._nodes.values():
+        for node in self.nodes.values():
             assert isinstance(node, _TimedNode)
             node.scheduler = self
 
     def _follow_plan(self) -> None:
         super()._follow_plan()
-        self._iteration.revocable = False
+        self.iteration.revocable = False
 
     async def start(self) -> None:
         """An actor that gathers tokens starts with a firing's worth of zeros, so that none of
@@ -65,7 +65,7 @@ class PtolemyDTScheduler(PtolemySDFScheduler):
         self._later, self._origin = [], self.timeline.ticks
         await super().start()
         self.share(self._period)
-        for task, node in self._nodes.items():
+        for task, node in self.nodes.items():
             if isinstance(task.inner, PtolemyDTScheduler):
                 continue  # its own actors do this
             if any(channel.target.rate > 1 for channel in node.early):
@@ -76,20 +76,20 @@ class PtolemyDTScheduler(PtolemySDFScheduler):
     def share(self, period: Fraction) -> None:
         """Inside another DT, the period is the time between the composite's firings."""
         self._period = period
-        for task in self._nodes:
+        for task in self.nodes:
             if isinstance(task.inner, PtolemyDTScheduler):
-                task.inner.share(period / max(self._schedule.firings[task], 1))
+                task.inner.share(period / max(self.schedule.firings[task], 1))
 
     def show_time_of(self, task: Task) -> None:
-        done = task.firings - self._before[task] if self._nodes[task].early else 0
-        share = self._period * done / self._schedule.firings[task]
+        done = task.firings - self._before[task] if self.nodes[task].early else 0
+        share = self._period * done / self.schedule.firings[task]
         self.timeline.ticks = self._began + round(share)
 
     async def _tick(self) -> list[list[Any]]:
         now = self._began = self.timeline.ticks
         if self._driven:
             self._began = self._origin + round(self.iterations * self._period)
-        self._before = {task: task.firings for task in self._nodes}
+        self._before = {task: task.firings for task in self.nodes}
         try:
             results = await super()._tick()
         finally:
@@ -110,7 +110,7 @@ class PtolemyDTScheduler(PtolemySDFScheduler):
         await super().fire()
         for ticks, output, token in self._later:
             if self._ripe(ticks):
-                output._tokens.append(token)
+                output.tokens.append(token)
 
     async def postfire(self) -> None:
         self._later = [entry for entry in self._later if not self._ripe(entry[0])]

@@ -8,7 +8,7 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any
 
-from ptasync.kernel.director import Scheduler
+from ptasync.kernel.scheduler import Scheduler
 from ptasync.kernel.task import CURSOR, Cursor
 from ptasync.kernel.time import Request
 from ptasync.moml.objects import Object
@@ -123,7 +123,11 @@ class LocalClock:
     def _running(self) -> Scheduler | None:
         """As in Ptolemy II, a change counts from the local time of the level's latest firing."""
         scheduler = self._scheduler
-        if scheduler is None or not scheduler.level.composite._running or scheduler.engine.stopping:
+        if (
+            scheduler is None
+            or not scheduler.level.composite.lowlevel.running
+            or scheduler.engine.stopping
+        ):
             return None
         if scheduler.level.owner is None:
             return None

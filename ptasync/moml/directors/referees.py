@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable
 from typing import TypeAlias
 
+from ptasync.directors.continuous import Part, StepLimit
 from ptasync.directors.modal.watch import GuardWatcher
-from ptasync.kernel.continuous import Part, StepLimit
 from ptasync.kernel.errors import NoValue
 from ptasync.moml.expression import ExpressionError
 from ptasync.moml.machines.chart import Arc
@@ -20,7 +20,7 @@ Distances: TypeAlias = list[tuple[str, float | None]]
 class Referee(StepLimit):
     """A part that looks at every stage of a step."""
 
-    def _longest_step(self, chosen: bool) -> float:
+    def longest_step(self, chosen: bool) -> float:
         return math.inf
 
     def _watch(self, first: bool) -> None:
@@ -37,7 +37,7 @@ class Guards(Referee):
     def __init__(self, machine: MachineScheduler, tolerance: float) -> None:
         self._machine = machine
         self._tolerance = tolerance
-        transitions = machine.current._transitions
+        transitions = machine.current.transitions
         self._arcs = [arc for arc in transitions if isinstance(arc, Arc) and arc.guard is not None]
         self._before: list[Distances] = []
 

@@ -17,9 +17,10 @@ from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.composite import Composite
-from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.director import Director
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.port import Output, Port, check_rate
+from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag
 from ptasync.moml.directors.local_time import LocalClock, OnLocalClock
@@ -43,10 +44,10 @@ class PtolemySDF(SDF):
     rates_change: bool = False
     declarations: Callable[[], Iterable[Declaration]] = tuple
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         return PtolemySDFScheduler(level, self)
 
-    def _absorbs(self, inner: Director) -> bool:
+    def absorbs(self, inner: Director) -> bool:
         return False
 
 
@@ -60,10 +61,10 @@ class _DepthFirst(Simulation):
 
         def fed_by(task: Task) -> list[Task]:
             return [
-                channel.target._task
+                channel.target.task
                 for port in task.outputs
-                for channel in sorted(port._links, key=lambda c: place.get(c.target, 0))
-                if self._tokens[channel] and channel.target._task in self._left
+                for channel in sorted(port.channels, key=lambda c: place.get(c.target, 0))
+                if self._tokens[channel] and channel.target.task in self._left
             ]
 
         stack = [task for task in ordered if not self._wanted(task)]
@@ -83,8 +84,8 @@ def places(level: Level) -> dict[object, int]:
 
 
 def _as_written(composite: Composite) -> Iterator[object]:
-    yield from composite._connections
-    for child in composite._children.values():
+    yield from composite.lowlevel.connections
+    for child in composite.lowlevel.children.values():
         if isinstance(child, Composite) and child.director is None:
             yield from _as_written(child)
         yield child
@@ -104,11 +105,11 @@ class _Node(Node):
         for channel in self.late if phase == "postfire" else self.early:
             port = channel.target
             if port.rate == 1 and channel.buffer:
-                port._value, port.present, port._batch = channel.buffer.popleft(), True, None
+                port.token, port.present, port.batch = channel.buffer.popleft(), True, None
             elif task.inner is None and is_short(channel):
-                port._latch([])
+                port.show([])
             else:
-                port._latch(take(channel, port.rate))
+                port.show(take(channel, port.rate))
         return True
 
     def overproduced(self, port: Output[Any]) -> None:
@@ -129,7 +130,7 @@ class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
         self._declared = [
             (port, parameter)
             for port, parameter in settings.declarations()
-            if not isinstance(port._task.inner, PtolemySDFScheduler)  # it works out its own
+            if not isinstance(port.task.inner, PtolemySDFScheduler)  # it works out its own
         ]
         self._ports = [port for c in level.channels for port in (c.source, c.target)]
         self._ports = [port for port in self._ports if isinstance(party_of(port), Task)]
@@ -161,11 +162,11 @@ class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
             c: max(initial_tokens(c), self._promised.get(c.source, 0)) for c in level.channels
         }
         firings = self._repetitions()
-        self._schedule = _DepthFirst(level, firings, tokens).run()
+        self.schedule = _DepthFirst(level, firings, tokens).run()
         for output in level.outputs:
-            output.rate = firings[output._inner]
+            output.rate = firings[output.inside]
         for entry in level.inputs:
-            entry.rate = firings[entry._inner] if entry._inner._links else 1
+            entry.rate = firings[entry.inside] if entry.inside.channels else 1
 
     def _repetitions(self) -> dict[Party, int]:
         """What faces a port of rate zero never fires, and nor does anything balanced with it."""
@@ -193,25 +194,25 @@ class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
         if self._rates != [port.rate for port in self._ports]:
             self.plan()
             self._follow_plan()
-            for channel, capacity in self._schedule.capacities.items():
+            for channel, capacity in self.schedule.capacities.items():
                 channel.capacity = max(channel.capacity, capacity)
 
     def _publish_initial_tokens(self) -> None:
         """Those that wait at an output belong to the dataflow level around this one."""
         if self.level.owner is not None and has_queues(self.level.owner):
             for output in self.level.outputs:
-                link = output._inner._link
+                link = output.inside.channel
                 output.initial = () if link is None else tuple(link.buffer)
 
     async def start(self) -> None:
         level = self.level
         self.clock.start(self)
-        self._metronome.start()
+        self.metronome.start()
         self._reset()
-        for node in self._nodes.values():
+        for node in self.nodes.values():
             node.clear()
         await Scheduler.start(self)
-        for node in self._nodes.values():
+        for node in self.nodes.values():
             node.stepper.start()
             node.emit()
             node.clear()
@@ -219,13 +220,13 @@ class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
         self._opening, self.eager = [], False
         self.refresh()
         if level.owner is not None and (has_queues(level.owner) or self._under_de()):
-            links = [output._inner._link for output in level.outputs]
+            links = [output.inside.channel for output in level.outputs]
             waiting = [[] if c is None else take(c, len(c.buffer)) for c in links]
             if self._under_de() and any(waiting):
                 self._opening, self.eager = waiting, True
             elif isinstance(level.owner.level.director, PtolemySDF):
                 for output, tokens in zip(level.outputs, waiting, strict=True):
-                    output._tokens.extend(tokens[len(output.initial) :])
+                    output.tokens.extend(tokens[len(output.initial) :])
 
     def _under_de(self) -> bool:
         owner = self.level.owner
@@ -233,24 +234,24 @@ class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
 
     async def fire(self) -> None:
         for output, tokens in zip(self.level.outputs, self._opening, strict=False):
-            output._tokens.extend(tokens)
+            output.tokens.extend(tokens)
         await super().fire()
 
     async def _tick(self) -> list[list[Any]]:
         self.refresh()
         if self.level.owner is None:
             return await super()._tick()
-        border, iteration = self._border, self._iteration
+        border, iteration = self.border, self.iteration
         if iteration.revocable:
             self._unspent = dict(border.unspent)
             iteration.mark()
-        needed = [port for port in border.inputs if port._inner._links]
-        self._fed = all(border.unspent[p._inner] + len(p.values) >= p.rate for p in needed)
+        needed = [port for port in border.inputs if port.inside.channels]
+        self._fed = all(border.unspent[p.inside] + len(p.values) >= p.rate for p in needed)
         # Only DE keeps a token that was not read, unless several must be gathered.
         if self._fed or self._under_de() or any(port.rate > 1 for port in needed):
             for port in needed:
                 for token in port.values:
-                    border.admit(port._inner, token)
+                    border.admit(port.inside, token)
         if not self._fed:
             return []
         border.spend()
@@ -258,11 +259,11 @@ class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
         return border.results()
 
     async def postfire(self) -> None:
-        iteration, border = self._iteration, self._border
-        if not self._metronome.ticking and self._under_de():
-            for port, token in self._metronome.early_arrivals():
+        iteration, border = self.iteration, self.border
+        if not self.metronome.ticking and self._under_de():
+            for port, token in self.metronome.early_arrivals():
                 border.admit(port, token)
-        self._metronome.commit()
+        self.metronome.commit()
         if iteration.revocable:
             await iteration.commit()
         self.iterations += self._fed
@@ -275,17 +276,17 @@ class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
         if self.level.owner is not None:
             self.refresh()
             spare = any(border.unspent.values()) and border.fed
-            self.eager = spare and self._metronome.period is None
+            self.eager = spare and self.metronome.period is None
 
     def end_input(self, port: Any) -> None:
         """Nothing follows: without tokens it does not iterate."""
 
     def deadline(self) -> Tag | None:
         """With a period, what an actor asks for waits for the next tick."""
-        if self._metronome.period is None:
+        if self.metronome.period is None:
             return super().deadline()
         return min((request[:2] for request in self.level.entry.requests), default=None)
 
     def next_instant(self) -> Tag | None:
-        tick = None if self._metronome.period is None else self.deadline()
+        tick = None if self.metronome.period is None else self.deadline()
         return self.timeline.ticks if tick is None else tick[0], 1

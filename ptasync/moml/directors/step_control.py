@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from ptasync.directors.continuous import Dynamic, StepLimit, has_solver
 from ptasync.directors.ct.planner import Plan, Planner
 from ptasync.directors.ct.solver import Slope, Solver, Step, Stuck, Tolerance, Vector
 from ptasync.directors.ct.trials import Trials
-from ptasync.kernel.continuous import Dynamic, StepLimit
-from ptasync.kernel.director import Level
 from ptasync.kernel.errors import ModelError
+from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import Task
 from ptasync.moml.classes.testing import Test
 from ptasync.moml.directors.referees import Referee, referees
@@ -150,9 +150,9 @@ class StepControl(Planner):
         step = settings.setting("initStepSize")
         if self.last:
             # The states of an inner level have no say: their wish is always above this one's.
-            own = (p._task.level is self._level and not _apart(p) for p in system.dynamics)
+            own = (p.lowlevel.task.level is self._level and not _apart(p) for p in system.dynamics)
             step = self.last * (5 if any(own) else 10)
-            step = min([step, *(part._longest_step(True) for part in system.limits)])
+            step = min([step, *(part.longest_step(True) for part in system.limits)])
         return min(step, settings.setting("maxStepSize"))
 
     async def try_step(self, now: int, seconds: float, room: float) -> None:
@@ -204,7 +204,7 @@ class StepControl(Planner):
 
     async def _show_tests(self) -> None:
         self._seen = [(test, test.seen) for test in self._tests]
-        for task in (test._task for test in self._tests):
+        for task in (test.lowlevel.task for test in self._tests):
             if task.outcome is None and all(port.present for port in task.inputs):
                 await task.call(task.postfire)
 
@@ -214,7 +214,7 @@ def _apart(part: Any) -> bool:
 
 
 def _tolerance(part: Dynamic) -> float:
-    director: Any = part._task.level.director
+    director: Any = part.lowlevel.task.level.director
     if _apart(part) or not hasattr(director, "setting"):
         return DEFAULT_TOLERANCE
     return float(director.setting("errorTolerance"))
@@ -224,5 +224,5 @@ def _tests(level: Level) -> Iterator[Test]:
     for task in level.tasks:
         if isinstance(task.actor, Test):
             yield task.actor
-        elif task.inner is not None and task.inner.level.director._continuous is not False:
+        elif task.inner is not None and has_solver(task.inner.level) is not False:
             yield from _tests(task.inner.level)

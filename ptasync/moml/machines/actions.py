@@ -8,9 +8,9 @@ from typing import Any
 
 from ptasync.directors.modal.actions import Actions
 from ptasync.directors.modal.logic import ModalOutput
-from ptasync.directors.modal.machine import Transition
-from ptasync.kernel.director import Level
+from ptasync.directors.modal.states import Transition
 from ptasync.kernel.errors import ActorError, NoValue
+from ptasync.kernel.scheduler import Level
 from ptasync.moml.machines.chart import Arc, Assignment, Machine, Send
 from ptasync.moml.machines.functions import Probability
 from ptasync.moml.machines.names import NotKnown

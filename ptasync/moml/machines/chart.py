@@ -6,10 +6,11 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from ptasync.directors.modal.logic import ModalOutput, ModalPort
-from ptasync.directors.modal.machine import Modal, State, Transition
+from ptasync.directors.modal.machine import Modal, ModalInfo
+from ptasync.directors.modal.states import State, Transition
 from ptasync.kernel.director import Director
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import suggest
@@ -47,10 +48,18 @@ class Arc(Transition):
     refinements: list[Entity]
 
 
+class _MachineInfo(ModalInfo):
+    def prepare(self) -> None:
+        """Its ports were joined as it was loaded."""
+        if self.parent is None:
+            cast("Machine", self.entity).scopes.reset()
+
+
 class Machine(Modal):
     """A state may have several refinements, and share them."""
 
     def __init__(self, name: str, director: Director, controller: Object, scopes: Scopes) -> None:
+        self.lowlevel = _MachineInfo(self)
         super().__init__(name)
         self.director = director
         self.controller = controller
@@ -59,10 +68,6 @@ class Machine(Modal):
         self.refinements: dict[State, list[Entity]] = {}
         self.arcs: list[Arc] = []
         self.source_of: Callable[[str], Object | None] = lambda path: None
-
-    def _before_running(self) -> None:
-        if self._parent is None:
-            self.scopes.reset()
 
 
 class ChartReader:
@@ -84,16 +89,19 @@ class ChartReader:
         ends: defaultdict[str | None, dict[str, State]] = defaultdict(dict)
         for link in self._controller.links:
             name, _, side = (link.port or "").rpartition(".")
-            if name not in self._machine._states or side not in ("outgoingPort", "incomingPort"):
+            if name not in self._machine.lowlevel.states or side not in (
+                "outgoingPort",
+                "incomingPort",
+            ):
                 raise link.place.error(f"a transition joins states, and {link.port!r} is of none.")
-            ends[link.relation][side] = self._machine._states[name]
+            ends[link.relation][side] = self._machine.lowlevel.states[name]
         for name, relation in self._controller.relations.items():
             if "outgoingPort" not in ends[name]:
                 continue  # nothing can take it
             if "incomingPort" not in ends[name]:
                 raise relation.place.error(f"the transition {name!r} leads to no state.")
             arc = self._arc(relation, ends[name]["outgoingPort"], ends[name]["incomingPort"])
-            arc.source._transitions.append(arc)
+            arc.source.transitions.append(arc)
             self._machine.arcs.append(arc)
 
     def _read_states(self) -> None:
@@ -103,17 +111,17 @@ class ChartReader:
             if not source.kind_of.endswith(".kernel.State"):
                 raise source.place.error(f"{name!r} is a {source.kind_of}, not a state.")
             final = name in finals or self._flag(source, "isFinalState")
-            state = machine._states[name] = State(machine, name, None, final)
+            state = machine.lowlevel.states[name] = State(machine, name, None, final)
             machine.refinements[state] = self._refined_by(source)
             if self._flag(source, "isInitialState"):
-                machine._initial = state
-        if not machine._states:
+                machine.lowlevel.initial = state
+        if not machine.lowlevel.states:
             raise controller.place.error(f"{controller.full_name} has no state. Add one.")
         if name := (controller.text("initialStateName") or "").strip():
-            if name not in machine._states:
-                hint = suggest(name, machine._states)
+            if name not in machine.lowlevel.states:
+                hint = suggest(name, machine.lowlevel.states)
                 raise controller.place.error(f"there is no initial state {name!r}. {hint}")
-            machine._initial = machine._states[name]
+            machine.lowlevel.initial = machine.lowlevel.states[name]
 
     def _refined_by(self, source: Object) -> list[Entity]:
         names = _listed(source, "refinementName")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ptasync.directors.modal.machine import State, Transition
-from ptasync.kernel.director import Level
+from ptasync.directors.modal.states import State, Transition
+from ptasync.kernel.scheduler import Level
 from ptasync.moml.java_random import JavaRandom, string_hash
 from ptasync.moml.machines.chart import Machine
 

@@ -65,7 +65,7 @@ class Names:
         if self.starting:
             return None
         if isinstance(port, ModalOutput):
-            return self.heard.get(port, port._tokens)
+            return self.heard.get(port, port.tokens)
         if not port.known:
             return None
         tokens: list[Any] = port.values

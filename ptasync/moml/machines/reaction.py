@@ -9,13 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn, cast
 
+from ptasync.directors.continuous import solving_level
 from ptasync.directors.de import DE
 from ptasync.directors.modal.choice import Chooser, Ranks, Undecided
 from ptasync.directors.modal.logic import ModalOutput
-from ptasync.directors.modal.machine import State, Transition
-from ptasync.kernel.continuous import solving_level
-from ptasync.kernel.director import Level
+from ptasync.directors.modal.states import State, Transition
 from ptasync.kernel.errors import Abort, ActorError
+from ptasync.kernel.scheduler import Level
 from ptasync.moml.machines.actions import ArcActions, Outputs
 from ptasync.moml.machines.chart import Arc, Machine
 from ptasync.moml.machines.refinement import Refinement
@@ -36,7 +36,7 @@ class ArcReaction:
         self._actions = actions
         self._refinements = refinements
         self._solved = solving_level(level) is not None
-        self._chooser = Chooser(level, list(self._machine._states.values()), self._enabled)
+        self._chooser = Chooser(level, list(self._machine.lowlevel.states.values()), self._enabled)
         self._pending: set[ModalOutput] = set()
         self._entered: set[State] = set()  # passed through, in this instant
         self._kept: list[ModalOutput] = []
@@ -76,7 +76,7 @@ class ArcReaction:
         """Whether a transition is enabled before any port is known. It also sets the timeouts."""
         self._names.starting = True
         try:
-            return any([self._actions.holds(t) for t in state._transitions])  # noqa: C419
+            return any([self._actions.holds(t) for t in state.transitions])  # noqa: C419
         except ActorError:  # a reaction will report it, if it still fails then
             return False
         finally:
@@ -90,13 +90,13 @@ class ArcReaction:
         self._pending.clear()
         self._names.heard = {}
         for output in self._outputs:
-            output._tokens.clear()
+            output.tokens.clear()
         if awake is not False:
             await (self._react(state) if chooses else self._fire_all(self._refinements[state]))
         for output in self._outputs:
-            output._cleared = output not in self._pending
-            if not output._cleared:
-                output._tokens.clear()
+            output.cleared = output not in self._pending
+            if not output.cleared:
+                output.tokens.clear()
 
     async def _react(self, state: State) -> None:
         exits, active = self._chooser.exits[state], self._refinements[state]
@@ -160,7 +160,7 @@ class ArcReaction:
         """Choose transitions and set their outputs. False if none is enabled, None if unknown."""
         if not ranks:
             return False
-        self._names.heard = {p: None if p in self._pending else p._tokens[:] for p in self._outputs}
+        self._names.heard = {p: None if p in self._pending else p.tokens[:] for p in self._outputs}
         self.require(cast("Arc", t).guard for t in ranks[0])
         try:
             for arc in self._follow(ranks):
@@ -201,10 +201,10 @@ class ArcReaction:
             if token is None:
                 self._pending.add(output)
             elif self.queues:
-                output._tokens.append(token)
+                output.tokens.append(token)
             else:
                 self._pending.discard(output)
-                output._tokens[:], output._continuous = [token], False
+                output.tokens[:], output.continuous = [token], False
 
     def _withhold(self, ranks: Ranks) -> None:
         """Leave unknown the outputs that a transition which can yet be taken would write."""
@@ -266,7 +266,7 @@ class ArcReaction:
 
 def reaction_of(refinement: Refinement) -> ArcReaction | None:
     """Its fire function, if it is a state machine."""
-    return getattr(refinement.task.inner, "reaction", None)
+    return getattr(refinement.task.inner, "arcs", None)
 
 
 def _ends(refinement: Refinement) -> bool:
@@ -278,4 +278,4 @@ def _may_end(refinement: Refinement) -> bool:
     inner = reaction_of(refinement)
     if refinement.finished or inner is None:
         return refinement.finished
-    return inner.may_end(inner._machine._current or inner._machine._first())
+    return inner.may_end(inner._machine.lowlevel.current or inner._machine.lowlevel.first_state())

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ptasync.directors.modal.logic import ModalOutput
-from ptasync.directors.modal.machine import Transition
 from ptasync.directors.modal.mode import Mode
+from ptasync.directors.modal.states import Transition
 from ptasync.kernel.port import Input
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag
@@ -24,18 +24,18 @@ class Refinement(Mode):
 
     def overlay(self, pending: set[ModalOutput]) -> None:
         """Write its outputs over those of earlier refinements. An absent one changes nothing."""
-        earlier = [(port, port._tokens[:], port._continuous) for port in self.driven]
+        earlier = [(port, port.tokens[:], port.continuous) for port in self.driven]
         unknown = self.let_out()
         pending.update(unknown)
         for port, tokens, continuous in earlier:
-            if port._tokens:
+            if port.tokens:
                 pending.discard(port)
             elif tokens:
-                port._tokens[:], port._continuous = tokens, continuous
+                port.tokens[:], port.continuous = tokens, continuous
 
     def may_write(self) -> list[ModalOutput]:
         """The outputs that the firing just made has not shown to be absent."""
-        return [port for c, port in self._outputs if c.source._tokens or not c.source._cleared]
+        return [port for c, port in self.outputs if c.source.tokens or not c.source.cleared]
 
     def retract(self) -> None:
         """The last firing was only a look ahead: there is nothing to commit."""
@@ -50,6 +50,6 @@ class Refinement(Mode):
         """The queues in which an SDF refinement's initial tokens wait to go out."""
         if not isinstance(self.task.inner, PtolemySDFScheduler):
             return {}
-        inside = {port: port._inner._link for port in self.task.inner.level.outputs}
-        links = ((port, inside[c.source]) for c, port in self._outputs)  # type: ignore[index]
+        inside = {port: port.inside.channel for port in self.task.inner.level.outputs}
+        links = ((port, inside[c.source]) for c, port in self.outputs)  # type: ignore[index]
         return {port: link.buffer for port, link in links if link is not None}

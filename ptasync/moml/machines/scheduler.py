@@ -7,19 +7,21 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, cast
 
+from ptasync.directors.continuous import HasParts, Part, parts_of
 from ptasync.directors.ct import CT
 from ptasync.directors.de import DE
 from ptasync.directors.modal.logic import ModalInput
-from ptasync.directors.modal.machine import ModalDirector, State
+from ptasync.directors.modal.machine import ModalDirector
 from ptasync.directors.modal.scheduler import ModalScheduler
+from ptasync.directors.modal.states import State
 from ptasync.directors.modal.watch import GuardWatcher
 from ptasync.directors.pn import PN
 from ptasync.directors.sdf import SDF
 from ptasync.directors.sdf.balance import repetitions
 from ptasync.directors.sr import SR
-from ptasync.kernel.continuous import Part, parts_of
-from ptasync.kernel.director import Director, Level, Scheduler
+from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input
+from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.time import Tag
 from ptasync.moml.directors.ddf import DDF
 from ptasync.moml.directors.sdf import PtolemySDF
@@ -43,7 +45,7 @@ class FSMDirector(ModalDirector):
 
     style: Style = "plain"
 
-    def _schedule(self, level: Level) -> Scheduler:
+    def schedule(self, level: Level) -> Scheduler:
         if self.style == "heterochronous":
             return HeterochronousScheduler(level, self.style)
         if self.style == "non-strict" and level.owner and _is(level.owner.level, PN | DDF):
@@ -80,15 +82,15 @@ class MachineScheduler(ModalScheduler):
         self._hybrid = style == "hybrid"
         self._asks = _serves_requests(level)
         self._all: dict[Any, Refinement] = {}
-        for child in machine._children.values():
+        for child in machine.lowlevel.children.values():
             states = (state for state, own in machine.refinements.items() if child in own)
-            exits = [transition for state in states for transition in state._transitions]
-            self._all[child] = Refinement(tasks[child._path()], exits)
+            exits = [transition for state in states for transition in state.transitions]
+            self._all[child] = Refinement(tasks[child.lowlevel.path], exits)
         sites: list[tuple[Site, Any]] = [*machine.refinements.items()]
         sites += [(arc, arc.refinements) for arc in machine.arcs]
         self._refinements = {site: [self._all[child] for child in own] for site, own in sites}
         self._actions = self.actions = ArcActions(level, machine)
-        self.reaction = ArcReaction(level, self.actions, self._refinements)
+        self.arcs = ArcReaction(level, self.actions, self._refinements)
         self.watcher = GuardWatcher(self, self.actions)
         self._timeout = machine.names.given["timeout"] = Timeout(level, self._asks)
         self._late: Outputs = {}
@@ -96,7 +98,7 @@ class MachineScheduler(ModalScheduler):
         machine.names.earlier = {}
         self._queued = level.owner is not None and _is(level.owner.level, SDF | PN)
         direct = style == "bare" and level.owner is not None
-        self.reaction.queues = direct and _is(next(_around(level)), SDF | PN | DE)
+        self.arcs.queues = direct and _is(next(_around(level)), SDF | PN | DE)
         self._rehearse()
 
     def _field(self, path: str) -> Any:
@@ -104,8 +106,8 @@ class MachineScheduler(ModalScheduler):
 
     def _rehearse(self) -> None:
         """The schedule around it needs the rates and tokens that its opening leads to."""
-        self._move_to(self.machine._first())
-        taken, sent = self.reaction.opening(self.current)
+        self._move_to(self.machine.lowlevel.first_state())
+        taken, sent = self.arcs.opening(self.current)
         for arc in taken:
             self.actions.assign(arc)
             self._move_to(arc.target)
@@ -123,7 +125,7 @@ class MachineScheduler(ModalScheduler):
         return [pair for refinement in refinements for pair in refinement.initial_tokens().items()]
 
     def _move_to(self, state: State) -> None:
-        self.current = self.machine._current = state
+        self.current = self.machine.lowlevel.current = state
         self._active = self._refinements[state]
         self.mode = next(iter(self._active), None)
         self._timeout.entered = self.timeline.ticks
@@ -141,12 +143,12 @@ class MachineScheduler(ModalScheduler):
         timeline.polled = owner is None or owner.timeline.polled
         self._late, self._final, self.level.entry.due = {}, False, False
         self.actions.probability.restart()
-        self._move_to(machine._first())
-        taken, sent = self.reaction.opening(self.current)
+        self._move_to(machine.lowlevel.first_state())
+        taken, sent = self.arcs.opening(self.current)
         for arc in taken:
             self._cross(arc)
         for refinement in self._all.values():
-            if (inner := refinement.task.inner) is not None:
+            if isinstance(inner := refinement.task.inner, HasParts):
                 inner.guards = [self.watcher, *self.guards] if self._hybrid else self.guards
             await refinement.start(timeline.ticks)
         for refinement in self._active:
@@ -154,7 +156,7 @@ class MachineScheduler(ModalScheduler):
         for _, queue in self._inherited_tokens():
             queue.clear()
         self._send_later(sent)
-        if self.reaction.is_ready(self.current) or taken:
+        if self.arcs.is_ready(self.current) or taken:
             self._again()
         self._take_stock(entered=True)
         if owner is not None:
@@ -171,10 +173,10 @@ class MachineScheduler(ModalScheduler):
 
     async def fire(self) -> None:
         self.timeline.take_due()
-        await self.reaction.fire(self.current, self._awake(), self._chooses())
+        await self.arcs.fire(self.current, self._awake(), self._chooses())
         for output, token in () if self.timeline.trial else self._late.items():
-            if output._cleared:
-                output._tokens.insert(0, token)
+            if output.cleared:
+                output.tokens.insert(0, token)
 
     def _chooses(self) -> bool:
         return True
@@ -189,10 +191,10 @@ class MachineScheduler(ModalScheduler):
         return False
 
     async def postfire(self) -> None:
-        reaction = self.reaction
+        reaction = self.arcs
         for output in self.level.outputs if self.level.owner is None else ():
-            for tap in output._taps:
-                for token in output._tokens:
+            for tap in output.probe:
+                for token in output.tokens:
                     tap(token)
         for refinement in dict.fromkeys([*self._active, *reaction.fired]):
             await refinement.postfire()
@@ -317,15 +319,15 @@ class NonStrictScheduler(MachineScheduler):
         self._in_hand |= {port: port.values for port in self._wanted}
         self._wanted = set()
         for port, tokens in self._in_hand.items():
-            port._latch(tokens)
-        idle, self.reaction.require = self.reaction.require, self._require
+            port.show(tokens)
+        idle, self.arcs.require = self.arcs.require, self._require
         try:
             await super().fire()
         except _Hungry:
             for output in self.level.outputs:
-                output._tokens.clear()
+                output.tokens.clear()
         finally:
-            self.reaction.require = idle
+            self.arcs.require = idle
 
     async def postfire(self) -> None:
         if not self._wanted:

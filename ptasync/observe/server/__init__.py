@@ -17,11 +17,11 @@ from ptasync.kernel.errors import ModelError
 from ptasync.observe.sampler import Sampler
 from ptasync.observe.server.connections import Connections
 from ptasync.observe.server.routes import Routes
-from ptasync.runtime.run import Run
+from ptasync.runtime.runner import Runner
 
 
 @contextmanager
-def serving(run: Run, port: int, token: str) -> Iterator[int]:
+def serving(run: Runner, port: int, token: str) -> Iterator[int]:
     """Serve `run`, from the thread of its event loop, and give the port."""
     with ExitStack() as stack:
         try:

@@ -13,7 +13,7 @@ from typing import Any
 import anyio
 
 from ptasync.kernel.backend import Backend
-from ptasync.runtime.run import Run
+from ptasync.runtime.runner import Runner
 
 SHARE = 0.04
 """The part of one processor that answering may take while the model runs."""
@@ -30,7 +30,7 @@ class Blocked(Exception):
 class Bridge:
     """Made in the model's thread, and used in the server's."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Runner) -> None:
         self._run = run
         self.thread = threading.get_ident()
         self._in_model = 0.0  # processor seconds, spent for us by the model's thread
@@ -68,7 +68,7 @@ class Bridge:
         future: Future[Any] = Future()
         self._unheard = self._unheard or monotonic()
         with suppress(RuntimeError):  # the loop has just closed
-            self._run._engine.backend.call_from_thread(partial(self._do, work, future))
+            self._run.engine.backend.call_from_thread(partial(self._do, work, future))
         if not await self._settled(future, patience):
             if self._run.done and future.cancel():
                 return work()
@@ -101,7 +101,7 @@ class Bridge:
 
         def begin() -> None:
             if not self._run.done:
-                self._run._group.start_soon(task, name="inspector")
+                self._run.group.start_soon(task, name="inspector")
 
         await self.call(begin)
         if not await self._settled(future, _PATIENCE_SECONDS):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass
 
-from ptasync.io._plain import plain
+from ptasync.io.plain import plain
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from ptasync.observe.sampler import Sampler
 from ptasync.observe.server import blockage, guard
 from ptasync.observe.server.bridge import Blocked, Bridge
 from ptasync.observe.server.messages import Refusal, Request, Response, as_json
-from ptasync.runtime.run import Run
+from ptasync.runtime.runner import Runner
 
 _STATIC = Path(__file__).parent.parent / "static"
 _KINDS = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".txt": "text/plain"}
@@ -29,7 +29,7 @@ _MOST_SHARED = 16
 
 
 class Routes:
-    def __init__(self, run: Run, sampler: Sampler, token: str) -> None:
+    def __init__(self, run: Runner, sampler: Sampler, token: str) -> None:
         self._run, self._sampler, self._token = run, sampler, token
         self._bridge = Bridge(run)
         # A path is only ever a key here, so none can lead out of the folder.

@@ -11,15 +11,15 @@ import anyio
 
 from ptasync.kernel.channel import Channel, read_only
 from ptasync.kernel.composite import Composite, check_types
-from ptasync.kernel.elaboration import Elaboration, _origin, free
+from ptasync.kernel.elaboration import Elaboration, free, origin
 from ptasync.kernel.errors import Abort, ModelError
-from ptasync.kernel.revision import Busy, Journal, Refit
-from ptasync.kernel.task import CURSOR, Cursor, Task
+from ptasync.kernel.refit import Busy, Refit, UndoLog
+from ptasync.kernel.task import CURSOR, Task
 from ptasync.runtime.change.editor import Editor
 from ptasync.runtime.change.request import Change
-from ptasync.runtime.change.wiring import Wiring, refit_for
+from ptasync.runtime.change.wiring import Wiring
 from ptasync.runtime.checkpoint.settings import Settings, refuse
-from ptasync.runtime.run import _wrap_up
+from ptasync.runtime.runner import wrap_up
 
 _UNFIT = "they would no longer fit the model that the program builds"
 
@@ -35,13 +35,13 @@ class Attempt:
     ) -> None:
         self._running, self._change = running, change
         self._saved = saved  # if the run keeps checkpoints
-        self._journal = Journal()
-        self._editor = Editor(running.levels[0].composite, home, self._journal)
-        self._wiring = Wiring(running, self._editor, self._journal)
+        self._undo = UndoLog()
+        self._editor = Editor(running.levels[0].composite, home, self._undo)
+        self._wiring = Wiring(running, self._editor, self._undo)
         self._discarded: dict[str, int] = {}
 
     async def make(self, settle: Settle | None = None) -> None:
-        token = CURSOR.set(Cursor())
+        token = self._running.engine.new_cursor()
         try:
             try:
                 await self._prepare(settle)
@@ -56,7 +56,7 @@ class Attempt:
             CURSOR.reset(token)
 
     async def _prepare(self, settle: Settle | None) -> None:
-        wiring, journal = self._wiring, self._journal
+        wiring, undo = self._wiring, self._undo
         for edit in self._change._edits:
             edit(self._editor)
         self._editor.finish()
@@ -68,24 +68,24 @@ class Attempt:
         await self._at_rest(settle)
         for refit in wiring.refits.values():
             refit.catch_up()
-        wiring.analyse()
+        wiring.plan()
         if self._saved is not None and any(r.delta.reshaped for r in wiring.refits.values()):
             refuse("change how an actor uses its ports, such as its rates", _UNFIT)
         self._check()
         if wiring.added:
-            journal.undo()
+            undo.undo()
             self._running.joining.update(wiring.added, wiring.tasks)
             for task in wiring.added:
                 await _initialize(task)
-            journal.redo()
+            undo.redo()
             await self._at_rest(settle)
             self._check()
 
     async def _at_rest(self, settle: Settle | None) -> None:
         if settle is not None and self._wiring.refits:
-            self._journal.undo()
+            self._undo.undo()
             await settle(self._wiring.refits[self._running.levels[0]], self._wiring.doomed)
-            self._journal.redo()
+            self._undo.redo()
 
     def _check(self) -> None:
         """Find every waiting token a place to go."""
@@ -108,8 +108,8 @@ class Attempt:
 
     def _hand_on(self, refit: Refit, channel: Channel, served: dict[Channel, Channel]) -> None:
         port, wiring, tokens = channel.target, self._wiring, refit.queued(channel)
-        heirs = (heir for heir in wiring.heirs.get(port, ()) if heir._task.outcome is None)
-        links = [h._link for h in heirs if h._link and h._task.level is refit.level]
+        heirs = (heir for heir in wiring.heirs.get(port, ()) if heir.task.outcome is None)
+        links = [h.channel for h in heirs if h.channel and h.task.level is refit.level]
         if links or port in wiring.expendable:
             refit.delta.provided.add(port)
         if not links:
@@ -124,18 +124,13 @@ class Attempt:
                     raise Busy(f"{twin.name} and {channel.name} are at different tokens.")
                 continue
             if tokens:
-                check_types(_origin(channel.source), link.target)
+                check_types(origin(channel.source), link.target)
             refit.delta.arrivals.setdefault(link, []).extend(tokens)
 
     def _check_leaving(self, task: Task) -> None:
         wiring, doomed = self._wiring, task in self._wiring.doomed
-        refit = wiring.refits.get(task.level)
-        if refit is None:  # its whole level goes
-            owner = task.level.owner
-            assert owner is not None
-            assert owner.inner is not None
-            refit = refit_for(owner.inner)
-        inside = None if task.inner is None else refit_for(task.inner)
+        refit = wiring.refits.get(task.level) or task.level.scheduler.refit()  # or all of it goes
+        inside = None if task.inner is None else task.inner.refit()
         for channel in () if inside is None else inside.level.channels:
             assert inside is not None
             count = len(inside.queued(channel)) - len(channel.initial) - len(channel.source.initial)
@@ -143,7 +138,7 @@ class Attempt:
                 self._lose(channel.target.full_name, count, doomed)
         if doomed or task.outcome is not None:
             return
-        fed = task.actor is not None and any(c.target._task is task for c in self._feeds(task))
+        fed = task.actor is not None and any(c.target.task is task for c in self._feeds(task))
         if fed and task.requests and not task.is_process:
             raise ModelError(
                 f"{task.name!r} has events pending, which would be lost with it. Disconnect its "
@@ -170,11 +165,11 @@ class Attempt:
 
     async def _take_back(self) -> None:
         wiring = self._wiring
-        self._journal.undo()
+        self._undo.undo()
         for task in (*wiring.added, *wiring.tasks):
             if task.initialized and task.actor is not None:
                 task.catch = _log_only
-                await _wrap_up(task)
+                await wrap_up(task)
             task.timeline.withdraw_all(task)
             if task.initialized:
                 task.finish()
@@ -188,7 +183,7 @@ class Attempt:
         leaving = list(filter(None, map(wiring.task_of, wiring.leaving.values())))
         for refit in reversed(refits):
             refit.commit()
-            running.engine.optimise(refit.scheduler)
+            running.engine.probes.scheduled(refit.scheduler)
         for task in leaving:
             task.timeline.withdraw_all(task)
             if task.inner is not None:
@@ -196,18 +191,20 @@ class Attempt:
                 running.schedulers.remove(task.inner)
         running.levels += wiring.levels
         running.schedulers += wiring.schedulers
-        running._entities |= wiring._entities
+        running.entities |= wiring.entities
         running.joining.clear()
         if self._saved is not None:
             self._saved.note(self._editor.values.values())
+        for actor, values in wiring.merely_set:
+            if values and not type(actor).__module__.startswith("ptasync."):  # ours declare it
+                running.engine.runner.unread.watch(actor, values)
         change.made, change.discarded = True, sum(self._discarded.values())
         for where, count in self._discarded.items():
             logging.getLogger("ptasync").warning("discarded %d token(s) at %s", count, where)
-        if any(refit.delta.restructures for refit in refits) or wiring.leaving or wiring._entities:
-            running.revision += 1
+        if any(refit.delta.restructures for refit in refits) or wiring.leaving or wiring.entities:
+            running.engine.revision += 1
             reshaped = [task for refit in refits for task in refit.delta.reshaped]
-            for follower in running.on_change:
-                follower([*wiring.added, *wiring.tasks, *reshaped])
+            running.engine.probes.change([*wiring.added, *wiring.tasks, *reshaped])
         await self._see_off(leaving)
         for refit in reversed(refits):
             await refit.resume()
@@ -225,13 +222,13 @@ class Attempt:
             if task.inner is not None:
                 await task.inner.close()
             elif task.initialized:
-                await _wrap_up(task)
+                await wrap_up(task)
             task.finish(task.outcome or "done")
         for entity in self._wiring.leaving.values():
-            del running._entities[id(entity)]
+            del running.entities[id(entity)]
             free(entity)
         for entity in self._editor.removed:
-            entity._parent = None
+            entity.lowlevel.parent = None
 
 
 async def _initialize(task: Task) -> None:

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 from ptasync.kernel.channel import Drop
-from ptasync.kernel.composite import Composite, Source, Target, _main_port
+from ptasync.kernel.composite import Composite, Source, Target, main_port
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output
@@ -82,11 +82,15 @@ class Change:
 
         def edit(editor: Editor) -> None:
             for actor in actors:
-                if isinstance(actor, Entity) and actor._parent is None and not editor.holds(actor):
+                if (
+                    isinstance(actor, Entity)
+                    and actor.lowlevel.parent is None
+                    and not editor.holds(actor)
+                ):
                     editor.add(actor, None, None)
             for writer, reader in pairwise(map(editor.find, actors)):
-                output = _main_port(writer, "output", Output)
-                editor.connect(output, _main_port(reader, "input", Input), {})
+                output = main_port(writer, "output", Output)
+                editor.connect(output, main_port(reader, "input", Input), {})
 
         self._note(edit)
 

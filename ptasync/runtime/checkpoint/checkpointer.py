@@ -19,19 +19,18 @@ import anyio.lowlevel
 import anyio.to_thread
 
 from ptasync.directors.modal.scheduler import ModalScheduler
-from ptasync.kernel.director import Reason
 from ptasync.kernel.errors import Abort, ModelError, listing, require_count
-from ptasync.kernel.task import CURSOR, Cursor
+from ptasync.kernel.rest import RunEnded
+from ptasync.kernel.scheduler import Reason
 from ptasync.runtime import codec
 from ptasync.runtime.checkpoint import capture, structure
 from ptasync.runtime.checkpoint.readiness import Readiness
 from ptasync.runtime.checkpoint.settings import Settings
 from ptasync.runtime.checkpoint.store import CheckpointError, Store
-from ptasync.runtime.companion import Companion
-from ptasync.runtime.safe_point import RunEnded, standstill, turn
+from ptasync.runtime.extension import Extension
 
 if TYPE_CHECKING:
-    from ptasync.runtime.run import Run
+    from ptasync.runtime.runner import Runner
 
 PATIENCE_SECONDS = 10.0
 """How long a save waits for the model's safe points and for its actors' hooks."""
@@ -82,26 +81,25 @@ class OtherParts:
         return state
 
 
-class Checkpointer(Companion):
-    def __init__(self, run: Run, options: str | os.PathLike[str] | Checkpoints) -> None:
-        self._options = options if isinstance(options, Checkpoints) else Checkpoints(options)
-        self._run, self._elaboration, self._engine = run, run._elaboration, run._engine
+class Checkpointer(Extension):
+    def __init__(self, run: Runner, options: str | os.PathLike[str] | Checkpoints) -> None:
+        self.options = options if isinstance(options, Checkpoints) else Checkpoints(options)
+        self._run, self._elaboration, self._engine = run, run.elaboration, run.engine
         self._refuse_obstacles()
-        self.directory = Path(self._options.directory).absolute()
-        self._store = Store(self.directory, self._options.keep)
+        self.directory = Path(self.options.directory).absolute()
+        self._store = Store(self.directory, self.options.keep)
         self._structure: dict[str, str] = structure.describe(self._elaboration)
-        self._readiness = Readiness(self._elaboration, self._options.pickle)
+        self._readiness = Readiness(self._elaboration, self.options.pickle)
         self.others = OtherParts()
-        self.settings = Settings(self._options.pickle)
+        self.settings = Settings(self.options.pickle)
         self.patience = PATIENCE_SECONDS
         self._bookmarks: list[tuple[Sequence[str], Callable[[], Any], Callable[[Any], None]]] = []
         self.changes_owed: set[object] = set()  # asked for by firings that are over
         self.progress: dict[str, int] = {}  # of each task, by the last save
-        self._found: tuple[Path, dict[str, Any]] | None = None
+        self.found: tuple[Path, dict[str, Any]] | None = None
         self._begun, self._stop = anyio.Event(), anyio.Event()
         self._saving, self._writing, self._closing = anyio.Lock(), anyio.Lock(), anyio.Lock()
         self._timer = anyio.CancelScope()
-        self._holding = False  # for the last save, as opposed to a pause
         self.live = False  # it has begun, and has not yet saved for the last time
 
     def bookmark(
@@ -114,7 +112,7 @@ class Checkpointer(Companion):
         self._bookmarks.append((keys, tell, seek))
 
     def _refuse_obstacles(self) -> None:
-        if obstacles := list(capture.obstacles(self._elaboration, self._options.pickle)):
+        if obstacles := list(capture.obstacles(self._elaboration, self.options.pickle)):
             raise ModelError("this model cannot keep checkpoints: " + listing(obstacles, "\n"))
 
     async def prepare(self) -> None:
@@ -131,10 +129,10 @@ class Checkpointer(Companion):
                     "%s holds a run that has finished. To run again, empty it.", path.parent
                 )
                 capture.load_results(self._elaboration, state)
-                self._run._reason = finished
-                self._run._halt()
+                self._run.reason = finished
+                self._run.halt()
                 await anyio.lowlevel.checkpoint()
-            self._found = path, state
+            self.found = path, state
             if state["seed"] is not None:
                 self._engine.seed = state["seed"]
         self._readiness.attach()
@@ -148,20 +146,20 @@ class Checkpointer(Companion):
                     f"{structure.differences(saved['structure'], self._structure)}. "
                     "Run the model that wrote it, or use an empty directory."
                 )
-            state = codec.decode(saved["state"], "state", pickle=self._options.pickle)
+            state = codec.decode(saved["state"], "state", pickle=self.options.pickle)
             return saved["finished"], state
         except (codec.CodecError, ValueError, KeyError, TypeError, RecursionError) as error:
             raise CheckpointError(f"cannot resume from {path}: {error}") from error
 
     async def begin(self) -> None:
-        if self._found is None:
+        if self.found is None:
             self._refuse_obstacles()  # `initialize` has filled more fields
             # A crash before the first save must also find, say, how long an output file was.
             await self._store_body(await self._capture())
         else:
-            (path, state), self._found = self._found, None
+            (path, state), self.found = self.found, None
             await capture.load(self._elaboration, state)
-            _LOG.info("resumed from %s at time %s.", path, self._run._top.timeline.seconds)
+            _LOG.info("resumed from %s at time %s.", path, self._run.top.timeline.seconds)
         self.live = True
         self._begun.set()
         self._engine.group.start_soon(self._save_regularly, name="checkpoints")
@@ -175,7 +173,7 @@ class Checkpointer(Companion):
                 raise CheckpointError("the run has ended, so there is nothing more to save.")
             try:
                 with anyio.move_on_after(self.patience) as timer:
-                    async with standstill(self._run, empty_handed=False, ready=self._is_ready):
+                    async with self._engine.rest.whole(self._is_ready):
                         body = await self._capture()
             except RunEnded:
                 raise _Overtaken("the run ended before it could be saved.") from None
@@ -187,7 +185,7 @@ class Checkpointer(Companion):
     async def between_saves(self) -> AsyncIterator[None]:
         """For a change to a process network, which does not itself wait for a standstill."""
         await self._begun.wait()
-        async with turn(self._run):
+        async with self._engine.rest.lock:
             yield
 
     def _late(self) -> list[str]:
@@ -218,7 +216,7 @@ class Checkpointer(Companion):
                 return self._encode(None)
 
     def _encode(self, finished: Reason | None) -> bytes:
-        top = self._run._top
+        top = self._run.top
         # An actor that a signal has broken into fails without an error.
         broken = not isinstance(top, ModalScheduler) and any(
             task.outcome == "failed" for task in top.level.tasks
@@ -232,7 +230,7 @@ class Checkpointer(Companion):
             state["bookmarks"] = {}
             for keys, tell, _ in self._bookmarks:
                 state["bookmarks"] |= dict.fromkeys(keys, tell())
-            encoded = codec.encode(state, "", pickle=self._options.pickle)
+            encoded = codec.encode(state, "", pickle=self.options.pickle)
         except (codec.CodecError, OSError) as error:
             raise CheckpointError(f"no checkpoint was saved, because of {error}") from None
         document = {
@@ -249,10 +247,10 @@ class Checkpointer(Companion):
             await anyio.to_thread.run_sync(self._store.write, body)
 
     async def _save_regularly(self) -> None:
-        CURSOR.set(Cursor())
+        self._engine.new_cursor()
         took = 0.0
         with self._timer:
-            while (every := self._options.every) is not None:
+            while (every := self.options.every) is not None:
                 await anyio.sleep(max(every, took))  # saving never takes most of the time
                 began = monotonic()
                 try:
@@ -268,36 +266,32 @@ class Checkpointer(Companion):
         engine = self._engine
         if not self.live or engine.errors or engine.concluding or engine.stopping:
             return False
-        if not engine.held:  # at once: each turn of the loop may cost a slow actor's firing
-            self._holding = True
-            engine.hold()
+        engine.rest.hold(self)  # at once: each turn of the loop may cost a slow actor's firing
         self._stop.set()
         return True
 
     async def _save_on_stop(self) -> None:
-        CURSOR.set(Cursor())
+        self._engine.new_cursor()
         await self._stop.wait()
         self._timer.cancel()
 
         async def save() -> None:
-            async with standstill(
-                self._run, empty_handed=False, ready=self._is_ready, held=self._holding
-            ):
+            async with self._engine.rest.whole(self._is_ready):
                 if self.live:
                     await self._save_last()
                     self._engine.interrupted = True
-                    self._run._reason = self._run._reason or "stopped"
-                    self._run._halt()
+                    self._run.reason = self._run.reason or "stopped"
+                    self._run.halt()
                 await anyio.sleep_forever()  # nothing may move between here and the halt
 
         await self._patiently(save)
         self._engine.interrupted = True
-        self._run._halt()
+        self._run.halt()
 
     async def at_limit(self) -> None:
         """The top director has returned, and a run with a later limit may go on from here."""
         self._timer.cancel()
-        self._engine.hold()
+        self._engine.rest.hold(self)
         await self._patiently(self._save_last)
 
     async def _save_last(self) -> None:
@@ -323,7 +317,6 @@ class Checkpointer(Companion):
         """A run is marked as finished only now, since its wrapups are part of its work."""
         over = reason in ("finished", "deadlock") or (reason and self._engine.concluding)
         try:
-            self._readiness.detach()
             if over and self.live:
                 await self._store_body(self._encode(reason))
         finally:

@@ -1,4 +1,4 @@
-"""Brings the actors of one process to where their fields and journals say all about them."""
+"""Brings the actors of one process to where their fields and logs say all about them."""
 
 from __future__ import annotations
 
@@ -8,41 +8,37 @@ from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.errors import describe
 from ptasync.kernel.task import CURSOR, Cursor, Task
 from ptasync.runtime.checkpoint.capture import tasks_here
-from ptasync.runtime.checkpoint.journal import Journal
+from ptasync.runtime.checkpoint.process_log import ProcessLog
 from ptasync.runtime.checkpoint.store import CheckpointError
 
 
 class Readiness:
     def __init__(self, elaboration: Elaboration, pickle: bool) -> None:
         self._elaboration, self._pickle = elaboration, pickle
-        self._journals: list[Journal] = []
+        self._logs: dict[Task, ProcessLog] = {}
 
     def attach(self) -> None:
         for task in tasks_here(self._elaboration):
             if task.is_process:
-                self._journals.append(Journal(task, self._pickle))
-                self._journals[-1].attach()
-
-    def detach(self) -> None:
-        for journal in self._journals:
-            journal.detach()
+                self._logs[task] = ProcessLog(task, self._pickle)
+                task.intercept(self._logs[task])
 
     def late(self) -> list[str]:
         """The processes that cannot be saved where they are."""
-        return [journal.task.name for journal in self._journals if not journal.ready]
+        return [log.task.name for log in self._logs.values() if not log.ready]
 
     async def reach(self) -> None:
         """Call the hooks, and again if a process has moved on while they were waited for."""
-        hooked = [journal for journal in self._journals if journal.hook is not None]
+        hooked = [log for log in self._logs.values() if log.hook is not None]
         while True:
             while self.late():
                 await anyio.sleep(0.002)
-            before = [journal.moves for journal in hooked]
+            before = [log.moves for log in hooked]
             for task in tasks_here(self._elaboration):
-                journal = task.engine.journals.get(task)
-                if journal is None or journal.in_its_fields:
+                log = self._logs.get(task)
+                if log is None or log.in_its_fields:
                     await _call_hook(task)
-            if not self.late() and before == [journal.moves for journal in hooked]:
+            if not self.late() and before == [log.moves for log in hooked]:
                 return
 
 

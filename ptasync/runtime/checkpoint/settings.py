@@ -34,12 +34,12 @@ class Settings:
 
     def check(self, values: Values) -> None:
         for actor, given in values:
-            task = actor._task
+            task = actor.lowlevel.task
             if task.is_process:
                 refuse(f"set the process {task.name!r}", "it may resume from before the change")
             for name, value in given.items():
                 label = f"{task.name}.{name}"
-                if actor._fields[name].shared:
+                if actor.lowlevel.fields[name].shared:
                     refuse(f"set {label}", "that field is never saved")
                 try:
                     codec.encode(value, label, pickle=self._pickle)
@@ -48,8 +48,10 @@ class Settings:
 
     def note(self, values: Values) -> None:
         for actor, given in values:
-            kept = {n: fresh(value) for n, value in given.items() if actor._fields[n].settable}
-            self._by_task.setdefault(actor._task.name, {}).update(kept)
+            kept = {
+                n: fresh(value) for n, value in given.items() if actor.lowlevel.fields[n].settable
+            }
+            self._by_task.setdefault(actor.lowlevel.task.name, {}).update(kept)
 
     def save(self, state: dict[str, Any]) -> None:
         for name, values in self._by_task.items():
@@ -61,10 +63,10 @@ class Settings:
 
 def set_again(task: Task, actor: Actor, values: dict[str, Any]) -> None:
     """As the change did, so that what `preinitialize` derives, and a reset, follow them too."""
-    values = {name: value for name, value in values.items() if name in actor._fields}
+    values = {name: value for name, value in values.items() if name in actor.lowlevel.fields}
     if not values:
         return
-    actor._given = actor._given | values
+    actor.lowlevel.given = actor.lowlevel.given | values
     for name, value in values.items():
         setattr(actor, name, fresh(value))
     token = CURSOR.set(Cursor())

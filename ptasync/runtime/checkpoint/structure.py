@@ -9,7 +9,7 @@ from ptasync.directors.modal.scheduler import ModalScheduler
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.errors import listing
 from ptasync.kernel.time import exact
-from ptasync.runtime.checkpoint.actor_state import stored_fields
+from ptasync.runtime.supervision import is_supervised
 
 
 def describe(elaboration: Elaboration) -> dict[str, str]:
@@ -25,13 +25,17 @@ def describe(elaboration: Elaboration) -> dict[str, str]:
             kind += f" with solver {solver}"
         parts[f"the director of {where}"] = kind
         if isinstance(scheduler, ModalScheduler):
-            parts |= {f"the state {name!r} of {where}": "" for name in scheduler.machine._states}
-            parts |= {f"the variable {n!r} of {where}": "" for n in scheduler.machine._variables}
+            parts |= {
+                f"the state {name!r} of {where}": "" for name in scheduler.machine.lowlevel.states
+            }
+            parts |= {
+                f"the variable {n!r} of {where}": "" for n in scheduler.machine.lowlevel.variables
+            }
         for task in level.tasks:
             if (actor := task.actor) is not None:
-                fields = ", ".join(sorted(stored_fields(actor)))
-                manner = "" if task.supervisor is None else "supervised "
-                if task.engine.world.is_outside(task):  # `realtime` makes some sources so
+                fields = ", ".join(sorted(actor.lowlevel.stored_fields()))
+                manner = "supervised " if is_supervised(actor) else ""
+                if task.engine.outside.is_outside(task):  # `realtime` makes some sources so
                     manner += "outside "
                 parts[f"the actor {task.name!r}"] = f"{manner}{type(actor).__name__}({fields})"
         parts |= {f"the connection {channel.name}": "" for channel in level.channels}

@@ -4,73 +4,52 @@ from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
-from ptasync.kernel.actor import Actor
-from ptasync.kernel.composite import Composite
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.time import Seconds
 from ptasync.runtime import codec
-from ptasync.runtime.companion import Companion
-from ptasync.runtime.replay.patches import Patches
+from ptasync.runtime.extension import Extension
+from ptasync.runtime.options import Options
 from ptasync.runtime.replay.player import Player
 from ptasync.runtime.replay.recorder import Recorder
-from ptasync.runtime.replay.tape import Tape
-
-if TYPE_CHECKING:
-    from ptasync.runtime.run import Run
-
-FilePath = str | os.PathLike[str]
+from ptasync.runtime.replay.recording import Recording
+from ptasync.runtime.runner import Runner
 
 
-@contextmanager
-def planning(
-    model: Composite,
-    record: FilePath | None,
-    replay: FilePath | None,
-    checkpoints: bool,
-    until: Seconds | None,
-    iterations: int | None,
-    seed: int | None,
-) -> Iterator[tuple[Callable[[Run], Companion], Seconds | None, int | None, int]]:
-    """Surrounds the model's elaboration. Gives what makes its companion, its limits and seed."""
+@dataclass(frozen=True)
+class Plan:
+    """What must be settled before the model is elaborated."""
+
+    options: Options
+    extension: Callable[[Runner], Extension]
+    excused: tuple[str, ...] = ()  # the actors that a recording stands in for
+
+
+def plan(options: Options) -> Plan:
+    record, replay, seed = options.record_inputs, options.replay, options.seed
     if record is not None and replay is not None:
         raise ModelError("a replay takes no inputs, so there are none to record. Choose one.")
-    if checkpoints:
+    if options.checkpoint is not None:
         raise ModelError(
             "a recording begins with the model's first instant, and a run that keeps checkpoints "
             "may begin at any. Leave out the checkpoints, or the recording."
         )
     if record is not None:
-        seed = secrets.randbits(53) if seed is None else seed
-        yield partial(Recorder, path=os.fspath(record)), until, iterations, seed
-        return
+        seeded = replace(options, seed=secrets.randbits(53) if seed is None else seed)
+        return Plan(seeded, partial(Recorder, path=os.fspath(record)))
     assert replay is not None
-    tape = Tape(os.fspath(replay))
+    recording = Recording(os.fspath(replay))
     try:
-        header = tape.last("model")
-        with Patches() as patches:
-            for name in (*header["outside"], *header["sources"]):
-                with suppress(ModelError, TypeError):  # the player will name the difference
-                    if isinstance(actor := model[name], Actor):
-                        patches.shadow(actor, "preinitialize", _lenient(actor, patches))
-            player = partial(Player, tape=tape, until=until, most=iterations)
-            seed = codec.decode(header["seed"], "the recorded seed") if seed is None else seed
-            yield player, codec.decode(header["until"], "until"), header["iterations"], seed
+        header = recording.last("model")
     finally:
-        tape.close()
-
-
-def _lenient(actor: Actor, patches: Patches) -> Callable[[], None]:
-    """A recorded actor still sets its ports' rates, but its file or program need not exist."""
-    forgiven: list[type[Exception]] = [Exception]
-    patches.callback(forgiven.clear)  # a run that is refused later puts `attempt` back on the actor
-
-    def attempt() -> None:
-        with suppress(*forgiven):
-            type(actor).preinitialize(actor)
-
-    return attempt
+        recording.close()
+    as_recorded = replace(
+        options,
+        seed=codec.decode(header["seed"], "the recorded seed") if seed is None else seed,
+        until=codec.decode(header["until"], "until"),
+        iterations=header["iterations"],
+    )
+    player = partial(Player, recording=recording, until=options.until, most=options.iterations)
+    return Plan(as_recorded, player, (*header["outside"], *header["sources"]))

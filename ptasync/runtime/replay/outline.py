@@ -11,7 +11,7 @@ from ptasync.kernel.director import Director
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.task import Task
 from ptasync.runtime import codec
-from ptasync.runtime.replay.tape import to_json
+from ptasync.runtime.replay.recording import to_json
 
 _NUMBERS = (bool, int, float, type(None))
 
@@ -63,7 +63,7 @@ def _actor(task: Task, recorded: bool) -> dict[str, str]:
     settings = {"class": type(actor).__name__}
     # Where a connector reads or writes is the world's business, and may differ in a replay.
     if not (recorded or type(actor).__module__.startswith("ptasync.io.")):
-        for name, field in actor._fields.items():
+        for name, field in actor.lowlevel.fields.items():
             value = getattr(actor, name, None)
             secret = field.shared and type(value) not in _NUMBERS
             if field.settable and not secret and (text := _brief(value)):

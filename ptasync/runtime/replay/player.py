@@ -10,106 +10,113 @@ from typing import TYPE_CHECKING, Any
 import anyio
 
 from ptasync.directors.pn import PN
-from ptasync.kernel.director import Reason
 from ptasync.kernel.errors import ActorError, listing
 from ptasync.kernel.logs import ActorLog
+from ptasync.kernel.outside import Log, Mark
 from ptasync.kernel.port import Output
+from ptasync.kernel.scheduler import Reason
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Seconds, Tag
-from ptasync.kernel.world import END, NOTHING
 from ptasync.runtime import codec
-from ptasync.runtime.companion import Companion
+from ptasync.runtime.extension import Extension
 from ptasync.runtime.replay import progress, sources
-from ptasync.runtime.replay.choices import Following
+from ptasync.runtime.replay.choices import Following, Shields, follow_drops, lossy, racing
 from ptasync.runtime.replay.outline import differences, outline
-from ptasync.runtime.replay.patches import Patches
+from ptasync.runtime.replay.recording import Recording, ReplayError
 from ptasync.runtime.replay.results import Results
-from ptasync.runtime.replay.tape import ReplayError, Tape
 from ptasync.runtime.replay.waits import NEVER
 
 if TYPE_CHECKING:
-    from ptasync.runtime.run import Run
+    from ptasync.runtime.runner import Runner
 
 _QUIET_SECONDS = 1.0
 
 
-def _nothing() -> None:
-    return None
+class Player(Extension, Log):
+    dictates = True
 
-
-class Player(Companion):
-    def __init__(self, run: Run, tape: Tape, until: Seconds | None, most: int | None) -> None:
-        ticks = None if until in (None, math.inf) else run._engine.resolution.ticks(until)
+    def __init__(
+        self, run: Runner, recording: Recording, until: Seconds | None, most: int | None
+    ) -> None:
+        ticks = None if until in (None, math.inf) else run.engine.resolution.ticks(until)
         self._given = ticks, most
-        self._run, self._tape = run, tape
-        self._engine, self._top = run._engine, run._top
+        self._run, self._recording = run, recording
+        self._engine, self._top = run.engine, run.top
         self._is_network = isinstance(self._top.level.director, PN)
-        self._header, self._end = tape.last("model"), tape.last("end")
-        tape.close()  # the run may yet be refused
+        self._header, self._end = recording.last("model"), recording.last("end")
+        recording.close()  # the run may yet be refused
         self._start = self._engine.resolution.ticks(self._top.level.director.start or 0)
-        self._patches = Patches()
+        self._directors: dict[str, Iterator[Any]] = {}
         self._checks: dict[str, Iterator[Any]] = {}
         self._results: Results | None = None
         self._shortened = False  # by an earlier limit than the recorded run's
         self._at_odds = False
         self._match()
-        tasks = {task.name: task for task in run._elaboration.tasks}
+        tasks = {task.name: task for task in run.elaboration.tasks}
         self._outside = [tasks[name] for name in self._header["outside"]]
         self._scripted = [tasks[name] for name in self._header["sources"]]
         self._recorded = {*self._outside, *self._scripted}
-        self._engine.world.pacer = None
-        self._engine.world.play(self._events(), self._outside)
+        self._engine.outside.pacer = None
+        self._engine.outside.follow(self._events(), self._outside)
 
     def _match(self) -> None:
         header, engine = self._header, self._engine
         recorded = {*header["outside"], *header["sources"]}
-        found = differences(header["parts"], outline(self._run._elaboration, recorded))
+        found = differences(header["parts"], outline(self._run.elaboration, recorded))
         seed = codec.decode(header["seed"], "the recorded seed")
         if engine.seed != seed:
             found.append(f"the seed was {seed}, and is {engine.seed}")
         if found:
             raise ReplayError(
-                f"this is not the model of the recording {self._tape.path}: "
+                f"this is not the model of the recording {self._recording.path}: "
                 f"{listing(found, '; ')}. Replay it on the model as it was."
             )
 
     def _events(self) -> Iterator[tuple[Tag, Output[Any], object]]:
         ports = {port.full_name: port for task in self._outside for port in task.outputs}
         still_open = dict(ports)
-        for ticks, microstep, _, name, *data in self._tape.records("event"):
+        for ticks, microstep, _, name, *data in self._recording.records("event"):
             if data == [["nothing"]]:
-                value: object = NOTHING
+                value: object = Mark.NOTHING
             elif data:
                 value = codec.decode(data[0], f"the recorded token of {name}")
                 still_open[name] = ports[name]
             else:
-                value = END
+                value = Mark.END
                 still_open.pop(name, None)
             yield (ticks, microstep), ports[name], value
         for port in still_open.values():  # an end would flush what the recorded run still held
-            yield (NEVER, 0), port, END
+            yield (NEVER, 0), port, Mark.END
 
     async def prepare(self) -> None:
-        elaboration, patches = self._run._elaboration, self._patches
+        elaboration, self._engine.outside.log = self._run.elaboration, self
         self._results = Results(elaboration, self._recorded, self._check)
         for task in self._scripted:
-            steps = (step[3:] for step in self._tape.records("source", task.name))
-            patches.shadow(task.actor, "run", sources.stand_in(task, steps))
-            patches.shadow(task.actor, "initialize", _nothing)
-            patches.shadow(task.actor, "wrapup", _nothing)
-        following = Following(elaboration, self._recorded, self._tape, self._diverged)
-        following.install(patches)
-        self._engine.group.start_soon(following.guard, name="replay")
+            steps = (step[3:] for step in self._recording.records("source", task.name))
+            task.intercept(sources.SourcePlayer(task, steps))
+        shields = Shields()
+        for task in (racers := racing(elaboration, self._recorded)):
+            task.intercept(Following(task, self._recording, shields, self._diverged))
+        for channel in lossy(racers):
+            follow_drops(channel, self._recording)
+        self._engine.group.start_soon(shields.guard, name="replay")
         if self._is_network:
             last = self._end["moves"] if self._end else {}
-            self._reins = progress.Reins(self._top.level, self._tape, last, patches)
+            self._follower = progress.StepFollower(self._top.level, self._recording, last)
         else:
-            progress.follow_instants(elaboration, self._tape, self._goes_on)
+            progress.follow_instants(elaboration, self._recording, self._goes_on)
         self._place = self._last_place()
         self._unfinished = {
-            t for t in self._top.level.tasks if not self._engine.world.is_outside(t)
+            t for t in self._top.level.tasks if not self._engine.outside.is_outside(t)
         }
-        self._engine.on_task_end.append(self._ended)
+        self._engine.probes.task_end.add(self._ended)
+
+    def recall(self, task: Task) -> tuple[int, int, Any] | None:
+        # By name: a level that is reset has a new task to stand for its director.
+        if task.name not in self._directors:
+            self._directors[task.name] = self._recording.records("choice", f"{task.name}.")
+        record = next(self._directors[task.name], None)
+        return None if record is None else (record[0], record[1], record[3])
 
     def _ended(self, task: Task) -> None:
         if not self._engine.stopping:
@@ -134,9 +141,9 @@ class Player(Companion):
     def _last_place(self) -> list[int]:
         if self._end is not None:
             return list(self._end["place"])
-        tape = self._tape
-        lasts = [tape.last("mark"), tape.last("event"), tape.last("step")]
-        lasts += (tape.last("source", task.name) for task in self._scripted)
+        recording = self._recording
+        lasts = [recording.last("mark"), recording.last("event"), recording.last("step")]
+        lasts += (recording.last("source", task.name) for task in self._scripted)
         return max((last[:3] for last in lasts if last), default=[self._start, 0, 0])
 
     async def begin(self) -> None:
@@ -144,11 +151,11 @@ class Player(Companion):
         if self._end is None:
             ActorLog(None).warning(
                 "the recording %s was cut off, so the replay ends at time %s.",
-                self._tape.path,
+                self._recording.path,
                 self._engine.resolution.seconds(self._place[0]),
             )
         if self._is_network:
-            self._reins.begin()
+            self._follower.begin()
             if self._end is None:
                 self._engine.group.start_soon(self._outlast, name="replay")
 
@@ -159,7 +166,7 @@ class Player(Companion):
         while True:
             await anyio.sleep(_QUIET_SECONDS)
             sent = sum(channel.sent for task in own for channel in task.channels_out())
-            now = self._tape.reads, self._top.timeline.ticks
+            now = self._recording.reads, self._top.timeline.ticks
             if before is not None and before[0] == now and before[1] != sent:
                 self._run.stop()
             before = now, sent
@@ -169,7 +176,7 @@ class Player(Companion):
             self._at_odds = True
             self._engine.fail(
                 ReplayError(
-                    f"the replay of {self._tape.path} has diverged by time "
+                    f"the replay of {self._recording.path} has diverged by time "
                     f"{self._top.timeline.seconds}: {how}. An actor's code has changed, or it "
                     "reads something that is not recorded, such as the clock."
                 )
@@ -177,23 +184,22 @@ class Player(Companion):
 
     def _check(self, port: str, count: int, checksum: int) -> None:
         if port not in self._checks:
-            self._checks[port] = self._tape.records("check", port)
+            self._checks[port] = self._recording.records("check", port)
         if next(self._checks[port], [count, checksum]) != [count, checksum]:
             self._diverged(f"the first {count} tokens of {port} are not the recorded ones")
 
     async def end(self, reason: Reason | None) -> None:
-        self._patches.close()
-        self._tape.close()
+        self._recording.close()
         if reason is None or self._results is None or self._engine.interrupted or self._shortened:
             return
         if self._end is None:
-            self._run._reason = "stopped" if reason == "limit" else reason
+            self._run.reason = "stopped" if reason == "limit" else reason
             return
         then = self._end["reason"]
         if then in ("stopped", "failed"):
-            reason = self._run._reason = "stopped"
+            reason = self._run.reason = "stopped"
         elif (then, reason) == ("finished", "limit") and self._is_network and not self._unfinished:
-            reason = self._run._reason = "finished"  # a sink had yet to notice its stream's end
+            reason = self._run.reason = "finished"  # a sink had yet to notice its stream's end
         self._compare(self._results.totals(), then)
         if then == "failed":
             self._fail_again()

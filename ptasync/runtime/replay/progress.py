@@ -11,13 +11,12 @@ from functools import partial
 from typing import Any
 
 from ptasync.directors.pn import PN
-from ptasync.kernel.director import Level, Scheduler
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.port import Input, Output
+from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import Task
-from ptasync.kernel.time import Tag, Timeline
-from ptasync.runtime.replay.patches import Patches
-from ptasync.runtime.replay.tape import Tape
+from ptasync.kernel.time import Tag
+from ptasync.runtime.replay.recording import Recording
 from ptasync.runtime.replay.waits import NEVER
 
 Mover = Input[Any] | Output[Any] | Task
@@ -27,16 +26,16 @@ def _moves(mover: Mover) -> int:
     if isinstance(mover, Task):
         return mover.firings
     if isinstance(mover, Output):
-        return max((channel.sent for channel in mover._links), default=0)
-    queue = mover._link or mover._queue
+        return max((channel.sent for channel in mover.channels), default=0)
+    queue = mover.channel or mover.queue
     return queue.sent - queue.dropped - len(queue.buffer) + queue.exhausted
 
 
 def _movers(level: Level, failed: bool = True) -> dict[str, Mover]:
     movers: dict[str, Mover] = {}
     for task in level.tasks:
-        if not level.engine.world.is_outside(task) and (failed or task.outcome != "failed"):
-            movers |= {port.full_name: port for port in task.outputs if port._links}
+        if not level.engine.outside.is_outside(task) and (failed or task.outcome != "failed"):
+            movers |= {port.full_name: port for port in task.outputs if port.channels}
             if task.is_process:
                 movers |= {port.full_name: port for port in task.inputs if port.connected}
             else:
@@ -53,19 +52,16 @@ def moves(level: Level) -> dict[str, int]:
     return {name: _moves(mover) for name, mover in movers.items()}
 
 
-def note(
-    elaboration: Elaboration, patches: Patches, write: Callable[[str, str, Any], None]
-) -> None:
+def note(elaboration: Elaboration, write: Callable[[str, str, Any], None]) -> None:
     engine, top = elaboration.engine, elaboration.schedulers[0]
     if not isinstance(top.level.director, PN):
-        for scheduler in elaboration.schedulers:
-            patches.shadow(scheduler, "dismiss", partial(_dismiss, scheduler, top, write))
+        engine.probes.dismissal.add(partial(_note_dismissal, top, write))
         return
     movers, before = _movers(top.level), dict[str, int]()
 
-    def advance(timeline: Timeline, ticks: int, microstep: int = 0) -> None:
-        Timeline.advance(timeline, ticks, microstep)
-        if engine.live:
+    def advanced() -> None:
+        timeline = top.timeline
+        if engine.outside.live:
             now = {name: n for name, m in movers.items() if (n := _moves(m)) != before.get(name)}
             before.update(now)
             write("step", "", [timeline.ticks, timeline.microstep, top.iterations, now])
@@ -73,27 +69,26 @@ def note(
     def ended(task: Task) -> None:
         if engine.stopping or task.level is not top.level or task.outcome != "done":
             return
-        drained = engine.world.drained is not None and task.fiber and task.fiber.cancelled
+        drained = engine.outside.ends_before is not None and task.fiber and task.fiber.cancelled
         left = not (task.outputs or all(channel.exhausted for channel in task.channels_in()))
-        if left if engine.world.is_outside(task) else drained:
+        if left if engine.outside.is_outside(task) else drained:
             sent = {c.name: c.sent for c in (*task.channels_in(), *task.channels_out())}
             write("leave", task.name, [top.timeline.ticks, top.timeline.microstep, sent])
 
-    patches.recast(top.timeline, advance=advance)
-    engine.on_task_end.append(ended)
+    top.timeline.on_advance = advanced
+    engine.probes.task_end.add(ended)
 
 
-def _dismiss(
-    scheduler: Scheduler, top: Scheduler, write: Callable[[str, str, Any], None], task: Task
-) -> None:
+def _note_dismissal(top: Scheduler, write: Callable[[str, str, Any], None], task: Task) -> None:
     write("dismiss", "", [top.timeline.ticks, top.timeline.microstep, task.name])
-    type(scheduler).dismiss(scheduler, task)
     top.engine.credit = -1  # the next instant is then planned afresh, as it will be in a replay
 
 
-def follow_instants(elaboration: Elaboration, tape: Tape, goes_on: Callable[[Tag], bool]) -> None:
+def follow_instants(
+    elaboration: Elaboration, recording: Recording, goes_on: Callable[[Tag], bool]
+) -> None:
     """Stop timed sources where a drain did, and the run before a tag to which it did not go on."""
-    top, waiting = elaboration.schedulers[0], list(tape.records("dismiss"))
+    top, waiting = elaboration.schedulers[0], list(recording.records("dismiss"))
     timeline = top.timeline
 
     def is_over(tag: Tag | None) -> bool:
@@ -112,24 +107,24 @@ def follow_instants(elaboration: Elaboration, tape: Tape, goes_on: Callable[[Tag
             tag = timeline.ticks, max(tag[1], timeline.microstep + 1)
         return not goes_on(tag or (NEVER, 0))
 
-    top.engine.world.drained = is_over
+    top.engine.outside.ends_before = is_over
 
 
-class Reins:
+class StepFollower:
     """Holds a top-level network to its recorded steps, and after those to its `last` moves."""
 
-    def __init__(self, level: Level, tape: Tape, last: dict[str, int], patches: Patches) -> None:
+    def __init__(self, level: Level, recording: Recording, last: dict[str, int]) -> None:
         self._level, self._last = level, last
         self._movers = _movers(level)
-        self._steps = tape.records("step")
+        self._steps = recording.records("step")
         self._next: Tag = 0, 0
         self._limits: dict[object, int] = {}
         self._held: set[Task] = set()
-        self._leaving = {t: end for t in level.tasks if (end := tape.last("leave", t.name))}
+        self._leaving = {t: end for t in level.tasks if (end := recording.last("leave", t.name))}
         for task in self._leaving:
             for channel in (*task.channels_in(), *task.channels_out()):
-                channel.source._taps.append(self._let_go)
-        patches.recast(level.timeline, advance=self._advance)
+                channel.source.probe.add(self._let_go)
+        level.timeline.on_advance = self._advanced
 
     def begin(self) -> None:
         self._load()
@@ -144,11 +139,10 @@ class Reins:
         self._limits.update((self._movers[n], m) for n, m in step[3].items() if n in self._movers)
         # After the last step, this is what brings a network at rest to its limit.
         level.timeline.request(level.entry, *self._next)
-        level.engine.allowance, level.engine.credit = self._allows if self._limits else None, -1
+        level.engine.rest.limit, level.engine.credit = self._allows if self._limits else None, -1
 
-    def _advance(self, ticks: int, microstep: int = 0) -> None:
+    def _advanced(self) -> None:
         timeline = self._level.timeline
-        Timeline.advance(timeline, ticks, microstep)
         while self._next <= (timeline.ticks, timeline.microstep):
             self._load()
         held, self._held = self._held, set()
@@ -166,7 +160,7 @@ class Reins:
                 return True
             self._held.add(mover)
         else:
-            self._held.add(mover._task)
+            self._held.add(mover.task)
         return False
 
     def _let_go(self, _: object = None) -> None:
@@ -177,6 +171,6 @@ class Reins:
             ready = task.fiber is not None and now >= (ticks, microstep)
             if ready and all(channel.sent >= sent[channel.name] for channel in channels):
                 assert task.fiber is not None
-                top: Any = self._level.engine.world.top
-                top._network.send_away(task.fiber)
+                top: Any = self._level.engine.outside.top
+                top.network.send_away(task.fiber)
                 del self._leaving[task]

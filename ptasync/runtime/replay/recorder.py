@@ -8,47 +8,49 @@ from typing import TYPE_CHECKING, Any
 import anyio
 
 from ptasync.directors.pn import PN
-from ptasync.kernel.director import Reason
 from ptasync.kernel.errors import ActorError
+from ptasync.kernel.outside import Log, Mark
 from ptasync.kernel.port import Output
-from ptasync.kernel.time import Tag, Timeline
-from ptasync.kernel.world import END, NOTHING
+from ptasync.kernel.scheduler import Reason
+from ptasync.kernel.task import Task
+from ptasync.kernel.time import Tag
 from ptasync.runtime import codec
-from ptasync.runtime.companion import Companion
+from ptasync.runtime.extension import Extension
 from ptasync.runtime.replay import progress, sources
-from ptasync.runtime.replay.choices import Noting
+from ptasync.runtime.replay.choices import Noting, lossy, note_drops, racing, tag_of
 from ptasync.runtime.replay.outline import outline
-from ptasync.runtime.replay.patches import Patches
+from ptasync.runtime.replay.recording import RecordingWriter, ReplayError
 from ptasync.runtime.replay.results import Results
-from ptasync.runtime.replay.tape import ReplayError, TapeWriter
 
 if TYPE_CHECKING:
-    from ptasync.runtime.run import Run
+    from ptasync.runtime.runner import Runner
 
 _MARK_SECONDS = 0.5
 
 
-class Recorder(Companion):
-    def __init__(self, run: Run, path: str) -> None:
-        TapeWriter.check(path)
-        self._path, self._elaboration = path, run._elaboration
-        self._engine, self._top = run._engine, run._top
-        self._patches = Patches()
-        self._tape: TapeWriter | None = None
+class Recorder(Extension, Log):
+    def __init__(self, run: Runner, path: str) -> None:
+        RecordingWriter.check(path)
+        self._path, self._elaboration = path, run.elaboration
+        self._engine, self._top = run.engine, run.top
+        self._recording: RecordingWriter | None = None
         self._instants = -1  # completed when the last one began
 
     async def prepare(self) -> None:
-        elaboration, top, world = self._elaboration, self._top, self._engine.world
+        elaboration, top, world = self._elaboration, self._top, self._engine.outside
         outside = [
             task
             for task in elaboration.tasks
-            if world.is_outside(task) and not getattr(task.actor, "_runs_in_replay", False)
+            if world.is_outside(task)
+            and not (task.actor and task.actor.lowlevel.traits.serves_host)
         ]
-        scripted = [t for t in elaboration.tasks if t not in outside and sources.reads_the_world(t)]
+        scripted = [
+            t for t in elaboration.tasks if t not in outside and sources.reads_the_outside(t)
+        ]
         recorded = {*outside, *scripted}
         self._results = Results(elaboration, recorded, self._check)
-        self._tape = TapeWriter(self._path)
-        self._tape.begin(
+        self._recording = RecordingWriter(self._path)
+        self._recording.begin(
             {
                 "seed": codec.encode(self._engine.seed, "the seed"),
                 "until": codec.encode(top.level.director.until, "until"),
@@ -58,16 +60,18 @@ class Recorder(Companion):
                 "parts": outline(elaboration, {task.name for task in recorded}),
             }
         )
-        world.log = self._event
+        world.log = self
         for task in scripted:
-            sources.record(task, self._patches, partial(self._step, task.name))
-        Noting(elaboration, recorded, self._write).install(self._patches)
-        progress.note(elaboration, self._patches, self._write)
-        if not isinstance(top.level.director, PN):
-            self._patches.recast(top.timeline, advance=self._advance)
+            task.intercept(sources.SourceRecorder(task, partial(self._step, task.name)))
+        for task in (racers := racing(elaboration, recorded)):
+            task.intercept(Noting(task, self._write))
+        for channel in lossy(racers):
+            note_drops(channel, self._write)
+        progress.note(elaboration, self._write)
+        if top.has_instants:
+            top.timeline.on_advance = self._advanced
 
-    def _advance(self, ticks: int, microstep: int = 0) -> None:
-        Timeline.advance(self._top.timeline, ticks, microstep)
+    def _advanced(self) -> None:
         self._instants = self._top.iterations
 
     async def begin(self) -> None:
@@ -75,12 +79,12 @@ class Recorder(Companion):
 
     async def _keep_marking(self) -> None:
         """A model may go on for hours without an event, and that is part of its run too."""
-        assert self._tape is not None
+        assert self._recording is not None
         marked = None
         while True:
             if (place := self._place()) != marked:
                 try:
-                    self._tape.mark(marked := place)
+                    self._recording.mark(marked := place)
                 except ReplayError as error:
                     self._engine.fail(error)
             await anyio.sleep(_MARK_SECONDS)
@@ -90,27 +94,30 @@ class Recorder(Companion):
         return [timeline.ticks, timeline.microstep, self._top.iterations]
 
     def _write(self, kind: str, subject: str, content: Any) -> None:
-        assert self._tape is not None
+        assert self._recording is not None
         try:
-            self._tape.write(kind, subject, content)
+            self._recording.write(kind, subject, content)
         except ReplayError as error:
             self._give_up(error)
 
     def _give_up(self, error: Exception) -> None:
         """A recording with a gap would replay wrongly, so it ends here, and so does the run."""
-        assert self._tape is not None
-        self._tape.broken = True
+        assert self._recording is not None
+        self._recording.broken = True
         self._engine.fail(error)
 
-    def _event(self, tag: Tag, port: Output[Any], value: object) -> None:
-        assert self._tape is not None
-        if self._tape.broken:
+    def note(self, task: Task, choice: Any) -> None:
+        self._write("choice", f"{task.name}.", [*tag_of(task), 0, choice])  # no actor's name
+
+    def event(self, tag: Tag, port: Output[Any], value: object) -> None:
+        assert self._recording is not None
+        if self._recording.broken:
             return
         event: list[Any] = [*tag, self._top.iterations, port.full_name]
         try:
-            if value is NOTHING:
+            if value is Mark.NOTHING:
                 event.append(["nothing"])
-            elif value is not END:
+            elif value is not Mark.END:
                 event.append(codec.encode(value, f"cannot record the token of {port.full_name}"))
         except codec.CodecError as error:
             self._give_up(error)
@@ -123,16 +130,15 @@ class Recorder(Companion):
         self._write("check", port, [count, checksum])
 
     async def end(self, reason: Reason | None) -> None:
-        if self._tape is None and reason is not None:  # stopped so soon that it never began
+        if self._recording is None and reason is not None:  # stopped so soon that it never began
             await self.prepare()
-        self._patches.close()
-        if (tape := self._tape) is None:
+        if (recording := self._recording) is None:
             return
         try:
-            if not tape.broken:
-                tape.write("end", "", self._ending(reason))
+            if not recording.broken:
+                recording.write("end", "", self._ending(reason))
         finally:
-            await anyio.to_thread.run_sync(tape.close)
+            await anyio.to_thread.run_sync(recording.close)
 
     def _ending(self, reason: Reason | None) -> dict[str, Any]:
         level = self._top.level

@@ -27,12 +27,12 @@ class Results:
         self._check = check
         self._sums: dict[Output[Any], list[int]] = {}
         for channel in elaboration.channels:
-            source, reader = channel.source, channel.target._task
+            source, reader = channel.source, channel.target.task
             is_sink = reader.actor is not None and not reader.channels_out()
-            if (is_sink or reader in recorded) and source._task not in recorded:
+            if (is_sink or reader in recorded) and source.task not in recorded:
                 self._sums[source] = [0, 0]
         for port, total in self._sums.items():
-            port._taps.append(partial(self._add, port.full_name, port._task, total))
+            port.probe.add(partial(self._add, port.full_name, port.task, total))
 
     def _add(self, name: str, task: Task, total: list[int], value: Any) -> None:
         total[0] = count = total[0] + 1
@@ -43,6 +43,6 @@ class Results:
     def totals(self) -> dict[str, list[Any]]:
         """By port: its count, its checksum, and whether timing has no say in that count."""
         return {
-            port.full_name: [*total, all(c.exhausted or not c.abandoned for c in port._links)]
+            port.full_name: [*total, all(c.exhausted or not c.abandoned for c in port.channels)]
             for port, total in self._sums.items()
         }

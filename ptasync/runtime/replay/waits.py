@@ -11,7 +11,7 @@ import anyio
 
 from ptasync.kernel.backend import cancel_scopes
 from ptasync.kernel.task import Task
-from ptasync.kernel.world import FOREVER
+from ptasync.kernel.time import FOREVER
 
 NEVER = FOREVER
 """A tick that no replay reaches."""

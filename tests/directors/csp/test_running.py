@@ -158,8 +158,8 @@ def test_real_time_keeps_model_times(backend):
     assert (sink.times, sink.values) == ([1, 2, 3], [1, 2, 3])
 
 
-def test_checkpoints_are_refused(tmp_path):
-    with pytest.raises(pt.Error, match="CSP, cannot save"):
+def test_checkpoints_are_refused_for_a_process_that_cannot_be_resumed(tmp_path):
+    with pytest.raises(pt.Error, match="'a' cannot be resumed"):
         pt.run(network("", a=count), checkpoint=pt.Checkpoints(tmp_path))
 
 

@@ -180,11 +180,6 @@ def test_real_time_and_a_recording(backend, tmp_path):
         assert sink.times == [0, 1, 2, 3]
 
 
-def test_checkpoints_are_refused(tmp_path):
-    with pytest.raises(pt.Error, match="DDE, cannot save its state"):
-        pt.run(chain(pt.DDE(), actors.Clock(1, limit=1))[0], checkpoint=tmp_path)
-
-
 def wrapped(director, actor):
     inner = pt.Composite("inner", director=director)
     inner.connect(inner.add_input("input"), inner.add(actor).input)

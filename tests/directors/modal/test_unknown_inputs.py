@@ -25,7 +25,7 @@ def test_an_output_is_absent_if_nothing_can_write_it_but_present_only_if_somethi
     two.to(two, lambda: not x.present, emit={y: True})
     assert (looped(m, backend), m.mode) == ([], "two")
     with pytest.raises(pt.CausalityError, match=r"m\.y -> m\.x"):
-        pt.run(m._parent, iterations=2, backend=backend)
+        pt.run(m.lowlevel.parent, iterations=2, backend=backend)
 
 
 @pytest.mark.parametrize(

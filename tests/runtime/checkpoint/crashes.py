@@ -11,9 +11,9 @@ import time
 from pathlib import Path
 
 import anyio
+import ptasync.fusion.sends
 
 import ptasync as pt
-import ptasync.fusion.sends
 from ptasync.cli import main
 
 for lazy in (pt, pt.io, pt.actors):

@@ -68,7 +68,7 @@ def build():
     model.chain(actors.Clock(1), numbers)
     sinks = {}
     for actor in map(model.add, discrete()):
-        for port in list(actor._ports.values()):
+        for port in list(actor.lowlevel.ports.values()):
             if isinstance(port, pt.Input) and port.name != "reset":
                 model.connect(numbers.output, port)
         sinks[actor.name] = model.add(actors.Recorder(), name=f"after_{actor.name}")

@@ -7,6 +7,7 @@ import pytest
 
 import ptasync as pt
 from ptasync import actors
+from ptasync.runtime.run import runner_of
 from tests.runtime.checkpoint import models
 
 
@@ -104,7 +105,7 @@ async def test_firings_of_a_pass_that_was_handed_over_are_not_made_again(tmp_pat
 
     def passes(pair):
         if pair[0] == 700 and runs:
-            runs[0]._engine.hold()  # as a save does, and at just this moment
+            runner_of(runs[0]).engine.rest.pause()  # as a save does, and at just this moment
             runs.pop().stop()
         return pair[0] != 700  # the first refusal breaks off the fused pass
 

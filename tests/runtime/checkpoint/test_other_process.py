@@ -67,7 +67,7 @@ def test_library_actors_have_the_fields_that_format_1_names():
     lines = (HERE / "format_1" / "fields.txt").read_text().splitlines()
     stored = {name: fields for name, *fields in map(str.split, lines)}
     kinds = {name: getattr(actors, name, None) or getattr(io, name) for name in stored}
-    assert {name: sorted(kind._fields) for name, kind in kinds.items()} == stored
+    assert {name: sorted(kind.__declaration__.fields) for name, kind in kinds.items()} == stored
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it forks")

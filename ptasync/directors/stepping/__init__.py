@@ -1,0 +1,23 @@
+"""Gives processes and multirate actors the `fire` and `postfire` that clocked directors call."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+from ptasync.directors.stepping.process import FinalStepper, ProcessStepper
+from ptasync.directors.stepping.reactive import Gatherer, Stepper
+from ptasync.kernel.port import Input
+from ptasync.kernel.task import Task
+
+__all__ = ["Gatherer", "ProcessStepper", "Stepper", "stepper_for"]
+
+
+def stepper_for(task: Task, late: Collection[Input[Any]] = (), final: bool = False) -> Stepper:
+    """For a director that delivers one token at a time. `final`: it never repeats a firing."""
+    if task.is_process:
+        inline = task.actor is not None and task.actor.inline
+        return (FinalStepper if final and inline else ProcessStepper)(task, late)
+    if task.actor is not None and any(p.rate != 1 for p in task.inputs if p.connected):
+        return Gatherer(task)
+    return Stepper(task)
