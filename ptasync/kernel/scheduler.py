@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Awaitable, Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, TypeAlias
 
 from ptasync.kernel.errors import EndOfStream, ModelError
 from ptasync.kernel.task import Step, Task, TaskState
@@ -58,6 +58,19 @@ class Level:
         return {self.key(task): task for task in (self.entry, *self.tasks)}
 
 
+class Clock(Protocol):
+    """Sets a level's time, where that is not just the enclosing level's less a fixed lag."""
+
+    def start(self, scheduler: Scheduler) -> None:
+        """The level is about to start, or to start again. May set its time, `lag` and `until`."""
+
+    def lag(self, scheduler: Scheduler, outer: int) -> int:
+        """How far behind the level is when the enclosing level's time is `outer`, in ticks."""
+
+    def reaches(self, scheduler: Scheduler, local: int) -> int:
+        """The first tick of the enclosing level at which this level's time has come to `local`."""
+
+
 class Scheduler:
     """One level's director at work.
 
@@ -86,6 +99,7 @@ class Scheduler:
         self.engine = level.engine
         self.timeline = level.timeline
         self.lag = 0  # how far local time is behind the enclosing level's, in ticks
+        self.clock: Clock | None = None
         self.iterations = 0
         self.finished = False
         self.concluded = False  # an actor has asked to end this nested level after this instant
@@ -283,13 +297,18 @@ class Scheduler:
         self.concluded = False
         self.timeline.restart(ticks)
         self.timeline.floor = 0 if owner is None else owner.timeline.floor
+        if self.clock is not None:
+            self.clock.start(self)
         await self.start()
         if owner is not None:
             self.report_upward()
 
     def follow_owner(self) -> None:
         assert self.level.owner is not None
-        self.timeline.follow(self.level.owner.timeline, self.lag)
+        outer = self.level.owner.timeline
+        if self.clock is not None:
+            self.lag = self.clock.lag(self, outer.ticks)
+        self.timeline.follow(outer, self.lag)
 
     def reenter(self) -> None:
         """Called by the enclosing director, between instants, after it has changed fields."""
@@ -334,7 +353,11 @@ class Scheduler:
         if tag is not None and self.until is not None and tag[0] > self.until:
             tag = self._after_until(self.until)
         if tag is not None:
-            ticks = max(tag[0] + self.lag, owner.timeline.ticks)
+            now, ticks = owner.timeline.ticks, tag[0] + self.lag
+            if ticks <= now:
+                ticks = now
+            elif self.clock is not None:
+                ticks = self.clock.reaches(self, tag[0])
             self._request = owner.timeline.request(owner, ticks, tag[1])
 
     def _after_until(self, until: int) -> Tag | None:

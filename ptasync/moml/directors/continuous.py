@@ -16,7 +16,7 @@ from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.time import Tag
-from ptasync.moml.directors.local_time import LocalClock, OnLocalClock
+from ptasync.moml.directors.local_time import LocalClock
 from ptasync.moml.directors.step_control import Method, Retrying, Stages, StepControl
 from ptasync.moml.parameters import Scope
 
@@ -41,7 +41,7 @@ class Continuous(CT):
         return False  # an inner level's own settings show in the steps
 
 
-class Stepping(OnLocalClock, CTScheduler):
+class Stepping(CTScheduler):
     """At the top of a model, or inside another continuous level."""
 
     planner_type = StepControl

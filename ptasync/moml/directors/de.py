@@ -21,7 +21,7 @@ from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import Step, Task
 from ptasync.kernel.time import Tag
 from ptasync.moml.build import Container
-from ptasync.moml.directors.local_time import LocalClock, OnLocalClock, number
+from ptasync.moml.directors.local_time import LocalClock, number
 from ptasync.moml.directors.sdf import entity_of
 
 _PATIENT = {
@@ -59,7 +59,7 @@ class Unending(FixedPoint):
         return self.level.owner is None and not self._alive and not self.instant.backlogged
 
 
-class LoadedDEScheduler(OnLocalClock, Unending):
+class LoadedDEScheduler(Unending):
     """Events come from microstep 1 on, and only an event or a request fires an actor.
 
     Microstep 0 belongs to continuous levels. What they say there is heard at microstep 1.

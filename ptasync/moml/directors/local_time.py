@@ -10,7 +10,6 @@ from typing import Any
 
 from ptasync.kernel.scheduler import Scheduler
 from ptasync.kernel.task import CURSOR, Cursor
-from ptasync.kernel.time import Request
 from ptasync.moml.objects import Object
 from ptasync.moml.parameters import Parameter, Scope, Scopes
 
@@ -36,7 +35,7 @@ class LocalClock:
         clock = scope.source.properties.get("localClock")
         self._rate = None if clock is None else scopes.of(clock).own("clockRate")
         self._scheduler: Scheduler | None = None
-        self._speed = Fraction(1)
+        self._speed: Fraction | None = None  # None is the speed of the enclosing level
         self._outer = self._local = 0  # one moment, on both clocks
         if self._rate is not None:
             self._rate.watch(self._change_rate)
@@ -78,28 +77,21 @@ class LocalClock:
             self._outer, self._local = owner.timeline.ticks, scheduler.timeline.ticks
             self._read_rate()
 
-    def follow(self, scheduler: Scheduler) -> None:
-        """Before the time update: set how far behind the enclosing level this one now is."""
-        if self._speed != 1 and (owner := scheduler.level.owner) is not None:
-            outer = owner.timeline.ticks
-            scheduler.lag = outer - self._local - round((outer - self._outer) * self._speed)
+    def lag(self, scheduler: Scheduler, outer: int) -> int:
+        if self._speed is None:
+            return scheduler.lag
+        return outer - self._local - round((outer - self._outer) * self._speed)
 
-    def correct(self, scheduler: Scheduler) -> None:
-        """After `request_deadline`, which takes both clocks to run at one speed."""
-        request: Request | None = scheduler._request
-        if self._speed != 1 and request is not None:
-            ticks, microstep, _, owner = request
-            owner.timeline.withdraw(request)
-            if ticks > owner.timeline.ticks:
-                local = ticks - scheduler.lag
-                ticks = self._outer + math.ceil((local - self._local) / self._speed)
-            scheduler._request = owner.timeline.request(owner, ticks, microstep)
+    def reaches(self, scheduler: Scheduler, local: int) -> int:
+        if self._speed is None:
+            return local + scheduler.lag
+        return self._outer + math.ceil((local - self._local) / self._speed)
 
     def _read_rate(self) -> None:
         rate = number(self._rate)
         if self._rate is not None and rate is not None and not 0 < rate < math.inf:
             raise self._rate.error(f"a clock's rate must be more than zero, not {rate}.")
-        self._speed = Fraction(repr(rate or 1))
+        self._speed = None if rate in (None, 1) else Fraction(repr(rate))
 
     def _move_stop(self) -> None:
         if (scheduler := self._scheduler) is None or scheduler.engine.stopping:
@@ -151,21 +143,3 @@ def _directors(top: Object) -> Iterator[Object]:
             if member.kind_of.endswith("Director"):
                 yield member
                 yield from (p for p in member.properties.values() if p.name == "localClock")
-
-
-class OnLocalClock(Scheduler):
-    """Comes first in the bases of a scheduler whose time is that of a `LocalClock`."""
-
-    clock: LocalClock
-
-    async def start(self) -> None:
-        self.clock.start(self)
-        await super().start()
-
-    def follow_owner(self) -> None:
-        self.clock.follow(self)
-        super().follow_owner()
-
-    def request_deadline(self) -> None:
-        super().request_deadline()
-        self.clock.correct(self)

@@ -23,7 +23,7 @@ from ptasync.kernel.port import Output, Port, check_rate
 from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag
-from ptasync.moml.directors.local_time import LocalClock, OnLocalClock
+from ptasync.moml.directors.local_time import LocalClock
 from ptasync.moml.parameters import Parameter
 
 Declaration = tuple[Port, Parameter]
@@ -116,7 +116,7 @@ class _Node(Node):
         """The surplus waits in the channel."""
 
 
-class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
+class PtolemySDFScheduler(SDFScheduler):
     """Streams never end here: the level is over after the iteration in which an actor finishes.
 
     Nested, it iterates only when its inputs have brought all that an iteration takes.
@@ -126,7 +126,7 @@ class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
     node = _Node
 
     def __init__(self, level: Level, settings: PtolemySDF) -> None:
-        self._settings, self.clock = settings, settings.clock
+        self._settings = settings
         self._declared = [
             (port, parameter)
             for port, parameter in settings.declarations()
@@ -140,6 +140,7 @@ class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
         self._opening: list[list[Any]] = []  # initial tokens that have yet to go out as events
         self._ending = False
         SDFScheduler.__init__(self, level, settings.period)
+        self.clock = settings.clock
         self._publish_initial_tokens()
 
     def _read_declarations(self) -> None:
@@ -206,7 +207,6 @@ class PtolemySDFScheduler(OnLocalClock, SDFScheduler):
 
     async def start(self) -> None:
         level = self.level
-        self.clock.start(self)
         self.metronome.start()
         self._reset()
         for node in self.nodes.values():

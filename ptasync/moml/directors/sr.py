@@ -12,7 +12,7 @@ from ptasync.kernel.director import Director
 from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.time import Tag
 from ptasync.moml.directors.de import Unending
-from ptasync.moml.directors.local_time import LocalClock, OnLocalClock, number
+from ptasync.moml.directors.local_time import LocalClock, number
 from ptasync.moml.parameters import Scope
 
 
@@ -28,7 +28,7 @@ class LoadedSR(SR):
         return False
 
 
-class LoadedSRScheduler(OnLocalClock, Unending, SRScheduler):
+class LoadedSRScheduler(Unending, SRScheduler):
     """Only a period moves time, and only a limit ends ticks. At the top, each is microstep 1."""
 
     def __init__(self, level: Level, director: LoadedSR) -> None:
