@@ -54,6 +54,11 @@ def _refuse(coroutine: Any) -> NoReturn:
     )
 
 
+def as_token(result: Any) -> Any:
+    """What `Map` sends for a result of its plain function."""
+    return _refuse(result) if type(result) is CoroutineType else read_only(result)
+
+
 class Map(_Applies, Generic[T, U]):
     """output = f(input). `f` may be async. With `thread`, a blocking `f` runs in a thread."""
 
@@ -88,9 +93,6 @@ class Map(_Applies, Generic[T, U]):
 
     def fire_formula(self) -> str:
         return "{f}({0})"
-
-    def check_result(self, result: Any) -> Any:
-        return _refuse(result) if type(result) is CoroutineType else read_only(result)
 
 
 class Filter(_Applies, Generic[T]):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from numpy import ndarray
 
+from ptasync.actors.functions import Map, as_token
 from ptasync.fusion.code import Code
 from ptasync.fusion.fitness import own_form
 from ptasync.fusion.handover import Hook, Made, Unusual, tokens_of
@@ -19,10 +20,10 @@ from ptasync.kernel.task import Task
 _MOST_OPERANDS = 128  # Python's compiler recurses over a long sum
 
 
-def vet(actor: Any, token: Any, harmless: type | None) -> tuple[Any, type | None]:
-    """Have an actor look at its function's result. Return that, and a type that needs no look."""
+def vet(token: Any, harmless: type | None) -> tuple[Any, type | None]:
+    """Look at a function's result as `Map` does. Return that, and a type that needs no look."""
     if type(token) in (ndarray, CoroutineType):
-        return actor.check_result(token), harmless
+        return as_token(token), harmless
     return token, type(token)
 
 
@@ -130,10 +131,10 @@ class Line:
             code.start_with(f"{function} = {actor}.f")  # a transition may have assigned it
         expression = formula.format(*map(self.variable, inputs), self=actor, f=function)
         code.add(f"{token} = {expression}", mark)
-        if calls and hasattr(task.actor, "check_result"):
+        if calls and isinstance(task.actor, Map):
             kind = f"k{mark.step}"
             code.start_with(f"{kind} = None")
-            look = f"{token}, {kind} = vet({actor}, {token}, {kind})"
+            look = f"{token}, {kind} = vet({token}, {kind})"
             code.add(f"if {token}.__class__ is not {kind}: {look}", mark)
         else:
             code.add(f"if {token}.__class__ is ndarray: {token} = read_only({token})")
