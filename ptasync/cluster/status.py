@@ -144,9 +144,8 @@ class Mirror(Afar):
                     shadow: Any = outer.stand_in
                     task.fiber = task.stand_in = Shadow(task, driver, shadow.place)
         levels = set(levels_within(away))
-        # These never start here. The base class reads their state from tasks and channels alone.
         elaboration.schedulers[:] = [
-            Scheduler(s.level) if s.level in levels else s for s in elaboration.schedulers
+            _unstarted(s) if s.level in levels else s for s in elaboration.schedulers
         ]
         self.tasks = {task.name: task for task in elaboration.tasks}
         self.channels = {channel.name: channel for channel in elaboration.channels}
@@ -201,6 +200,13 @@ class Mirror(Afar):
         if task not in self._driver.owners or seen.state == "failed":
             ended = seen.state in ("done", "failed")
             task.outcome = seen.state if ended else None  # type: ignore[assignment]
+
+
+def _unstarted(real: Scheduler) -> Scheduler:
+    """For snapshots of a level on a worker: the base class reads only its tasks and channels."""
+    plain = Scheduler(real.level)
+    real.level.scheduler = real  # which alone can take a finished run's results
+    return plain
 
 
 def _show_channel(
