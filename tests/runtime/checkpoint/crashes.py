@@ -11,7 +11,6 @@ import time
 from pathlib import Path
 
 import anyio
-import ptasync.fusion.sends
 
 import ptasync as pt
 from ptasync.cli import main
