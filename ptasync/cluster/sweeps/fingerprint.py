@@ -1,4 +1,8 @@
-"""A digest of a model, a function or a value, which is the same in every process."""
+"""A digest of a model, a function or a value, which is the same in every process.
+
+Journals hold these digests, so all that goes into one is a stored format: the names of types, of
+fields and of the library's functions, and the order of the parts.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +23,19 @@ from typing import Any
 import numpy
 
 from ptasync.cluster.pickling import OF_A_RUN
+from ptasync.directors.modal.machine import Modal
+from ptasync.directors.modal.states import State
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.port import Port
 
 _ATOMS = (type(None), float, complex, str, bytes, bytearray, range, enum.Enum)
-_OF_ANY_COMPOSITE = ("_parent", "_running", "_home", "_onward", "_name_counts", "_placement")
+_STORED_ATTRIBUTES: dict[type, tuple[str, ...]] = {
+    Composite: ("name", "ports", "children", "connections"),
+    Modal: ("states", "variables", "renamed", "initial", "current", "error"),
+    State: ("machine", "transitions"),
+}
+"""These are stored with an underscore in front. Those of an entity are in its `lowlevel`."""
 
 
 def fingerprint(thing: object) -> str:
@@ -69,22 +80,12 @@ def _parts(item: Any) -> list[Any]:
     if type(item).__module__ == "ptasync.moml.objects":
         return [item.kind_of, item.value, item.properties]
     if isinstance(item, Actor):
-        held = item.lowlevel.given | vars(item)
-        names = [
-            *item.lowlevel.fields,
-            *sorted(n for n in held if n[0] != "_" and n not in item.lowlevel.fields),
-        ]
-        names = names if _has_own_constructor(item) else list(item.lowlevel.fields)
-        return [type(item), *((name, held.get(name)) for name in names)]
+        return _of_actor(item)
     if isinstance(item, Composite):
-        if item.lowlevel.origin:
-            return [
-                item.lowlevel.name,
-                item.lowlevel.children,
-                item.lowlevel.connections,
-                type(item.director),
-            ]
-        return [pair for pair in sorted(vars(item).items()) if pair[0] not in _OF_ANY_COMPOSITE]
+        return _of_composite(item)
+    if isinstance(item, State):
+        stored = _stored_names(item)
+        return [State, (State,), {stored.get(n, n): value for n, value in vars(item).items()}]
     if isinstance(item, types.ModuleType):
         return [item.__name__]
     if isinstance(item, type):
@@ -106,6 +107,27 @@ def _parts(item: Any) -> list[Any]:
         reduced = item.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
         return [reduced] if isinstance(reduced, str) else [type(item), *reduced[1:3]]
     return [type(item)]
+
+
+def _stored_names(item: object) -> dict[str, str]:
+    kinds = (kind for kind in _STORED_ATTRIBUTES if isinstance(item, kind))
+    return {name: f"_{name}" for kind in kinds for name in _STORED_ATTRIBUTES[kind]}
+
+
+def _of_actor(actor: Actor) -> list[Any]:
+    info = actor.lowlevel
+    held, names = info.given | info.held(), list(info.fields)
+    if _has_own_constructor(actor):
+        names += sorted(name for name in held if name[0] != "_" and name not in info.fields)
+    return [type(actor), *((name, held.get(name)) for name in names)]
+
+
+def _of_composite(composite: Composite) -> list[Any]:
+    info = composite.lowlevel
+    if info.origin:
+        return [info.name, info.children, info.connections, type(composite.director)]
+    held = {stored: getattr(info, name) for name, stored in _stored_names(composite).items()}
+    return sorted(pair for pair in (held | vars(composite)).items() if pair[1] is not info)
 
 
 def _is_loaded(actor: Actor) -> bool:
