@@ -68,17 +68,19 @@ class Average(Actor):
     total: Any = field(default=None, init=False)
     count: int = field(default=0, init=False)
 
-    def _next(self) -> tuple[Any, int]:
-        count = 0 if any(self.reset.values) else self.count
-        if not self.input.present:
-            return self.total, count
-        token = widened(self.input.token, np.float64)
-        return self.total + token if count else token, count + 1
-
     def fire(self) -> None:
         if self.input.present:
-            total, count = self._next()
+            total, count = total_and_count(self)
             self.output.set(total / count)
 
     def postfire(self) -> None:
-        self.total, self.count = self._next()
+        self.total, self.count = total_and_count(self)
+
+
+def total_and_count(average: Average) -> tuple[Any, int]:
+    """What they are once this firing's inputs have been taken in."""
+    count = 0 if any(average.reset.values) else average.count
+    if not average.input.present:
+        return average.total, count
+    token = widened(average.input.token, np.float64)
+    return average.total + token if count else token, count + 1

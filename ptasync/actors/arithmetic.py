@@ -69,7 +69,7 @@ class Add(Actor):
             self.output.set(total)
 
     def fire_formula(self) -> str:
-        added, taken = _slots(self.input, self.minus)
+        added, taken = formula_operands(self.input, self.minus)
         return " - ".join([" + ".join(added), *taken]).strip()
 
     def fire_block(self, count: int) -> None:
@@ -96,7 +96,7 @@ class Multiply(Actor):
             self.output.set(product / reduce(operator.mul, below) if below else product)
 
     def fire_formula(self) -> str:
-        above, below = _slots(self.input, self.divide)
+        above, below = formula_operands(self.input, self.divide)
         product = " * ".join(above) or "1"
         return f"{product} / ({' * '.join(below)})" if below else product
 
@@ -120,7 +120,7 @@ def _blocks_at(port: Input[Any]) -> list[Array]:
     return [lane.value for lane in port if lane.present]
 
 
-def _slots(first: Input[Any], second: Input[Any]) -> tuple[list[str], list[str]]:
+def formula_operands(first: Input[Any], second: Input[Any]) -> tuple[list[str], list[str]]:
     """How a formula names the connected lanes of two multiports."""
     lanes = [lane for lane in first.task.inputs if lane.connected]
     slots = {lane: f"{{{number}}}" for number, lane in enumerate(lanes)}

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import field
 from decimal import Decimal
 from numbers import Number, Real
-from typing import Any, Generic, Self
+from typing import Any, Generic
 
 import numpy
 
@@ -20,20 +20,35 @@ from ptasync.kernel.port import Input, T
 class Checker(Actor):
     """A test actor. It counts its comparisons over a whole run, through any reset of a mode."""
 
-    def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
-        self = super().__new__(cls)
-        self._make_empty()
-        return self
-
-    def _make_empty(self) -> None:
-        self._compared = 0
+    _compared = 0
 
     def preinitialize(self) -> None:
         self._compared = 0
 
-    def _objection(self) -> str | None:
+
+class CustomChecker(Checker):
+    """A base for a test actor with rules of its own."""
+
+    def count_comparison(self) -> None:
+        self._compared += 1
+
+    def objection(self) -> str | None:
         """After a run that did not fail: why it still proves nothing, if so."""
-        return None if self.lowlevel.task.initialized else "it never ran"
+        raise NotImplementedError
+
+
+def why_unproven(checkers: Sequence[Checker]) -> str | None:
+    """After a run that did not fail: why these test actors have still shown nothing, if so."""
+    for checker in checkers:
+        if isinstance(checker, CustomChecker):
+            why = checker.objection()
+        else:
+            why = None if checker.lowlevel.task.initialized else "it never ran"
+        if why is not None:
+            return f"{checker.lowlevel.label!r} proves nothing: {why}."
+    if not any(checker._compared for checker in checkers):
+        return "its test actors compared nothing."
+    return None
 
 
 class Expect(Checker, Generic[T]):

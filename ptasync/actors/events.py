@@ -75,6 +75,20 @@ class _Scheduling(Actor):
             task.timeline.request(task, *pending[0][:2])
 
 
+class CustomDelay(_Scheduling):
+    """A base for a delay with a rule of its own for when each token leaves."""
+
+    input = Input[Any](feedthrough=False)
+
+    def departure(self) -> tuple[Seconds, int]:
+        """For the token that has come: after how long it leaves, and at which microstep."""
+        raise NotImplementedError
+
+    def _take_input(self) -> None:
+        if self.input.present:
+            self._hold(self.input.value, *self.departure())
+
+
 class VariableDelay(_Scheduling, Generic[T]):
     """Delays each token by the latest time at `duration`, at first `delay`.
 

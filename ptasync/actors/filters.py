@@ -86,6 +86,21 @@ class Polyphase(Actor):
         self.past = (latest[::-1] + self.past)[: self._memory]
 
 
+class CustomFIR(Polyphase):
+    """A base for a filter that chooses which samples it keeps, or whose tokens are no numbers."""
+
+    def design(self, taps: list[Any], up: int, down: int, first: int) -> None:
+        """Set the rates and the taps. Of every `down` filtered samples, number `first` is kept."""
+        self._design(taps, up, down, first)
+
+    def zero(self, sample: Any) -> Any:
+        """What each sum begins with."""
+        raise NotImplementedError
+
+    def _zero(self, sample: Any) -> Any:
+        return self.zero(sample)
+
+
 class FIR(Polyphase):
     """output[n] = taps[0] input[n] + taps[1] input[n - 1] + ..., from rest.
 

@@ -99,13 +99,15 @@ class Compare(Actor):
 
     def fire(self) -> None:
         if self.left.present and self.right.present:
-            self.output.set(self._holds(self.left.value, self.right.value))
+            self.output.set(
+                holds(self.comparison, self.left.value, self.right.value, self.tolerance)
+            )
 
-    def _holds(self, left: Any, right: Any) -> bool:
-        slack = self.tolerance
-        if slack:
-            left, right, slack = widened(left), widened(right), widened(slack)
-        return bool(_COMPARISONS[self.comparison](left, right, slack))
+
+def holds(comparison: str, left: Any, right: Any, slack: Any) -> bool:
+    if slack:
+        left, right, slack = widened(left), widened(right), widened(slack)
+    return bool(_COMPARISONS[comparison](left, right, slack))
 
 
 class IsPresent(Actor):

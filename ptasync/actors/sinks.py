@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Generic, Literal, Self
 
 import numpy as np
@@ -178,11 +179,60 @@ class Recorder(Actor, Generic[T]):
             raise Declined
         return np.concatenate(times), np.concatenate(values)
 
-    def _plot_style(self) -> PlotStyle:
+
+@traits(saved=("_after_gaps", "_log", "_lanes"))
+class MultiRecorder(Recorder[Any]):
+    """Keeps the tokens of all its input lanes, in the order of the lanes at each firing."""
+
+    input = Input[Any](multi=True)
+
+    def _make_empty(self) -> None:
+        super()._make_empty()
+        self._lanes: deque[int] = deque()  # of each token in the log
+
+    def preinitialize(self) -> None:
+        super().preinitialize()
+        kept = self._lanes if self.lowlevel.task.initialized else ()
+        self._lanes = deque(kept, maxlen=self.limit)
+
+    def postfire(self) -> None:
+        for index, lane in enumerate(self.lowlevel.task.inputs):
+            for token in lane.values:
+                self.keep(index, token)
+
+    def postfire_block(self, count: int) -> None:
+        lanes: list[Any] = self.lowlevel.task.inputs
+        streams = [(n, p.batch.entries(), p.rate) for n, p in enumerate(lanes) if p.present]
+        log = self._log
+        if len(streams) == 1:
+            log.extend(streams[0][1])
+        for _ in range(count if len(streams) > 1 else 0):
+            for _, entries, rate in streams:
+                log.extend(islice(entries, rate))
+        self._lanes.extend([index for index, _, rate in streams for _ in range(rate)] * count)
+
+    def keep(self, lane: int, token: Any) -> None:
+        timeline = self.lowlevel.task.timeline
+        self._log.append((timeline.ticks, timeline.microstep, token))
+        self._lanes.append(lane)
+        self._note_gap(lane)
+
+    def plot_style(self) -> PlotStyle:
         return PlotStyle()
 
-    def _by_channel(self) -> list[list[tuple[float, int, T]]]:
-        return [self.events]
+
+def events_by_lane(recorder: Recorder[T]) -> list[list[tuple[float, int, T]]]:
+    if not isinstance(recorder, MultiRecorder):
+        return [recorder.events]
+    lanes: list[list[Any]] = [[] for _ in range(max(recorder._lanes, default=0) + 1)]
+    for lane, event in zip(recorder._lanes, recorder.events, strict=True):
+        lanes[lane].append(event)
+    return lanes
+
+
+def events_after_gaps(recorder: Recorder[Any]) -> Collection[tuple[int, float, int]]:
+    """Under a solver: the lane, time and microstep of each token that follows an absence."""
+    return recorder._after_gaps
 
 
 class Stop(Actor, Generic[T]):

@@ -285,8 +285,6 @@ class Sequence(Actor, Generic[T]):
             raise EndOfStream
 
     def fire_block(self, count: int) -> None:
-        if self.trigger.present and type(self)._triggered is not Sequence._triggered:
-            raise Declined  # the tokens of its trigger may matter
         start, end, length = self.index, self.index + count, len(self.values)
         if end < length:
             block: Any = as_block(self.values[start:end]).array

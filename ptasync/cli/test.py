@@ -13,7 +13,7 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 import anyio
 
 import ptasync as pt
-from ptasync.actors.checking import Checker
+from ptasync.actors.checking import Checker, why_unproven
 from ptasync.cli import run, settings
 from ptasync.cli.failures import UsageError
 from ptasync.io import files
@@ -77,12 +77,7 @@ def _failure(path: str, arguments: argparse.Namespace, stopper: Stopper) -> str 
         leaving = anyio.run(_run, model, arguments, left, stopper, backend=arguments.backend)
     if leaving is not None:
         raise leaving
-    for checker in checkers:
-        if (why := checker._objection()) is not None:
-            return f"{checker.lowlevel.label!r} proves nothing: {why}."
-    if not any(checker._compared for checker in checkers):
-        return "its test actors compared nothing."
-    return None
+    return why_unproven(checkers)
 
 
 async def _run(

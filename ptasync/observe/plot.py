@@ -14,7 +14,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ptasync.actors.sinks import PlotStyle, Recorder
+from ptasync.actors.sinks import (
+    MultiRecorder,
+    PlotStyle,
+    Recorder,
+    events_after_gaps,
+    events_by_lane,
+)
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import Error, ModelError
@@ -62,11 +68,13 @@ def require_matplotlib() -> None:
 
 def panels(model: Composite | Recorder[Any]) -> list[Panel]:
     found = [model] if isinstance(model, Recorder) else walk(model)
-    return [
-        Panel(r.lowlevel.label, r._by_channel(), is_solved(r), r._plot_style(), r._after_gaps)
-        for r in found
-        if isinstance(r, Recorder)
-    ]
+    return [_panel(each) for each in found if isinstance(each, Recorder)]
+
+
+def _panel(recorder: Recorder[Any]) -> Panel:
+    style = recorder.plot_style() if isinstance(recorder, MultiRecorder) else PlotStyle()
+    lanes, after_gaps = events_by_lane(recorder), events_after_gaps(recorder)
+    return Panel(recorder.lowlevel.label, lanes, is_solved(recorder), style, after_gaps)
 
 
 def is_solved(entity: Entity | None) -> bool:

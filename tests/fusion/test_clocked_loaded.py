@@ -3,6 +3,7 @@
 import anyio
 import pytest
 
+from ptasync.actors.sinks import events_by_lane
 from tests.fusion.clocked import observe
 from tests.moml.writing import connect, director, entity, load, model, parameter, recorder
 
@@ -19,7 +20,7 @@ def compare(folder, text):
     for fuse in (False, True):
         loaded = load(folder, text)
         seen, fused = anyio.run(observe, loaded, fuse, False)
-        outcomes.append((seen, repr(loaded["out"]._by_channel())))
+        outcomes.append((seen, repr(events_by_lane(loaded["out"]))))
     assert outcomes[0] == outcomes[1]
     assert fused
     return loaded["out"].events

@@ -109,7 +109,7 @@ class AddSubtract(Actor):
             self.output.set(total)
 
     def fire_formula(self) -> str | None:
-        added, taken = arithmetic._slots(self.plus, self.minus)
+        added, taken = arithmetic.formula_operands(self.plus, self.minus)
         if not added:
             return None
         return _quick_on_doubles(" - ".join([" + ".join(added), *taken]), "_total", added, taken)
@@ -143,7 +143,7 @@ class MultiplyDivide(Actor):
         return values.divide(dividend, divisor)
 
     def fire_formula(self) -> str | None:
-        above, below = arithmetic._slots(self.multiply, self.divide)
+        above, below = arithmetic.formula_operands(self.multiply, self.divide)
         if below or not above:
             return None
         return _quick_on_doubles(" * ".join(above), "_ratio", above, below)
@@ -187,14 +187,19 @@ class AbsoluteValue(Actor):
     declared={"reset": "boolean"},
     infer=like_input("init", "lowerBound", "upperBound"),
 )
-class Accumulator(accumulation.Accumulator):
-    """It has an output at every firing, with or without an input."""
+class Accumulator(Actor):
+    """It has an output at every firing, input or none. Of crossed bounds, the upper one wins."""
 
     input = Input[Any](multi=True)
     reset = Input[bool](multi=True)
+    output = Output[Any]()
+    initial: Any
+    lower: Any
+    upper: Any
+    total: Any = field(default=None, init=False)
 
-    def preinitialize(self) -> None:
-        """Crossed bounds are allowed: the upper one wins."""
+    def initialize(self) -> None:
+        self.total = self.initial
 
     def _next(self) -> Any:
         start = self.initial if True in self.reset.values else self.total
@@ -215,7 +220,7 @@ class Average(accumulation.Average):
 
     def fire(self) -> None:
         if self.input.present:
-            self.output.set(values.divide(*self._next()))
+            self.output.set(values.divide(*accumulation.total_and_count(self)))
 
 
 def _size(token: Any) -> Any:

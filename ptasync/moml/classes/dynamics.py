@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ptasync.actors import linear
+from ptasync.actors.continuous import Jumping
 from ptasync.directors.continuous import Dynamic
 from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
@@ -98,6 +99,30 @@ def _floats(array: Any) -> list[float]:
     return [float(element) for element in array]
 
 
+class _Linear(Jumping, Loaded):
+    """An absent input counts as zero."""
+
+    input = Input[Any]()
+    output = Output[Any]()
+
+    def _realize(self, system: linear.Realization) -> None:
+        self.system = system
+        for port in (self.input, *self.input):
+            port.feedthrough = bool(system.d.any())
+
+    def initialize(self) -> None:
+        self.state = self.system.initial.copy()
+
+    def _inputs(self) -> Any:
+        return np.array([lane.token if lane.present else 0.0 for lane in self.input])
+
+    def _outputs(self) -> Any:
+        return self.system.outputs(self.state, self._inputs() if self.input.feedthrough else None)
+
+    def state_slope(self) -> Any:
+        return self.system.slope(self.state, self._inputs())
+
+
 @ptolemy(
     "domains.continuous.lib.ContinuousTransferFunction",
     "domains.ct.lib.ContinuousTransferFunction",
@@ -105,23 +130,25 @@ def _floats(array: Any) -> list[float]:
     convert={"numerator": _floats, "denominator": _floats},
     declared={"input": "double", "output": "double"},
 )
-class TransferFunction(linear.TransferFunction, Loaded):
-    """An absent input counts as zero. New coefficients start it again from rest."""
+class TransferFunction(_Linear):
+    """New coefficients start it again from rest."""
+
+    numerator: Any
+    denominator: Any
+
+    def preinitialize(self) -> None:
+        super().preinitialize()
+        self._realize(linear.from_polynomials(self.numerator, self.denominator))
 
     def changed(self, name: str) -> None:
-        fed_through = self.input.feedthrough
-        linear.TransferFunction.preinitialize(self)
-        if self.input.feedthrough and not fed_through:
+        self.system = linear.from_polynomials(self.numerator, self.denominator)
+        if self.system.d.any() and not self.input.feedthrough:
             raise ValueError("the numerator cannot reach the denominator's degree during a run.")
-        self.input.feedthrough = fed_through
-        linear.TransferFunction.initialize(self)
+        self.state = self.system.initial.copy()
 
     def fire(self) -> None:
         if len(self.state) or self.input.present:
-            super().fire()
-
-    def _drive(self) -> Any:
-        return np.array([self.input.token if self.input.present else 0.0])
+            self.output.set(float(self._outputs()[0]))
 
 
 def _rows(matrix: Any) -> list[list[float]]:
@@ -137,30 +164,28 @@ def _rows(matrix: Any) -> list[list[float]]:
     convert={**dict.fromkeys("ABCD", _rows), "initialStates": lambda row: _rows(row)[0]},
     declared=dict.fromkeys(["input", "output", "stateOutput"], "double"),
 )
-class LinearStateSpace(linear.StateSpace):
-    """Each number has a channel of its own. An absent input counts as zero."""
+class LinearStateSpace(_Linear):
+    """Each number has a channel of its own."""
 
     input = Input[Any](multi=True)
     output = Output[Any](multi=True)
     state_output = Output[float](multi=True)
+    A: Any
+    B: Any
+    C: Any
+    D: Any
+    initial: Any
 
     def preinitialize(self) -> None:
         super().preinitialize()
-        if len(self.input) != self._b.shape[1]:
-            raise ValueError(f"B has {self._b.shape[1]} columns, so input needs as many channels.")
-        for lane in self.input:
-            lane.feedthrough = self.input.feedthrough
+        self._realize(linear.from_matrices(self.A, self.B, self.C, self.D, self.initial))
+        if len(self.input) != (columns := self.system.b.shape[1]):
+            raise ValueError(f"B has {columns} columns, so input needs as many channels.")
 
     def fire(self) -> None:
-        result = self._c @ self.state
-        if self.input.feedthrough:
-            result = result + self._d @ self._drive()
-        for port, numbers in ((self.output, result), (self.state_output, self.state)):
+        for port, numbers in ((self.output, self._outputs()), (self.state_output, self.state)):
             for lane, value in zip(port, numbers.tolist(), strict=False):
                 lane.set(value)
-
-    def _drive(self) -> Any:
-        return np.array([lane.value if lane.present else 0.0 for lane in self.input])
 
 
 def _all_double(types: Types) -> None:

@@ -23,8 +23,7 @@ def _bound(capacity: int) -> int | None:
     return int(capacity) if capacity > 0 else None
 
 
-class _Delay(Loaded, events._Scheduling):
-    input = Input[Any](feedthrough=False)
+class _Delay(Loaded, events.CustomDelay):
     delay: float
 
     def preinitialize(self) -> None:
@@ -33,9 +32,8 @@ class _Delay(Loaded, events._Scheduling):
         if not self.delay >= 0:
             raise ValueError(f"the delay must be zero or more seconds, not {self.delay}.")
 
-    def _take_input(self) -> None:
-        if self.input.present:
-            self._hold(self.input.value, self.delay)
+    def departure(self) -> tuple[float, int]:
+        return self.delay, 0
 
 
 define(
@@ -65,13 +63,14 @@ class TimeDelay(_Delay):
 
     minimum_delay: float
 
-    def _take_input(self) -> None:
+    def departure(self) -> tuple[float, int]:
+        timeline = self.lowlevel.task.timeline
+        return self.delay, timeline.microstep + (self.delay == 0) if timeline.floor else 0
+
+    def postfire(self) -> None:
         if self.delay < self.minimum_delay:
             raise ValueError(f"the delay {self.delay} is under minimumDelay, {self.minimum_delay}.")
-        if self.input.present:
-            timeline = self.lowlevel.task.timeline
-            microstep = timeline.microstep + (self.delay == 0) if timeline.floor else 0
-            self._hold(self.input.value, self.delay, microstep)
+        super().postfire()
 
 
 _TIMER: dict[str, Any] = {"declared": {"input": "double"}, "infer": like("value")}
@@ -89,10 +88,10 @@ define(
 class Timer(events.Timer):
     when_busy: Any = "overlap"
 
-    def _take_input(self) -> None:
+    def postfire(self) -> None:
         if self.input.present and self.input.value < 0:
             raise ValueError(f"a delay must be zero or more seconds, not {self.input.value}.")
-        super()._take_input()
+        super().postfire()
 
 
 @ptolemy("domains.de.lib.NonInterruptibleTimer", parameters={"value": "true"}, **_TIMER)
@@ -122,7 +121,7 @@ class Server(Loaded, queueing.Server[Any]):
         super().fire()
         told = any(port.present for port, _ in self.origin.updates)
         if told and self.input.known and not self.size.present:
-            self.size.set(self._inside)
+            self.size.set(len(self.pending) + len(self.waiting))
 
 
 @ptolemy(
@@ -137,9 +136,9 @@ class Queue(events.Queue[Any]):
     """When full, it loses even a token that comes together with a trigger."""
 
     def postfire(self) -> None:
-        lost = len(self.items) == self.capacity and self._changes()[0]
+        full, released = len(self.items) == self.capacity, self.armed or self.trigger.present
         super().postfire()
-        if lost:
+        if full and released and self.input.present:
             self.items.pop()
 
 

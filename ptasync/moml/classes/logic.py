@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ptasync.actors.logic import Compare, Not
+from ptasync.actors.logic import Compare, Not, holds
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
@@ -75,7 +75,9 @@ class Comparator(Joining, Compare):
         return [self.left, self.right]
 
     def join(self, tokens: list[Any]) -> None:
-        self.output.set(all(t is not values.NIL for t in tokens) and self._holds(*tokens))
+        left, right = tokens
+        known = left is not values.NIL and right is not values.NIL
+        self.output.set(known and holds(self.comparison, left, right, self.tolerance))
 
 
 @ptolemy("actor.lib.logic.Equals", declared={"output": "boolean"})

@@ -6,7 +6,7 @@ from dataclasses import field
 from itertools import accumulate, pairwise, product
 from typing import Any
 
-from ptasync.actors.filters import Polyphase
+from ptasync.actors.filters import CustomFIR
 from ptasync.directors.sdf import SDF
 from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, Output
@@ -114,7 +114,7 @@ def _filtered_type(types: Types) -> None:
     parameters={"decimation": "1", "decimationPhase": "0", "interpolation": "1", "taps": "{1.0}"},
     infer=_filtered_type,
 )
-class FIR(_Rated, Polyphase):
+class FIR(_Rated, CustomFIR):
     """`decimationPhase` counts back from the latest sample, as DownSample's `phase` does."""
 
     taps: Any = ()
@@ -130,9 +130,9 @@ class FIR(_Rated, Polyphase):
             _whole("decimation", self.decimation),
         )
         back = _whole("decimationPhase", self.decimation_phase, 0, down)
-        self._design(list(self.taps), up, down, down - 1 - back)
+        self.design(list(self.taps), up, down, down - 1 - back)
 
-    def _zero(self, sample: Any) -> Any:
+    def zero(self, sample: Any) -> Any:
         return zero(multiply(self.taps[0], sample))
 
 

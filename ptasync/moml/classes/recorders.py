@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import deque
-from itertools import islice
-from typing import Any, Self
+from typing import Any
 
 from ptasync.actors import sinks
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input
 from ptasync.moml.binding import Loaded
 from ptasync.moml.table import define, ptolemy
@@ -18,54 +15,7 @@ _SPACING = {"xInit": "0.0", "xUnit": "1.0"}
 _XY_NAMES = {"xInput": "inputX", "yInput": "inputY"}
 
 
-@traits(saved=("_after_gaps", "_log", "_lanes"))
-class Recorder(sinks.Recorder[Any], Loaded):
-    """Keeps the tokens of all its channels, in the order of the channels at each firing."""
-
-    input = Input[Any](multi=True)
-
-    def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
-        self = super().__new__(cls)
-        self._forget_lanes()
-        return self
-
-    def _forget_lanes(self) -> None:
-        self._lanes: deque[int] = deque()  # the channel of each token in the log
-
-    def preinitialize(self) -> None:
-        super().preinitialize()
-        self._lanes = deque(
-            self._lanes if self.lowlevel.task.initialized else (), maxlen=self.limit
-        )
-
-    def postfire(self) -> None:
-        for index, lane in enumerate(self.lowlevel.task.inputs):
-            for token in lane.values:
-                self._keep(index, token)
-
-    def postfire_block(self, count: int) -> None:
-        lanes: list[Any] = self.lowlevel.task.inputs
-        streams = [(n, p.batch.entries(), p.rate) for n, p in enumerate(lanes) if p.present]
-        log = self._log
-        if len(streams) == 1:
-            log.extend(streams[0][1])
-        for _ in range(count if len(streams) > 1 else 0):
-            for _, entries, rate in streams:
-                log.extend(islice(entries, rate))
-        self._lanes.extend([index for index, _, rate in streams for _ in range(rate)] * count)
-
-    def _keep(self, lane: int, token: Any) -> None:
-        timeline = self.lowlevel.task.timeline
-        self._log.append((timeline.ticks, timeline.microstep, token))
-        self._lanes.append(lane)
-        self._note_gap(lane)
-
-    def _by_channel(self) -> list[list[tuple[float, int, Any]]]:
-        channels: list[list[Any]] = [[] for _ in range(max(self._lanes, default=0) + 1)]
-        for lane, event in zip(self._lanes, self.events, strict=True):
-            channels[lane].append(event)
-        return channels
-
+class Recorder(sinks.MultiRecorder, Loaded):
     def _style(self, kind: sinks.PlotKind, origin: float = 0, unit: float = 1) -> sinks.PlotStyle:
         names = (self.origin.source.text("legend") or "").split(",")
         return sinks.PlotStyle(kind, tuple(name.strip() for name in names), origin, unit)
@@ -82,7 +32,7 @@ class Recorder(sinks.Recorder[Any], Loaded):
 class TimedPlotter(Recorder):
     """Its tokens are plotted against model time."""
 
-    def _plot_style(self) -> sinks.PlotStyle:
+    def plot_style(self) -> sinks.PlotStyle:
         return self._style("timed")
 
 
@@ -90,7 +40,7 @@ class TimedPlotter(Recorder):
 class SequencePlotter(Recorder):
     """Its tokens are plotted `xUnit` apart, from `xInit` on."""
 
-    def _plot_style(self) -> sinks.PlotStyle:
+    def plot_style(self) -> sinks.PlotStyle:
         return self._style("sequence", self._number("xInit"), self._number("xUnit"))
 
 
@@ -98,7 +48,7 @@ class SequencePlotter(Recorder):
 class ArrayPlotter(Recorder):
     """The elements of its last array are plotted `xUnit` apart, from `xInit` on."""
 
-    def _plot_style(self) -> sinks.PlotStyle:
+    def plot_style(self) -> sinks.PlotStyle:
         return self._style("array", self._number("xInit"), self._number("xUnit"))
 
 
@@ -106,7 +56,7 @@ class ArrayPlotter(Recorder):
 class BarGraph(Recorder):
     """The elements of its last array are plotted as bars."""
 
-    def _plot_style(self) -> sinks.PlotStyle:
+    def plot_style(self) -> sinks.PlotStyle:
         return self._style("bars")
 
 
@@ -114,7 +64,7 @@ class BarGraph(Recorder):
 class HistogramPlotter(Recorder):
     """Its tokens are counted in bins of `binWidth`, one of which is centred on `binOffset`."""
 
-    def _plot_style(self) -> sinks.PlotStyle:
+    def plot_style(self) -> sinks.PlotStyle:
         width = abs(self._number("binWidth"))
         return self._style("histogram", self._number("binOffset") - width / 2, width)
 
@@ -129,9 +79,9 @@ class XYPlotter(Recorder):
     def postfire(self) -> None:
         for index, (x, y) in enumerate(zip(self.input_x, self.input_y, strict=False)):
             if x.present and y.present:
-                self._keep(index, (x.value, y.value))
+                self.keep(index, (x.value, y.value))
 
-    def _plot_style(self) -> sinks.PlotStyle:
+    def plot_style(self) -> sinks.PlotStyle:
         return self._style("xy")
 
 

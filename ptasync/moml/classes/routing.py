@@ -54,7 +54,7 @@ class Switch(routing.Demultiplexer[Any]):
     """Starts at channel 0. A token for a channel that is not there is dropped."""
 
     def fire(self) -> None:
-        index = self._choice() or 0
+        index = (self.control.value if self.control.present else self.setting) or 0
         if self.input.present and 0 <= index < len(self.output):
             self.output[index].set(self.input.value)
 

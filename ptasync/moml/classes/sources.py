@@ -191,9 +191,25 @@ class Sequence(actors.Sequence[Any]):
     def initialize(self) -> None:
         pass
 
-    def _triggered(self) -> bool:
+    def _enabled(self) -> bool:
         enabled = self.trigger.token if self.trigger.present else not self.trigger.connected
         return bool(enabled) and self.index < len(self.values)
+
+    def fire(self) -> None:
+        if self._enabled():
+            super().fire()
+
+    def postfire(self) -> None:
+        if self._enabled():
+            super().postfire()
+
+    def fire_block(self, count: int) -> None:
+        if self.trigger.present:
+            raise Declined
+        super().fire_block(count)
+
+    def postfire_block(self, count: int) -> None:
+        super().postfire_block(count)  # named here, so that it is known to suit this postfire
 
 
 @ptolemy(

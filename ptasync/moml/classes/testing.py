@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ptasync.actors import sinks
-from ptasync.actors.checking import Checker
+from ptasync.actors.checking import CustomChecker
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
 from ptasync.moml.binding import Loaded
@@ -20,7 +20,7 @@ _PARAMETERS = {
 }
 
 
-class _Comparing(Checker, Loaded):
+class _Comparing(CustomChecker, Loaded):
     correct_values: Any = ()
     tolerance: float = 1e-9
     require_all_correct_values: bool = True
@@ -34,7 +34,7 @@ class _Comparing(Checker, Loaded):
             raise ValueError("correctValues must be an array, such as {1, 2}.")
 
     def _compare(self, token: Any, expected: Any, where: str = "") -> None:
-        self._compared += 1
+        self.count_comparison()
         if not _matches(token, expected, self.tolerance):
             got, wanted = values.to_text(token), values.to_text(expected)
             raise AssertionError(f"token {self.seen}{where} is {got}, and should be {wanted}")
@@ -58,7 +58,7 @@ class _Comparing(Checker, Loaded):
             return f"it got only {self.seen} of {len(self.correct_values)} tokens"
         return None
 
-    def _objection(self) -> str | None:
+    def objection(self) -> str | None:
         return "it is in training mode" if self.training_mode else self._shortfall()
 
 
