@@ -24,6 +24,7 @@ from ptasync.kernel.process import process
 from ptasync.pictures import draw, plot
 
 if TYPE_CHECKING:
+    from ptasync import lowlevel, testing
     from ptasync.cluster.placement import remote
     from ptasync.cluster.sweeps.sweep import sweep
     from ptasync.cluster.sweeps.table import SweepTable
@@ -50,12 +51,15 @@ if TYPE_CHECKING:
     from ptasync.runtime.run import Run, start
     from ptasync.runtime.snapshot import ChannelSnapshot, Result, Snapshot, TaskSnapshot
     from ptasync.runtime.starting import check
-    from ptasync.runtime.supervision import DeadLetter, Supervision, supervise
+    from ptasync.runtime.supervise import supervise
+    from ptasync.runtime.supervision import DeadLetter, Supervision
 else:
     __getattr__, __dir__ = on_first_use(
         __name__,
         {
             "loading": ["load"],
+            "lowlevel": [],
+            "testing": [],
             "cluster.placement": ["remote"],
             "cluster.sweeps.sweep": ["sweep"],
             "cluster.sweeps.table": ["SweepTable"],
@@ -90,7 +94,8 @@ else:
             "runtime.run": ["Run", "start"],
             "runtime.starting": ["check"],
             "runtime.snapshot": ["ChannelSnapshot", "Result", "Snapshot", "TaskSnapshot"],
-            "runtime.supervision": ["DeadLetter", "Supervision", "supervise"],
+            "runtime.supervision": ["DeadLetter", "Supervision"],
+            "runtime.supervise": ["supervise"],
         },
     )
 
@@ -147,6 +152,7 @@ __all__ = [
     "io",
     "load",
     "logger",
+    "lowlevel",
     "meet",
     "microstep",
     "now",
@@ -162,4 +168,5 @@ __all__ = [
     "stop",
     "supervise",
     "sweep",
+    "testing",
 ]

@@ -1,12 +1,14 @@
 """What the packages may use of one another, beyond the import layers in pyproject.toml."""
 
 import ast
+import importlib
 from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
 import ptasync
+from ptasync.kernel import graph
 
 ROOT = Path(ptasync.__file__).parent
 # Documented, in spite of the underscore.
@@ -84,6 +86,78 @@ def test_no_package_uses_a_private_name_of_another(trees):
 )
 def test_a_private_name_would_be_seen(code):
     assert len(list(trespasses({Path("io/x.py"): ast.parse(code)}))) == 1
+
+
+def module_name(path):
+    return ".".join(("ptasync", *path.with_suffix("").parts)).removesuffix(".__init__")
+
+
+def run_time_imports(node):
+    """Those inside functions count too. Those for the type checker alone do not."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        yield from (name for _, name in imports(node))
+    checking = isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"
+    for child in node.orelse if checking else ast.iter_child_nodes(node):
+        yield from run_time_imports(child)
+
+
+def circles(trees):
+    modules = {module_name(path): tree for path, tree in trees.items()}
+
+    def imported(module):
+        names = run_time_imports(modules[module])
+        homes = (name if name in modules else name.rpartition(".")[0] for name in names)
+        return [home for home in homes if home in modules]
+
+    return [sorted(group) for group in graph.components(modules, imported) if len(group) > 1]
+
+
+@pytest.mark.xfail(reason="a few remain")
+def test_no_modules_import_each_other_in_a_circle(trees):
+    assert circles(trees) == []
+
+
+def test_a_circle_would_be_seen():
+    code = {"a.py": "from ptasync import b", "b.py": "def f(): from ptasync.a import g"}
+    trees = {Path(name): ast.parse(text) for name, text in code.items()}
+    assert circles(trees) == [["ptasync.a", "ptasync.b"]]
+
+
+def test_no_class_or_code_is_swapped(trees):
+    swapped = {"__class__", "__code__", "__bases__"}
+    found = [
+        f"{path}:{node.lineno}"
+        for path, tree in trees.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr in swapped and type(node.ctx) is ast.Store
+    ]
+    assert found == []
+
+
+def test_only_hints_and_the_fingerprint_look_at_bytecode(trees):
+    def looks(tree):
+        names = {name for _, name in (*uses(tree), *imports(tree))}
+        return names & {"dis", "co_names", "co_code", "co_consts"}
+
+    assert {path.as_posix() for path, tree in trees.items() if looks(tree)} == {
+        "cluster/sweeps/fingerprint.py",
+        "kernel/mistakes.py",
+        "runtime/blocking.py",
+    }
+
+
+def descendants(kind):
+    return {each for child in kind.__subclasses__() for each in (child, *descendants(child))}
+
+
+@pytest.mark.xfail(reason="a few remain")
+def test_only_the_directors_define_schedulers(trees):
+    for path in trees:
+        if path.parts[0] in ("moml", "fusion", "runtime"):
+            importlib.import_module(module_name(path))
+    homes = {kind.__module__ for kind in descendants(ptasync.lowlevel.Scheduler)}
+    packages = {home.split(".")[1] for home in homes if home.startswith("ptasync.")}
+    assert packages == {"directors"}
 
 
 if __name__ == "__main__":

@@ -92,7 +92,9 @@ def test_links_lead_somewhere(page):
 @each(PAGES)
 def test_the_names_on_a_page_are_public(page):
     modules = {"pt": pt, "actors": pt.actors, "io": pt.io}
-    used = re.findall(r"(?<![\w./])(?:pt\.)?(pt|actors|io)\.(?!md\b)([A-Za-z]\w*)", text(page))
+    modules |= {"lowlevel": pt.lowlevel, "testing": pt.testing}
+    pattern = rf"(?<![\w./])(?:pt\.)?({'|'.join(modules)})\.(?!md\b|py\b)([A-Za-z]\w*)"
+    used = re.findall(pattern, text(page))
     assert [
         f"{module}.{name}" for module, name in used if name not in modules[module].__all__
     ] == []
@@ -101,6 +103,12 @@ def test_the_names_on_a_page_are_public(page):
 def test_the_reference_has_every_public_name():
     named = set(re.findall(r"\bpt\.(\w+)", text(ROOT / "docs" / "reference.md")))
     assert set(pt.__all__) - named == set()
+
+
+@pytest.mark.parametrize("name", ["lowlevel", "testing"])
+def test_a_module_has_all_its_names_on_its_page(name):
+    named = set(re.findall(rf"\b{name}\.(\w+)", text(ROOT / "docs" / f"{name}.md")))
+    assert set(getattr(pt, name).__all__) - named == set()
 
 
 def test_the_command_line_page_has_every_option():

@@ -17,6 +17,9 @@ from ptasync.kernel.fields import annotations_of
 PINNED = Path(__file__).with_name("public_interface.txt")
 # Users are given these, and never make one.
 HANDLES = {"Change", "Run", "State", "Supervision", "Variable"}
+HANDLES |= {"Delta", "Engine", "Fiber", "Level", "Outside", "Probes", "Resolution", "Rest", "Task"}
+HANDLES |= {"ActorInfo", "CompositeInfo", "CompositeInput", "CompositeOutput"}
+HANDLES |= {"Timeline", "UndoLog"}
 
 
 class Text(str):
@@ -130,7 +133,7 @@ def command_lines(parser):
 
 
 def interface():
-    packages = pt, pt.actors, pt.io
+    packages = pt, pt.actors, pt.io, pt.lowlevel, pt.testing
     values = [getattr(package, name) for package in packages for name in package.__all__]
     exported = set(filter(inspect.isclass, values))
     lines = ["# Written by `python -m tests.test_public_interface`. All else is private.", ""]

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any
 
 _FILE = str(Path(__file__).with_name("<generated>"))
@@ -63,10 +63,9 @@ class Code:
         """Return the function that the header defines."""
         defined: dict[str, Any] = {}
         exec(_compiled("\n".join(self._lines)), self._space, defined)
-        function: Callable[..., Any] = defined.popitem()[1]
+        made = defined.popitem()[1]
         # The interpreter tunes a code object to its globals, so equal texts must not share one.
-        function.__code__ = function.__code__.replace()
-        return function
+        return FunctionType(made.__code__.replace(), self._space, None, made.__defaults__)
 
     def mark_of(self, error: BaseException) -> Any:
         """The mark of the line that raised an error which the function itself has caught."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from ptasync.kernel.port import Output
@@ -11,6 +13,17 @@ WARM_UP = 100
 """Passes that a director makes itself first. Compiling one costs about as much as these."""
 
 MOST_MEMBERS = 128
+
+
+@contextmanager
+def without_warm_up() -> Iterator[None]:
+    """Compile at once, so that a short test is fused too. Other runs get the same results."""
+    global WARM_UP
+    usual, WARM_UP = WARM_UP, 0
+    try:
+        yield
+    finally:
+        WARM_UP = usual
 
 
 def own_form(task: Task, form: str, hook: str = "fire") -> Any:

@@ -11,6 +11,7 @@ from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output, Port
 from ptasync.moml import arrivals
+from ptasync.moml.converting import converting
 from ptasync.moml.objects import Object
 from ptasync.moml.parameters import Parameter, Scope
 from ptasync.moml.table import Spec
@@ -109,8 +110,9 @@ def instantiate(source: Object, scope: Scope, spec: Spec, linked: Collection[str
     actor = kind.__new__(kind)  # its fields come from parameters, when a run starts
     origin = actor.origin = Origin(source, scope, spec)
     actor.lowlevel.origin = str(source.place)
-    for port in actor.lowlevel.ports.values():
-        origin.ports[spec.ptolemy_name(port.name)] = port
+    for name, port in actor.lowlevel.ports.items():
+        origin.ports[spec.ptolemy_name(name)] = port = converting(port)
+        setattr(actor, name, port)
     if spec.triggered:
         origin.trigger = origin.ports["trigger"] = _add(actor, "triggers", Input(multi=True))
     for name, default in spec.parameters.items():
@@ -149,4 +151,4 @@ def has_flag(port: Object, name: str) -> bool:
 def _add(actor: Actor, name: str, declared: Any) -> Any:
     while name in actor.lowlevel.ports:
         name += "_"
-    return actor.lowlevel.add_port(name, declared)
+    return converting(actor.lowlevel.add_port(name, declared))

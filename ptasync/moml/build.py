@@ -15,12 +15,13 @@ from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError, listing
 from ptasync.kernel.port import Input, Output, Port
 from ptasync.moml import arrivals, binding, expression, names
-from ptasync.moml.inference import Inference, Types, convert_at
+from ptasync.moml.converting import converting
+from ptasync.moml.inference import Inference, Types
 from ptasync.moml.junction import junction
 from ptasync.moml.objects import Object
 from ptasync.moml.parameters import Scope, Scopes
 from ptasync.moml.table import ACTORS
-from ptasync.moml.values import parse_type, type_of
+from ptasync.moml.values import type_of
 from ptasync.moml.wiring import Bus, Lane, Terminal, Wiring
 
 
@@ -207,6 +208,7 @@ class Builder:
         for name, port in actor.origin.ports.items():
             if port.multi and widths[name]:
                 port[widths[name] - 1]
+                port.lanes[:] = map(converting, port.lanes)
 
     def persistent_ports(self, source: Object) -> Iterator[arrivals.Persistence]:
         for name, port in source.ports.items():
@@ -312,7 +314,7 @@ class Builder:
                 written = source.ports[name].text("_type") if name in source.ports else None
                 for text in (spec.declared.get(name) if spec else None, written):
                     try:
-                        inference.declare(terminal, parse_type(text or "unknown"))
+                        inference.declare(terminal, expression.parse_type(text or "unknown"))
                     except expression.ExpressionError as error:
                         raise source.place.error(f"{source.full_name}.{name}: {error}") from None
             if spec is not None:
@@ -321,7 +323,8 @@ class Builder:
         inference.solve()
         for source, actor in self.actors.items():
             for name, port in actor.origin.ports.items():
-                convert_at(port, inference.types[self.wiring.terminals[source][name]])
+                for lane in port if isinstance(port, Input) else ():
+                    lane.token_type = inference.types[self.wiring.terminals[source][name]]
 
 
 def _infer(source: Object, rule: Callable[[Types], None], types: Types) -> None:

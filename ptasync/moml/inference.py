@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from collections.abc import Callable
-from typing import Any
 
-from ptasync.kernel.port import Input, Output, Port
 from ptasync.moml.parameters import Scope
-from ptasync.moml.values import UNKNOWN, Type, array_of, convert, element_of, lub, type_of
+from ptasync.moml.values import UNKNOWN, Type, array_of, element_of, lub, type_of
 from ptasync.moml.wiring import Terminal
 
 _MOST_RISES = 20  # a type such as an array of itself would rise for ever
@@ -116,34 +114,3 @@ class Inference:
                 self.raise_to(reader, self.types[terminal])
             for rule in self._rules[terminal]:
                 rule()
-
-
-_HELD: Any = Input.__dict__["token"]
-
-
-class _ConvertingInput(Input[Any]):
-    __slots__ = ()
-
-    def _get(self) -> Any:
-        return _HELD.__get__(self)
-
-    def _set(self, value: Any) -> None:
-        _HELD.__set__(self, value if value is None else convert(value, self.token_type))
-
-    token = property(_get, _set)
-
-    def show(self, tokens: list[Any]) -> None:
-        super().show([convert(token, self.token_type) for token in tokens])
-
-    async def receive(self) -> Any:
-        return convert(await super().receive(), self.token_type)
-
-    async def __anext__(self) -> Any:
-        return convert(await super().__anext__(), self.token_type)
-
-
-def convert_at(port: Port, kind: Type) -> None:
-    """Have an actor's input convert its tokens, as Ptolemy II does on delivery."""
-    for lane in port:
-        if type(lane) is Input and kind != UNKNOWN and not isinstance(lane, Output):
-            lane.__class__, lane.token_type = _ConvertingInput, kind

@@ -100,7 +100,7 @@ class Parameter:
             self._draws = not compiled.names.isdisjoint(IMPURE)
             value = compiled.evaluate(self._lookup)
             declared = self.source.text("_type")
-            return values.convert(value, values.parse_type(declared)) if declared else value
+            return values.convert(value, expression.parse_type(declared)) if declared else value
         except expression.ExpressionError as error:
             raise self.error(str(error)) from None
         except RecursionError:

@@ -27,6 +27,7 @@ from ptasync.observe.diagnosis import Finding, View
 from ptasync.observe.graph import describe, marked_worker
 from ptasync.observe.stopwatch import Stopwatch
 from ptasync.observe.taps import Taps
+from ptasync.runtime.change import transaction
 from ptasync.runtime.extension import Extension
 from ptasync.runtime.runner import Runner
 from ptasync.runtime.snapshot import firings_of, lags, worker_of
@@ -165,7 +166,7 @@ class Sampler(Extension):
                 f"{actor}.{parameter} cannot be set, because a run on workers cannot be changed. "
                 "Start it again with the new value, or in one process with cluster=False."
             )
-        async with self._run.change() as change:
+        async with transaction(self._run) as change:
             change.set(entity, **{parameter: value})
 
     def close(self) -> None:

@@ -88,7 +88,9 @@ class Run:
 
     @asynccontextmanager
     async def _change(self) -> AsyncIterator[Change]:
-        async with self._in_its_loop("change").change() as change:
+        from ptasync.runtime.change import transaction  # few runs need it
+
+        async with transaction(self._in_its_loop("change")) as change:
             yield change
 
     def snapshot(self) -> Snapshot:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager
 from time import perf_counter
 from typing import TYPE_CHECKING
 
@@ -27,7 +26,6 @@ from ptasync.runtime.unread import Unread
 if TYPE_CHECKING:
     from anyio.abc import TaskGroup
 
-    from ptasync.runtime.change import Change
     from ptasync.runtime.checkpoint import Checkpointer
 
 WRAPUP_SECONDS = 5.0
@@ -120,11 +118,6 @@ class Runner:
         if self.checkpointer is None:
             raise ModelError("this run keeps no checkpoints. Start it with checkpoint=DIRECTORY.")
         await self.checkpointer.save()
-
-    def change(self) -> AbstractAsyncContextManager[Change]:
-        from ptasync.runtime.change import transaction
-
-        return transaction(self)
 
     def snapshot(self) -> Snapshot:
         return self._last or snapshot.take(self.elaboration)

@@ -10,10 +10,11 @@ from ptasync.moml.expression import (
     ExpressionError,
     compile_actions,
     compile_expression,
+    parse_type,
     substitute,
 )
 from ptasync.moml.expression.library import FUNCTIONS
-from ptasync.moml.values import Handle, parse_type, to_text, type_of
+from ptasync.moml.values import Handle, to_text, type_of
 from tests.moml.expression_fuzzing import mangled, well_formed
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "expressions.md").read_text(encoding="utf-8")

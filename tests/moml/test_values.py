@@ -7,7 +7,8 @@ import numpy
 import pytest
 
 from ptasync.moml import values as v
-from ptasync.moml.values import Array, Int, Matrix, Record, parse_type, to_text
+from ptasync.moml.expression import parse_type
+from ptasync.moml.values import Array, Int, Matrix, Record, to_text
 
 TYPES = """unknown niltype boolean unsignedByte short int long float double complex fixedpoint
 scalar matrix string general object [int] [long] [double] [complex] [boolean] {int} {double}

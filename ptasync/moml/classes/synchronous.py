@@ -14,11 +14,10 @@ from ptasync.kernel.port import Input, Output
 from ptasync.moml.build import CONTAINERS, DIRECTORS, Container
 from ptasync.moml.directors.local_time import LocalClock, number
 from ptasync.moml.directors.sr import LoadedSR
-from ptasync.moml.expression import ExpressionError
+from ptasync.moml.expression import ExpressionError, parse_type
 from ptasync.moml.inference import Types, like_input
 from ptasync.moml.parameters import Scope
 from ptasync.moml.table import define, ptolemy
-from ptasync.moml.values import parse_type
 
 _INITIAL: dict[str, Any] = {
     "parameters": {"initialValue": ""},

@@ -1,6 +1,11 @@
 """Ptolemy II's expression language, compiled to closures. See docs/expressions.md."""
 
-from ptasync.moml.expression.compiler import Expression, compile_actions, compile_expression
+from ptasync.moml.expression.compiler import (
+    Expression,
+    compile_actions,
+    compile_expression,
+    parse_type,
+)
 from ptasync.moml.expression.substitution import substitute
 from ptasync.moml.values import UNDECIDED, ExpressionError
 
@@ -10,5 +15,6 @@ __all__ = [
     "ExpressionError",
     "compile_actions",
     "compile_expression",
+    "parse_type",
     "substitute",
 ]

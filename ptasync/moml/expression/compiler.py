@@ -302,3 +302,11 @@ def _fold(node: Node, captured: dict[str, Any]) -> Any:
         return metered(_compile(node), captured.__getitem__)
     except ExpressionError:
         return None
+
+
+def parse_type(text: str) -> Type:
+    """A type is written as an expression of that type, in which `int` is an int."""
+    nothing: dict[str, object] = {}
+    if not text.strip():
+        return UNKNOWN
+    return type_of(compile_expression(text).evaluate(nothing.__getitem__))

@@ -57,16 +57,6 @@ __all__ = [
     "Array", "ExpressionError", "Fixed", "Float", "Function", "Handle", "Int", "Long", "Matrix",
     "Record", "Short", "Type", "Union", "UnsignedByte",
     "absolute", "add", "array_of", "close", "convert", "divide", "element_of", "equal",
-    "fields_of", "less", "lub", "matrix_of", "modulo", "multiply", "negate", "one", "parse_type",
+    "fields_of", "less", "lub", "matrix_of", "modulo", "multiply", "negate", "one",
     "power", "record_of", "subtract", "to_text", "token", "type_of", "zero",
 ]  # fmt: skip
-
-
-def parse_type(text: str) -> Type:
-    """A type is written as an expression of that type, in which `int` is an int."""
-    from ptasync.moml.expression import compile_expression  # which stands on this package
-
-    nothing: dict[str, object] = {}
-    if not text.strip():
-        return UNKNOWN
-    return type_of(compile_expression(text).evaluate(nothing.__getitem__))

@@ -9,7 +9,7 @@ from ptasync.directors.modal.scheduler import ModalScheduler
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.errors import listing
 from ptasync.kernel.time import exact
-from ptasync.runtime.supervision import is_supervised
+from ptasync.runtime.supervise import is_supervised
 
 
 def describe(elaboration: Elaboration) -> dict[str, str]:
