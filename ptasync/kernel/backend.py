@@ -11,11 +11,13 @@ import types
 from collections import deque
 from collections.abc import Awaitable, Callable, Generator, Iterator
 from contextlib import AsyncExitStack, ExitStack
+from contextvars import Context
 from functools import partial
 from itertools import pairwise
 from typing import Any, Protocol
 
 import anyio
+import sniffio
 
 
 class Future(Protocol):
@@ -35,7 +37,6 @@ class Backend:
         self.future: Callable[[], Future]
         self.current_task: Callable[[], object]
         self.clock: Callable[[], float]  # monotonic
-        self.call_from_thread: Callable[[Callable[[], object]], object]
         self.cancelled = anyio.get_cancelled_exc_class()
         self.loop: asyncio.AbstractEventLoop | None = None
         self.thread = threading.get_ident()
@@ -44,20 +45,29 @@ class Backend:
             self.loop = loop = asyncio.get_running_loop()
             self.future = partial(asyncio.Future, loop=loop)
             self.current_task = partial(asyncio.current_task, loop)
-            self.call_from_thread = loop.call_soon_threadsafe
             self.clock = loop.time
         else:
             from trio import lowlevel
 
             self.future = partial(_TrioFuture, lowlevel)
             self.current_task = lowlevel.current_task
-            self.call_from_thread = lowlevel.current_trio_token().run_sync_soon
+            self._trio = lowlevel.current_trio_token()
             self.clock = lowlevel.current_clock().current_time
 
     @property
     def is_current(self) -> bool:
         """Whether the caller is in this event loop's thread."""
         return threading.get_ident() == self.thread
+
+    def call_from_thread(self, call: Callable[[], object]) -> None:
+        """Have the event loop make a call soon. Raises `RuntimeError` if it has closed."""
+        if self.loop is None:
+            self._trio.run_sync_soon(call)
+        else:
+            # Outside a task, only the context tells anyio its backend. The caller's may mislead it.
+            context = Context()
+            context.run(sniffio.current_async_library_cvar.set, "asyncio")
+            self.loop.call_soon_threadsafe(call, context=context)
 
     def require_current(self, what: str) -> None:
         if not self.is_current:
