@@ -59,9 +59,15 @@ def stop() -> None:
     """End the run once the present instant is complete. Call it in `postfire` or in a process."""
     task = _current("stop()")
     if isinstance(task.fiber, OutsideFiber):
-        task.fiber.keeper.conclude()
-    elif not task.timeline.trial:
-        task.engine.conclude()
+        conclude = task.fiber.keeper.conclude
+    elif task.timeline.trial:
+        return
+    else:
+        conclude = task.engine.conclude
+    if task.engine.runner is None or task.engine.backend.is_current:
+        conclude()
+    else:  # in a thread that the actor waits for, whose answer comes after this
+        task.engine.backend.call_from_thread(conclude)
 
 
 async def sleep(duration: Seconds) -> None:
