@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -15,6 +16,9 @@ from ptasync.runtime.change.editor import Editor
 
 E = TypeVar("E", bound=Entity)
 T = TypeVar("T")
+
+_CLOSING = threading.Lock()
+"""An edit from another thread is in time, or is refused."""
 
 
 class Change:
@@ -103,6 +107,11 @@ class Change:
         self._note(lambda editor: editor.set(actor, values))
 
     def _note(self, edit: Callable[[Editor], None]) -> None:
-        if not self._open:
-            raise ModelError("this change's block has ended. Begin another change.")
-        self._edits.append(edit)
+        with _CLOSING:
+            if not self._open:
+                raise ModelError("this change's block has ended. Begin another change.")
+            self._edits.append(edit)
+
+    def _close(self) -> None:
+        with _CLOSING:
+            self._open = False

@@ -42,7 +42,7 @@ class Job:
             and asker.actor.lowlevel.parent is not None
         ):
             self._home = asker.actor.lowlevel.parent
-        change._open = False
+        change._close()
 
     def submit(self) -> None:
         engine, top, asker = self._run.engine, self._run.top, self._asker
@@ -184,7 +184,7 @@ async def transaction(run: Runner) -> AsyncIterator[Change]:
     try:
         yield asked
     finally:
-        asked._open = False
+        asked._close()
     while not (hasattr(run.engine, "group") or run.done):
         await anyio.lowlevel.checkpoint()
     refuse_fixed_runs(run)
@@ -255,4 +255,9 @@ def change() -> Asking:
         raise RuntimeError("change() can only be called from inside a running actor")
     if task.engine.runner is None:
         raise Error("change() needs a running model. Call it in postfire() or run().")
+    if not task.engine.backend.is_current:
+        raise RuntimeError(
+            "change() was called in another thread than that of its run. Let that thread return, "
+            "and ask for the change in the actor's own code."
+        )
     return Asking(task)

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 PATIENCE_SECONDS = 10.0
 """How long a save waits for the model's safe points and for its actors' hooks."""
+_ENDED = "the run has ended, so there is nothing more to save."
 _LOG = logging.getLogger("ptasync")
 
 
@@ -167,10 +168,12 @@ class Checkpointer(Extension):
 
     async def save(self) -> None:
         """Bring the run to a standstill, and return once that state is on the disk."""
+        if self._run.done:  # any event loop may ask, so it must not touch this one's locks
+            raise CheckpointError(_ENDED)
         await self._begun.wait()
         async with self._saving:
             if not self.live or self._run.done:
-                raise CheckpointError("the run has ended, so there is nothing more to save.")
+                raise CheckpointError(_ENDED)
             try:
                 with anyio.move_on_after(self.patience) as timer:
                     async with self._engine.rest.whole(self._is_ready):
