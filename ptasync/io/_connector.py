@@ -14,7 +14,8 @@ from anyio.abc import ByteStream, SocketAttribute
 
 from ptasync.io._backoff import FAULTS, Backoff
 from ptasync.io._intake import Intake, Intakes
-from ptasync.io._wire import unread
+from ptasync.io._tcp_stream import unread
+from ptasync.io._waiters import Waiters
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_count
@@ -89,7 +90,7 @@ class Connector(Actor):
         self._ready: int | None = None
         self._over = False
         self._complaints = (-math.inf, 0)
-        self._change: anyio.Event | None = None
+        self._waiters = Waiters()
         self._intakes = Intakes()
         self.lowlevel.declare(on_drain=self._stop_taking, on_leave=self._leave)
 
@@ -137,9 +138,7 @@ class Connector(Actor):
 
     def _announce(self, ready: int | None) -> None:
         self._ready = ready
-        if self._change is not None:
-            self._change.set()
-            self._change = None
+        self._waiters.notify()
 
     def _leave(self) -> None:
         self._intakes = Intakes()
@@ -147,13 +146,11 @@ class Connector(Actor):
         self._announce(None)
 
     async def _until_ready(self, what: str) -> int:
-        while self._ready is None:
+        while (ready := self._ready) is None:
             if self._over:
                 raise RuntimeError(f"{self.lowlevel.label!r} is not {what}: its run has ended.")
-            if self._change is None:
-                self._change = anyio.Event()
-            await self._change.wait()
-        return self._ready
+            await self._waiters.until(lambda: self._ready is not None or self._over)
+        return ready
 
 
 class Listening(Connector):

@@ -9,7 +9,7 @@ import anyio
 from anyio.abc import ByteStream, SocketStream
 
 from ptasync.io._connector import CHUNK
-from ptasync.io._wire import Wire
+from ptasync.io._tcp_stream import TcpStream
 from ptasync.io.message import to_bytes
 
 Framing: TypeAlias = Literal["lines", "length"]
@@ -114,8 +114,8 @@ class Link:
 class FramedLink(Link):
     def __init__(self, stream: ByteStream, framing: Framing, max_size: int, text: bool) -> None:
         super().__init__(stream)
-        self.half_closes = isinstance(stream, SocketStream | Wire)
-        self._wire = stream if isinstance(stream, Wire) else None
+        self.half_closes = isinstance(stream, SocketStream | TcpStream)
+        self._direct = stream if isinstance(stream, TcpStream) else None
         self._splitter, self._max_size = Splitter(framing, max_size, text), max_size
 
     async def receive(self) -> Sequence[bytes]:
@@ -138,9 +138,9 @@ class FramedLink(Link):
         return len(self._splitter.rest)
 
     def push(self, data: bytes) -> bytes | None:
-        if self._wire is None:
+        if self._direct is None:
             return data
-        return None if self._wire.push(data) else b""
+        return None if self._direct.push(data) else b""
 
     async def send(self, data: bytes) -> None:
         await self.stream.send(data)

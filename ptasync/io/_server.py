@@ -17,8 +17,8 @@ from ptasync.io._backoff import FAULTS, describe
 from ptasync.io._connector import SHARED, Listening, address, intake_of, race, require_seconds
 from ptasync.io._framing import Link
 from ptasync.io._intake import Intake
+from ptasync.io._tcp_stream import accept
 from ptasync.io._tls import Tls
-from ptasync.io._wire import quicken
 from ptasync.io.message import Message
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.port import Input, Output
@@ -79,7 +79,7 @@ class Server(Listening):
             async with anyio.create_task_group() as group:
                 while True:
                     try:
-                        await self._admit(quicken(await listener.accept()), group)
+                        await self._admit(await accept(listener), group)
                     except (OSError, anyio.BrokenResourceError) as error:  # no descriptors, say
                         self._complain("cannot accept a connection", describe(error))
                         await anyio.sleep(0.05)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import anyio
 from anyio.abc import ByteStream, SocketAttribute
 
-from ptasync.io._wire import quicken
+from ptasync.io import _tcp_stream
 
 if TYPE_CHECKING:
     from ssl import SSLContext
@@ -78,7 +78,7 @@ async def secure(stream: ByteStream, context: SSLContext | None, host: str | Non
 
 
 async def connect(host: str, port: int, context: SSLContext | None) -> ByteStream:
-    stream = quicken(await anyio.connect_tcp(host, port))
+    stream = await _tcp_stream.connect(host, port)
     try:
         return await secure(stream, context, host)
     except BaseException:

@@ -212,3 +212,28 @@ async def test_a_port_in_use_is_named():
 def test_wrong_parameters_are_refused_before_the_run(actor, words):
     with pytest.raises(pt.ModelError, match=words):
         pt.check(chain(actor, actors.Discard()))
+
+
+async def test_a_client_goes_on_to_the_next_address_of_a_host(monkeypatch):
+    server, seen = pt.io.TcpServer(), actors.Recorder()
+    serving, calling = pt.Composite("s", pt.PN()), pt.Composite("c", pt.PN())
+    serving.chain(server, seen)
+    async with pt.start(serving):
+        port, resolve = await server.listening(), socket.getaddrinfo
+        with socket.socket() as closed:
+            closed.bind(("127.0.0.1", 0))
+            ports = [closed.getsockname()[1], port]
+
+            def two_addresses(host, *arguments, **named):
+                if host not in ("twice.test", b"twice.test"):
+                    return resolve(host, *arguments, **named)
+                return [
+                    (socket.AF_INET, socket.SOCK_STREAM, 6, "", ("127.0.0.1", p)) for p in ports
+                ]
+
+            monkeypatch.setattr(socket, "getaddrinfo", two_addresses)
+            calling.chain(actors.Iterate(["a"]), pt.io.TcpClient("twice.test", port, retries=0))
+            async with pt.start(calling):
+                with anyio.fail_after(20):
+                    while seen.values != ["a"]:
+                        await anyio.sleep(0.001)
