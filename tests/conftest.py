@@ -2,8 +2,11 @@
 
 A test that calls `pt.run` takes the `backend` fixture. An `async def` test needs nothing: it runs
 once under anyio's plugin on asyncio, and once under pytest-trio.
+
+With PTASYNC_TEST_UVLOOP set, asyncio's loop is uvloop.
 """
 
+import asyncio
 import gc
 import inspect
 import os
@@ -15,6 +18,11 @@ from ptasync.fusion import fitness
 # Most tests are too short for anything to be compiled. This has them all run on fused code.
 if os.environ.get("PTASYNC_TEST_EAGER_FUSION"):
     fitness.WARM_UP = 0
+
+if os.environ.get("PTASYNC_TEST_UVLOOP"):
+    import uvloop
+
+    asyncio.events.new_event_loop = asyncio.new_event_loop = uvloop.new_event_loop
 
 
 @pytest.fixture(params=["asyncio", "trio"])

@@ -43,12 +43,13 @@ def running_place(thread: int) -> Place | None:
     frame = sys._current_frames().get(thread)
     frames: list[FrameType] = []
     while frame is not None:
-        if frames and is_machinery(frame) and _choose(frames):
-            break
-        if _module(frame) in ("asyncio.events", "trio._core._run"):
-            break
+        if frames and is_machinery(frame) and (place := _choose(frames)):
+            return place
         frames.append(frame)
         frame = frame.f_back
+    # Around a task's outermost coroutine are the event loop, and the program that runs it.
+    while frames and not frames[-1].f_code.co_flags & inspect.CO_COROUTINE:
+        frames.pop()
     return _choose(frames)
 
 
@@ -58,9 +59,8 @@ def in_block_form(thread: int) -> Task | None:
     while frame is not None:
         code = frame.f_code
         if code.co_name in _BLOCK_FORMS and code.co_argcount:
-            task = getattr(
-                getattr(frame.f_locals.get(code.co_varnames[0]), "lowlevel", None), "task", None
-            )
+            actor = frame.f_locals.get(code.co_varnames[0])
+            task = getattr(getattr(actor, "lowlevel", None), "task", None)
             if isinstance(task, Task):
                 return task
         frame = frame.f_back

@@ -34,7 +34,8 @@ if TYPE_CHECKING:
 
 _OPTIONS = {field.name for field in dataclasses.fields(Options)}
 _LISTEN_SECONDS = 0.25
-_MACHINERY = {"ptasync", "anyio", "asyncio", "trio", "contextlib", "concurrent", "threading"}
+_LOOPS = {"anyio", "asyncio", "trio", "uvloop"}
+_MACHINERY = {"ptasync", "contextlib", "concurrent", "threading", *_LOOPS}
 
 
 def run(

@@ -52,7 +52,8 @@ def waking_asyncio() -> Iterator[None]:
     loop, (reader, writer) = asyncio.get_running_loop(), socket.socketpair()
     with reader, writer:
         writer.setblocking(False)
-        loop.add_reader(reader, reader.recv, 4096)
+        # Handlers run only along with Python code, of which uvloop has none of its own.
+        loop.add_reader(reader, lambda: reader.recv(4096))
         before = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
         try:
             yield

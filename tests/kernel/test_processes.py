@@ -1,5 +1,6 @@
 import asyncio
 import gc
+import selectors
 
 import anyio
 import pytest
@@ -94,26 +95,32 @@ async def test_snapshots_tell_what_each_task_waits_for(inline):
     assert tasks["relay"].waiting_on == ("silent.output -> relay.input",)
 
 
-async def test_an_idle_model_does_not_wake_the_event_loop(anyio_backend, monkeypatch):
+def test_an_idle_model_does_not_wake_the_event_loop(backend):
     wakes = []
 
     class Counter(trio.abc.Instrument):
         def after_io_wait(self, timeout):
             wakes.append(timeout)
 
-    if anyio_backend is None:
-        trio.lowlevel.add_instrument(Counter())
-    else:
-        selector = asyncio.get_running_loop()._selector
-        select = selector.select
-        monkeypatch.setattr(selector, "select", lambda t: (wakes.append(t), select(t))[1])
-    model, _ = pipeline(process(silent, False, ""), process(relay), process(relay, True))
-    async with pt.start(model) as run:
-        await until(lambda: run.snapshot().tasks["relay"].state == "reading")
-        await anyio.sleep(0.03)
-        wakes.clear()
-        await anyio.sleep(0.3)
-        assert 0 < len(wakes) <= 6
+    class Selector(selectors.DefaultSelector):
+        def select(self, timeout=None):
+            wakes.append(timeout)
+            return super().select(timeout)
+
+    async def main():
+        model, _ = pipeline(process(silent, False, ""), process(relay), process(relay, True))
+        async with pt.start(model) as run:
+            await until(lambda: run.snapshot().tasks["relay"].state == "reading")
+            await anyio.sleep(0.03)
+            wakes.clear()
+            await anyio.sleep(0.3)
+            assert 0 < len(wakes) <= 6
+
+    options = {
+        "trio": {"instruments": [Counter()]},
+        "asyncio": {"loop_factory": lambda: asyncio.SelectorEventLoop(Selector())},
+    }
+    anyio.run(main, backend=backend, backend_options=options[backend])
 
 
 @pytest.mark.parametrize("inline", [False, True])

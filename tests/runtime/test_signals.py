@@ -81,6 +81,10 @@ STAGES = {
     "thread": lambda: [actors.Iterate(endless()), actors.Map(block, thread=True)],
 }
 
+if os.environ.get("PTASYNC_TEST_UVLOOP"):
+    import uvloop
+    asyncio.events.new_event_loop = asyncio.new_event_loop = uvloop.new_event_loop
+
 import json, signal
 folder, cases = sys.argv[1], json.loads(sys.argv[2])
 anyio.run(anyio.sleep, 0), anyio.run(anyio.sleep, 0, backend="trio")
