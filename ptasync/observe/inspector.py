@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 TOKEN_VARIABLE = "PTASYNC_INSPECT_TOKEN"
 _TOKEN = re.compile(r"[A-Za-z0-9_-]{16,256}")  # safe as it is in a URL, a header and a script
+_CLAIMING = threading.Lock()  # of two threads that give one inspector to their runs, one is refused
 
 
 class Inspector(Inspection):
@@ -52,9 +53,9 @@ class Inspector(Inspection):
     @property
     def url(self) -> str:
         """The page's address, with its token, while it is served."""
-        if self._url is None:
+        if (url := self._url) is None:
             raise ModelError("this inspector is not serving. Give it to pt.start as inspect=.")
-        return self._url
+        return url
 
     @contextmanager
     def _watching(self, run: Runner) -> Iterator[None]:
@@ -65,14 +66,15 @@ class Inspector(Inspection):
         if self._keeper is not None and self._is_resumed_by(run):
             port, token = self._served  # so that an open page follows
             self._keeper.close()
-        if self._run is not None:
-            raise ModelError("this inspector is showing another run. Make one for each.")
         with ExitStack() as own:
-            stack = own if self._keeper is None else self._keeper
-            port = stack.enter_context(serving(run, port, token))
-            self._served = port, token
-            self._run, self._url = run, f"http://127.0.0.1:{port}/?token={token}"
-            stack.callback(self._forget)
+            with _CLAIMING:
+                if self._run is not None:
+                    raise ModelError("this inspector is showing another run. Make one for each.")
+                stack = own if self._keeper is None else self._keeper
+                port = stack.enter_context(serving(run, port, token))
+                self._served = port, token
+                self._run, self._url = run, f"http://127.0.0.1:{port}/?token={token}"
+                stack.callback(self._forget)
             # A token that the user chose lasts, so it is kept out of logs.
             shown = self._url.replace(token, "YOUR_TOKEN") if self._token else self._url
             _say(f"inspector at {shown}")

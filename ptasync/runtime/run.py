@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import logging
 from collections.abc import AsyncIterator, Callable, Iterable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, TypeVar
+from time import monotonic
+from typing import TYPE_CHECKING
 
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.errors import describe, require_time
@@ -26,9 +27,8 @@ if TYPE_CHECKING:
     from ptasync.runtime.change import Change
     from ptasync.runtime.checkpoint import Checkpoints
 
-T = TypeVar("T")
-
 _PATIENCE_SECONDS = 5.0  # for the event loop to answer another thread
+_LOOK_SECONDS = 0.05
 
 
 class Run:
@@ -94,32 +94,36 @@ class Run:
             yield change
 
     def snapshot(self) -> Snapshot:
-        try:
-            return self._submit(self._runner.snapshot).result(_PATIENCE_SECONDS)
-        except TimeoutError:
-            if self.done:
-                return self._runner.snapshot()
-            raise RuntimeError(
-                f"the run's event loop has not answered this thread for {_PATIENCE_SECONDS:g} s, "
-                "so there is no snapshot. Something blocks it, perhaps waiting for this thread."
-            ) from None
+        """The present state. Another thread waits for it until the run's event loop turns."""
+        answer = Future[Snapshot]()
 
-    def _submit(self, call: Callable[[], T]) -> Future[T]:
-        """Make a call at once, or from another thread as soon as the run's event loop can."""
-        future, backend = Future[T](), self._runner.engine.backend
-
-        def make() -> None:
+        def take() -> None:
             try:
-                future.set_result(call())
+                answer.set_result(self._runner.snapshot())
             except Exception as error:
-                future.set_exception(error)
+                answer.set_exception(error)
 
-        if not (backend.is_current or self.done):
-            with suppress(RuntimeError):  # the loop has just closed
-                backend.call_from_thread(make)
-                return future
-        future.set_result(call())
-        return future
+        self._submit(take)
+        deadline = monotonic() + _PATIENCE_SECONDS
+        while not (answer.done() or wait([answer], _LOOK_SECONDS).done):
+            if self.done:  # its loop may never turn again
+                return self._runner.snapshot()
+            if monotonic() > deadline:
+                raise RuntimeError(
+                    f"the run's event loop has not turned for {_PATIENCE_SECONDS:g} s, so this "
+                    "thread gets no snapshot. Something blocks it: if that is a wait for this "
+                    "thread, await it instead, as with anyio.to_thread.run_sync()."
+                )
+        return answer.result()
+
+    def _submit(self, call: Callable[[], None]) -> None:
+        """Make a call at once, or from another thread as soon as the run's event loop can."""
+        backend = self._runner.engine.backend
+        if backend.is_current or self.done:
+            call()
+        else:
+            with suppress(RuntimeError):  # the loop has just closed, so the run is over
+                backend.call_from_thread(call)
 
     def _in_its_loop(self, method: str) -> Runner:
         if not self.done:
