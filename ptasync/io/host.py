@@ -76,8 +76,8 @@ class _HostQueue(Actor, Generic[T]):
 
     def _end_of_stream(self, what: str, why: str = "") -> EndOfStream:
         cause = next(iter(self.lowlevel.task.engine.errors), None) if self._failed else None
-        why = why if cause is None else f": its run has failed with {describe(cause)}"
-        end = EndOfStream(f"{self.lowlevel.label!r} {what}{why}")
+        why = why if cause is None else f"its run has failed with {describe(cause)}"
+        end = EndOfStream(f"{self.lowlevel.label!r} {what}{why and ': '}{why}")
         end.__cause__ = cause
         return end
 
@@ -106,9 +106,7 @@ class Inlet(_HostQueue[T]):
                     label = self.lowlevel.label
                     raise RuntimeError(f"{label!r} has been closed, so nothing more can be sent.")
                 if self._over:
-                    raise self._end_of_stream(
-                        "takes no more", ": its readers or its run have ended"
-                    )
+                    raise self._end_of_stream("takes no more", "its readers or its run have ended")
                 if len(self._tokens) < self.capacity:
                     self._tokens.append(value)
                     break
