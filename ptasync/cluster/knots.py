@@ -27,8 +27,8 @@ class InnerSearch(Search):
         super().__init__(part.top.pool, part.top.streams)
         self._part = part
 
-    def _waits(self, task: Task) -> list[Channel] | None:
-        waits = super()._waits(task)
+    def waits(self, task: Task) -> list[Channel] | None:
+        waits = super().waits(task)
         return None if waits is None or any(map(self._part.crosses, waits)) else waits
 
 
@@ -39,14 +39,14 @@ class SpanningSearch(Search):
         super().__init__(driver.top.pool, driver.top.streams)
         self._driver = driver
 
-    def _waits(self, task: Task) -> list[Channel] | None:
+    def waits(self, task: Task) -> list[Channel] | None:
         driver = self._driver
         if task.stand_in is None:
-            waits = super()._waits(task)
+            waits = super().waits(task)
         elif (status := driver.current(driver.owners[task])) is None or task.outcome is not None:
             return None
         else:
-            numbers = None if task in self._streams.stuck else status.blocked.get(task.index)
+            numbers = None if task in self.streams.stuck else status.blocked.get(task.index)
             waits = None if numbers is None else [driver.channels[number] for number in numbers]
         return waits if waits is not None and all(map(self._is_settled, waits)) else None
 
@@ -66,21 +66,21 @@ class SpanningSearch(Search):
         status = self._driver.current(part)
         return None if status is None else status.marks[number]
 
-    def _untie(self, knot: list[Task]) -> None:
+    def untie(self, knot: list[Task]) -> None:
         driver = self._driver
-        waits = (channel for task in knot for channel in self._waits(task) or ())
+        waits = (channel for task in knot for channel in self.waits(task) or ())
         # A worker sees to those that are all its own.
         if knot[0].stand_in is None or any(map(driver.crosses, waits)):
-            super()._untie(knot)
+            super().untie(knot)
 
-    def _may_free_itself(self, task: Task) -> bool:
+    def may_free_itself(self, task: Task) -> bool:
         status = self._driver.statuses.get(self._driver.owners[task])
-        return super()._may_free_itself(task) or (
+        return super().may_free_itself(task) or (
             status is not None and task.index in status.patient
         )
 
-    def _run_dry(self, channel: Channel) -> None:
-        super()._run_dry(channel)
+    def run_dry(self, channel: Channel) -> None:
+        super().run_dry(channel)
         self._driver.order_both_ends(channel, "dry")
 
     def leave(self, knot: list[Task]) -> None:

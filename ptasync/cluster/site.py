@@ -174,7 +174,7 @@ class Site(Part):
         search, subtasks = Search(top.pool, top.streams), Subtasks()
         blocked, patient = {}, set()
         for task in own:
-            waits, fiber = search._waits(task), task.fiber
+            waits, fiber = search.waits(task), task.fiber
             if waits is None or (isinstance(fiber, HostFiber) and not subtasks.all_parked(fiber)):
                 continue
             if any(channel not in self._numbered for channel in waits):

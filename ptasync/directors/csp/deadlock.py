@@ -19,10 +19,10 @@ class MeetingSearch(Search):
         self._broker = broker
 
     def _awaited(self, task: Task) -> list[Task]:
-        peers = (_peer(task, channel) for channel in self._waits(task) or ())
-        return [peer for peer in peers if peer not in self._streams.stuck]
+        peers = (_peer(task, channel) for channel in self.waits(task) or ())
+        return [peer for peer in peers if peer not in self.streams.stuck]
 
-    def _untie(self, knot: list[Task]) -> None:
+    def untie(self, knot: list[Task]) -> None:
         if any(task.requests for task in knot) or self._broker.can_meet(knot):
             return
         hosts = [task.fiber for task in knot if isinstance(task.fiber, HostFiber)]
@@ -34,10 +34,10 @@ class MeetingSearch(Search):
             return
         self.changed = True
         in_a_cycle = bool(self._awaited(knot[0]))
-        reading = all(c.target.task is task for task in knot for c in self._waits(task) or ())
+        reading = all(c.target.task is task for task in knot for c in self.waits(task) or ())
         unfed = [task for task in knot if any(c.exhausted for c in task.channels_in())]
         if in_a_cycle and reading and unfed:  # a loop whose feed has ended has run dry
-            for channel in self._waits(unfed[0]) or ():
+            for channel in self.waits(unfed[0]) or ():
                 channel.end()
                 channel.abandon()
         elif in_a_cycle and any(settings(task).on_deadlock == "raise" for task in knot):
@@ -52,7 +52,7 @@ class MeetingSearch(Search):
 
     def leave(self, knot: list[Task]) -> None:
         """Their channels stay open: a send to one of them must not seem to have happened."""
-        self._streams.stuck.update(knot)
+        self.streams.stuck.update(knot)
         self._blocked.clear()
         for task in knot:
             for channel in (*task.channels_in(), *task.channels_out()):
@@ -65,7 +65,7 @@ class MeetingSearch(Search):
             f"{task.name!r} waits for {_peer(task, channel).name!r} to "
             f"{'send' if channel.target.task is task else 'receive'} on {channel.name}"
             for task in knot
-            for channel in self._waits(task) or ()
+            for channel in self.waits(task) or ()
         ]
         return listing(lines, "; ", most=24)
 

@@ -38,6 +38,8 @@ class Search:
 
     A knot is a set of blocked tasks that wait only for each other. Nothing else in the model,
     however busy or idle, can free it, so it is dealt with at once.
+
+    A search that sees more of the graph, or less, overrides the methods without an underscore.
     """
 
     def __init__(self, pool: Pool, streams: Streams) -> None:
@@ -45,7 +47,7 @@ class Search:
         self.deadlocked = False
         self.doubtful: list[Fiber] = []  # in a knot but for subtasks, which may end unannounced
         self._pool = pool
-        self._streams = streams
+        self.streams = streams
         self._blocked: dict[Task, list[Channel] | None] = {}
 
     def run(self) -> None:
@@ -53,40 +55,41 @@ class Search:
         for fiber in suspects:
             fiber.suspected = False
         for members in graph.components((fiber.task for fiber in suspects), self._awaited):
-            if all(self._waits(task) is not None for task in members):
+            if all(self.waits(task) is not None for task in members):
                 inside = set(members)
                 if all(peer in inside for task in members for peer in self._awaited(task)):
-                    self._untie(sorted(members, key=lambda task: task.index))
+                    self.untie(sorted(members, key=lambda task: task.index))
 
-    def _waits(self, task: Task) -> list[Channel] | None:
+    def waits(self, task: Task) -> list[Channel] | None:
         """The channels that a task is blocked on, or None if it may go on without them."""
         if task not in self._blocked:
             fiber = task.fiber
-            waits = [] if fiber is None or task in self._streams.stuck else fiber.waits()
+            waits = [] if fiber is None or task in self.streams.stuck else fiber.waits()
             free = not waits or None in waits or (() in waits and bool(task.requests))
-            free = free or task in self._streams.withheld or task in self._streams.held_back
+            free = free or task in self.streams.withheld or task in self.streams.held_back
             self._blocked[task] = None if free or fiber is None else fiber.blocked_on()
         return self._blocked[task]
 
     def _awaited(self, task: Task) -> list[Task]:
-        peers = (_peer(channel) for channel in self._waits(task) or ())
-        return [peer for peer in peers if peer not in self._streams.stuck]
+        peers = (_peer(channel) for channel in self.waits(task) or ())
+        return [peer for peer in peers if peer not in self.streams.stuck]
 
     @cached_property
     def _subtasks(self) -> Subtasks:
         return Subtasks()
 
-    def _untie(self, knot: list[Task]) -> None:
+    def untie(self, knot: list[Task]) -> None:
+        """Grow a channel, end a stream, or declare a deadlock."""
         hosts = [task.fiber for task in knot if isinstance(task.fiber, HostFiber)]
         if not all(self._subtasks.all_parked(fiber) for fiber in hosts):
             self.doubtful += hosts
             return
-        channels = [channel for task in knot for channel in self._waits(task) or ()]
+        channels = [channel for task in knot for channel in self.waits(task) or ()]
         full = sorted((c for c in channels if c.buffer), key=lambda c: (c.capacity, c.name))
         if any(grow(channel) for channel in full):
             self.changed = True
             return
-        if any(map(self._may_free_itself, knot)):
+        if any(map(self.may_free_itself, knot)):
             return
         if any(self._subtasks.strays_at_work(fiber) for fiber in hosts):
             self.doubtful += hosts
@@ -105,8 +108,8 @@ class Search:
         if in_a_cycle and unfed:
             # A loop whose feed has ended has run dry. Only one member is told, and the end
             # spreads from there, so that its last words cannot race with the others' ends.
-            for channel in self._waits(unfed[0]) or ():
-                self._run_dry(channel)
+            for channel in self.waits(unfed[0]) or ():
+                self.run_dry(channel)
         elif in_a_cycle and any(settings(task).on_deadlock == "raise" for task in knot):
             raise DeadlockError(
                 f"deadlock: {self._story(knot)}. Give one of these connections an initial token, "
@@ -116,19 +119,20 @@ class Search:
             self.deadlocked |= in_a_cycle
             self.leave(knot)
 
-    def _may_free_itself(self, task: Task) -> bool:
+    def may_free_itself(self, task: Task) -> bool:
         return bool(task.requests)
 
-    def _run_dry(self, channel: Channel) -> None:
+    def run_dry(self, channel: Channel) -> None:
+        """End a channel of a loop whose feed has ended."""
         channel.end()
         channel.abandon()
 
     def leave(self, knot: list[Task]) -> None:
         """Let the rest of the model run on without these tasks."""
-        self._streams.stuck.update(knot)
+        self.streams.stuck.update(knot)
         self._blocked.clear()  # their writers are about to be woken or stopped
         for task in knot:
-            self._streams.stop_reading(task)
+            self.streams.stop_reading(task)
             for channel in task.channels_out():
                 fiber = channel.target.task.fiber
                 if fiber is not None and not fiber.suspected:
@@ -138,7 +142,7 @@ class Search:
         cycle = graph.cycle_through(knot[0], self._awaited, set(knot))
         lines = []
         for task, peer in zip(cycle, [*cycle[1:], cycle[0]], strict=True):
-            channel = next(c for c in self._waits(task) or () if _peer(c) is peer)
+            channel = next(c for c in self.waits(task) or () if _peer(c) is peer)
             need = "to make room in" if channel.buffer else "to write to"
             lines.append(f"{task.name!r} waits for {peer.name!r} {need} {channel.name}")
         return listing(lines, "; ")
