@@ -107,8 +107,7 @@ class Server(Actor, Generic[T]):
     def _tell_size(self) -> None:
         """A listener comes after the analysis, which found no need to fire with the input known."""
         if self.lowlevel.task.due or self.input.present:
-            for tap in self.size.probe:
-                tap(self._inside)
+            self.size.probe(self._inside)
 
     def _in_ticks(self, name: str, seconds: Any) -> int:
         require_duration(name, seconds)

@@ -295,8 +295,7 @@ class Driver(Part):
             now = timeline.ticks, timeline.microstep
             timeline.ticks, timeline.microstep = ticks, microstep
             try:
-                for tap in port.probe:
-                    tap(read_only(token))
+                port.probe(read_only(token))
             finally:
                 timeline.ticks, timeline.microstep = now
 
