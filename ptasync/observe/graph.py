@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from ptasync.directors.modal.machine import Modal, ModalDirector, ModalInfo
-from ptasync.directors.modal.states import State
 from ptasync.kernel.composite import Composite, CompositeInput, CompositeOutput
 from ptasync.kernel.director import Director
 from ptasync.kernel.entity import Entity
@@ -54,13 +53,6 @@ def walk(model: Composite) -> Iterator[Entity]:
         yield (entity := pending.pop())
         if isinstance(entity, Composite):
             pending += reversed(entity.lowlevel.children.values())
-
-
-def refinements(state: State) -> list[Entity]:
-    """A machine from a MoML file may have several in one state."""
-    if state.refinement is not None:
-        return [state.refinement]
-    return list(getattr(state.machine, "refinements", {}).get(state, ()))
 
 
 def marked_worker(entity: Entity) -> str | None:
@@ -210,7 +202,7 @@ def _node(entity: Entity, model: Composite, model_is_shown: bool) -> dict[str, A
 
 
 def _machine(machine: Modal) -> dict[str, Any]:
-    states = machine.lowlevel.states.values()
+    states, refinements = machine.lowlevel.states.values(), machine.lowlevel.refinements
     return {
         "states": [
             {

@@ -11,7 +11,6 @@ from ptasync.directors.modal.machine import Modal
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Output
 from ptasync.kernel.task import Task
-from ptasync.observe.graph import refinements
 from ptasync.observe.texts import number_of, text_of
 
 LAPSE_SECONDS = 5.0
@@ -120,11 +119,12 @@ def _is_remote(task: Task) -> bool:
 
 
 def _is_active(task: Task) -> bool:
-    state = cast("Modal", task.level.composite).lowlevel.current
+    machine = cast("Modal", task.level.composite).lowlevel
     entity = task.actor if task.inner is None else task.inner.level.composite
     if entity is None:  # the machine hands the token straight on
         return True
-    return state is not None and any(entity is active for active in refinements(state))
+    active = () if machine.current is None else machine.refinements(machine.current)
+    return any(entity is refinement for refinement in active)
 
 
 class Taps:

@@ -1,37 +1,128 @@
-"""Calling the user's guards and actions, and saying whose fault it is when they raise."""
+"""Evaluating guards and actions, and saying whose fault it is when they raise."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING, Any, Literal, cast
 
-from ptasync.directors.modal.logic import Doubt
-from ptasync.directors.modal.states import Transition
+from ptasync.directors.modal.logic import UNDECIDED, Logic, ModalOutput, ModalPort
+from ptasync.directors.modal.states import Transition, Variable
+from ptasync.kernel.channel import read_only
 from ptasync.kernel.errors import ActorError, NoValue
 from ptasync.kernel.fields import fresh
+from ptasync.kernel.port import Port
 from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import CURSOR
 
+if TYPE_CHECKING:
+    from ptasync.directors.modal.machine import ModalInfo
+
+Values = dict[Variable[Any] | str, Any]
+
 
 class Actions:
-    """They run as the level's entry, so `now()` and `rng()` in them are the machine's."""
+    """The language that a machine's guards and actions are written in.
+
+    They run as the level's entry, so `now()` and `rng()` in them are the machine's.
+    """
+
+    pure = False
+    """Whether nothing changes if a transition whose outputs nobody reads is not tried."""
 
     def __init__(self, level: Level) -> None:
-        self.doubt = Doubt()
-        self._level = level
+        self.level = level
+        self.unknown: set[ModalPort] = set()  # the reaction keeps it up to date
 
     def holds(self, transition: Transition) -> bool | None:
         """The truth of the guard, or None if it is not known yet."""
+        raise NotImplementedError
+
+    def any_holds(self, guarded: Iterable[Transition]) -> bool:
+        """Between firings, when every port is known."""
+        return any(map(self.holds, guarded))
+
+    def outputs(
+        self, transition: Transition, skip: Collection[ModalOutput] = ()
+    ) -> Iterable[tuple[ModalOutput, Any]]:
+        """The token for each output that the transition writes, or UNDECIDED."""
+        raise NotImplementedError
+
+    def assign(self, transition: Transition) -> Values:
+        """Begin its set action. Return the variables and fields that are still to be set."""
+        raise NotImplementedError
+
+    def assigns_from_ports(self, transition: Transition) -> bool:
+        raise NotImplementedError
+
+    def reads(self, transition: Transition, part: Literal["guard", "actions"]) -> Iterable[Port]:
+        """The ports that it may read."""
+        return self.level.inputs
+
+    def without_ports(self) -> AbstractContextManager[None]:
+        """Evaluate as before the first reaction."""
+        raise NotImplementedError
+
+    def explain(self, failure: BaseException) -> None:
+        """Show a refinement's failure to the error transitions."""
+
+    def start(self) -> None:
+        """The machine starts, or starts again."""
+
+    def observe(self) -> None:
+        """Guards are about to be tried, and the outputs hold only what refinements gave."""
+
+    def end_instant(self, reacted: bool, chose: bool) -> None:
+        """Unless it `chose`, the instant was not the last of its round."""
+
+    async def do(self, transition: Transition, action: Callable[[], object]) -> None:
+        cursor = CURSOR.get()
+        before, cursor.task = cursor.task, self.level.entry
+        try:
+            if inspect.isawaitable(waiting := action()):
+                await waiting
+        except Exception as error:
+            raise self._blame(transition, "action", error) from error
+        finally:
+            cursor.task = before
+
+    def call(self, how: Callable[[Any], Any], code: Any, transition: Transition, what: str) -> Any:
+        """Return `how(code)`. `what` names that part of the transition, should it fail."""
+        cursor = CURSOR.get()
+        before, cursor.task = cursor.task, self.level.entry
+        try:
+            return how(code)
+        except Exception as error:
+            raise self._blame(transition, what, error) from error
+        finally:
+            cursor.task = before
+
+    def _blame(self, transition: Transition, what: str, error: Exception) -> ActorError:
+        name, time = self.level.name, self.level.entry.model_time()
+        kind = "it read an absent port" if isinstance(error, NoValue) else type(error).__name__
+        message = f"{name!r} failed at time {time} in the {what} of {transition}: {kind}: {error}"
+        return ActorError(message, name, time)
+
+
+class PythonActions(Actions):
+    pure = True
+
+    def __init__(self, level: Level) -> None:
+        super().__init__(level)
+        self._machine = cast("ModalInfo", level.composite.lowlevel)
+        self._logic = Logic(self.unknown)
+
+    def holds(self, transition: Transition) -> bool | None:
         if transition.when is None:
             return True
-        verdict: bool | None = self._call(self.doubt.truth, transition.when, transition, "guard")
+        verdict: bool | None = self.call(self._logic.truth, transition.when, transition, "guard")
         return verdict
 
     def any_holds(self, guarded: Iterable[Transition]) -> bool:
-        """Whether one of the guards is true, while no port is in doubt. Solvers ask very often."""
+        """Solvers ask very often."""
         cursor = CURSOR.get()
-        before, cursor.task = cursor.task, self._level.entry
+        before, cursor.task = cursor.task, self.level.entry
         try:
             for transition in guarded:
                 try:
@@ -45,37 +136,40 @@ class Actions:
             cursor.task = before
         return False
 
-    def value(self, transition: Transition, given: Any, what: str) -> Any:
-        """What an output or a variable is to get, or UNDECIDED."""
+    def outputs(
+        self, transition: Transition, skip: Collection[ModalOutput] = ()
+    ) -> Iterator[tuple[Any, Any]]:
+        for output, given in transition.emit.items():
+            if output not in skip:
+                yield output, read_only(self._value(transition, given, "output action"))
+
+    def assign(self, transition: Transition) -> Values:
+        given = transition.assign.items()
+        return {key: self._value(transition, value, "assignment") for key, value in given}
+
+    def assigns_from_ports(self, transition: Transition) -> bool:
+        try:
+            return any(value is UNDECIDED for value in self.assign(transition).values())
+        except ActorError:  # it may need an earlier assignment. If not, a reaction reports it
+            return True
+
+    @contextmanager
+    def without_ports(self) -> Iterator[None]:
+        self.unknown.update(cast("Iterable[ModalPort]", self._machine.ports.values()))
+        try:
+            yield
+        finally:
+            self.unknown.clear()
+
+    def explain(self, failure: BaseException) -> None:
+        self._machine.error = (isinstance(failure, ActorError) and failure.__cause__) or failure
+
+    def start(self) -> None:
+        self._machine.error = None
+        for variable in self._machine.variables.values():
+            variable.value = fresh(variable.initial)
+
+    def _value(self, transition: Transition, given: Any, what: str) -> Any:
         if not callable(given):
             return fresh(given)
-        return self._call(self.doubt.result, given, transition, what)
-
-    async def do(self, transition: Transition) -> None:
-        if transition.do is None:
-            return
-        cursor = CURSOR.get()
-        before, cursor.task = cursor.task, self._level.entry
-        try:
-            if inspect.isawaitable(waiting := transition.do()):
-                await waiting
-        except Exception as error:
-            raise self._blame(transition, "action", error) from error
-        finally:
-            cursor.task = before
-
-    def _call(self, how: Callable[[Any], Any], code: Any, transition: Transition, what: str) -> Any:
-        cursor = CURSOR.get()
-        before, cursor.task = cursor.task, self._level.entry
-        try:
-            return how(code)
-        except Exception as error:
-            raise self._blame(transition, what, error) from error
-        finally:
-            cursor.task = before
-
-    def _blame(self, transition: Transition, what: str, error: Exception) -> ActorError:
-        name, time = self._level.name, self._level.entry.model_time()
-        kind = "it read an absent port" if isinstance(error, NoValue) else type(error).__name__
-        message = f"{name!r} failed at time {time} in the {what} of {transition}: {kind}: {error}"
-        return ActorError(message, name, time)
+        return self.call(self._logic.result, given, transition, what)

@@ -16,14 +16,14 @@ class ModalRefit(Refit):
 
     def catch_up(self) -> None:
         super().catch_up()
-        if self.scheduler.mode is not None:
-            self.scheduler.mode.follow()
+        for mode in self.scheduler.active:
+            mode.follow()
 
     def plan(self, undo: UndoLog) -> None:
         machine = self.scheduler.machine
         if self.delta.restructures:
             raise ModelError(machine.lowlevel.why_fixed())
-        for path, (_, actor, _) in self.scheduler._fields.items():
+        for path, (_, actor, _) in self.scheduler.fields.items():
             try:
                 kept = machine[path.rpartition(".")[0]] is actor
             except KeyError:
@@ -35,6 +35,6 @@ class ModalRefit(Refit):
                 )
 
     def commit(self) -> None:
-        for mode in self.scheduler.modes.values():
+        for mode in self.scheduler.modes:
             if mode.task in self.delta.tuned:
                 mode.fresh = False

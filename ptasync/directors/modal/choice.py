@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 from ptasync.directors.modal.states import State, Transition
 from ptasync.kernel import graph
-from ptasync.kernel.composite import CompositeOutput
 from ptasync.kernel.errors import CausalityError, ModelError
 from ptasync.kernel.scheduler import Level
 
@@ -33,6 +32,7 @@ class Exits:
         termination = [t for t in every if t.on == "termination"]
         self.preemptive = ranks(preemptive)
         self.ordinary = ranks(ordinary)
+        self.unrefined = [*self.preemptive, *self.ordinary]
         self.termination = ranks(termination)
         self.once_finished = ranks(ordinary, termination)
         self.error = ranks([t for t in every if t.on == "error"])
@@ -51,17 +51,10 @@ class Chooser:
         self.exits = {state: Exits(state) for state in states}
         self._level = level
         self._enabled = enabled
-        self.dice: dict[State, float] = {}  # kept, so that all firings of an instant agree
-
-    def next_instant(self) -> None:
-        self.dice.clear()
-
-    def choose(self, ranks: Ranks) -> list[Transition]:
-        """The transition to take, if any, and the immediate ones that follow it."""
-        return list(self.follow(ranks))
+        self.draws: dict[State, float] = {}  # kept, so that all firings of an instant agree
 
     def follow(self, ranks: Ranks) -> Iterator[Transition]:
-        """The same, one at a time: each is chosen only when it is asked for."""
+        """The transition to take, if any, and the immediate ones after it, each when asked for."""
         taken: list[Transition] = []
         while (onward := self._pick(ranks)) is not None:
             if onward in taken:
@@ -81,10 +74,6 @@ class Chooser:
         return graph.reachable(
             self._possible(ranks), lambda t: self._possible(self.exits[t.target].immediate)
         )
-
-    def may_emit(self, ranks: Ranks) -> set[CompositeOutput]:
-        """The outputs that a transition which can yet be taken would write."""
-        return {port for transition in self.may_take(ranks) for port in transition.emit}
 
     def _pick(self, ranks: Ranks) -> Transition | None:
         for rank in ranks:
@@ -125,9 +114,9 @@ class Chooser:
                 f"{', '.join(map(str, enabled))}. Make their guards exclusive, make one the "
                 "default, or mark them all nondeterministic."
             )
-        if (state := enabled[0].source) not in self.dice:
-            self.dice[state] = self._level.entry.random.random()
-        return enabled[int(self.dice[state] * len(enabled))]
+        if (state := enabled[0].source) not in self.draws:
+            self.draws[state] = self._level.entry.random.random()
+        return enabled[int(self.draws[state] * len(enabled))]
 
     def _where(self) -> str:
         return f"{self._level.name!r} at time {self._level.timeline.seconds}"

@@ -1,14 +1,13 @@
 """Three-valued logic for guards and actions that are plain Python functions.
 
-While a port is in doubt, its `.present` and `.value` give an `Unknown`. Arithmetic on one gives
+While a port is not known, its `.present` and `.value` give an `Unknown`. Arithmetic on one gives
 another, and each time Python asks for the truth of one, the guard is tried both ways. The guard
 is decided if every way agrees, which is Kleene's logic for `and`, `or` and `not`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeAlias
 
 from ptasync.kernel.composite import CompositeInput, CompositeOutput
@@ -18,30 +17,30 @@ from ptasync.kernel.port import Port
 _MOST_WAYS = 256
 
 UNDECIDED: Any = object()
-"""The result of an action that looked at a port in doubt."""
+"""The result of an action that looked at a port that is not known yet."""
 
 
 class Unknown:
-    """Stands for a value that follows from a port in doubt, or for that `port` being present."""
+    """Stands for a value that follows from an unknown port, or for that `port` being present."""
 
     __hash__ = None  # type: ignore[assignment]
     __array_ufunc__ = None
 
-    def __init__(self, doubt: Doubt, port: Port | None = None) -> None:
-        self._doubt, self._port = doubt, port
+    def __init__(self, logic: Logic, port: Port | None = None) -> None:
+        self._logic, self._port = logic, port
         self._truth: bool | None = None
-        doubt.looked = True
-        doubt.loose[id(self)] = self
+        logic.looked = True
+        logic.loose[id(self)] = self
 
     def _spread(self, *operands: object) -> Unknown:
         for operand in (self, *operands):
-            self._doubt.loose.pop(id(operand), None)
-        return Unknown(self._doubt)
+            self._logic.loose.pop(id(operand), None)
+        return Unknown(self._logic)
 
     def __bool__(self) -> bool:
-        self._doubt.loose.pop(id(self), None)
+        self._logic.loose.pop(id(self), None)
         if self._truth is None:  # `a or b` hands `a` on, to be asked again
-            self._truth = self._doubt.suppose(self._port)
+            self._truth = self._logic.suppose(self._port)
         return self._truth
 
     def __iter__(self) -> Iterator[Any]:
@@ -62,10 +61,11 @@ for _name in [
     setattr(Unknown, f"__{_name}__", Unknown._spread)
 
 
-class Doubt:
-    """Runs one machine's guards and actions while some of its ports are not known."""
+class Logic:
+    """Runs one machine's guards and actions, whichever of its ports are `unknown` by then."""
 
-    def __init__(self) -> None:
+    def __init__(self, unknown: Collection[ModalPort]) -> None:
+        self._unknown = unknown
         self.looked = False
         # Unknowns that no operator has met. `is`, `isinstance` and `str` cannot be intercepted,
         # so one that is left over may have steered the guard unseen.
@@ -73,22 +73,6 @@ class Doubt:
         self._answers: list[bool] = []
         self._asked = 0
         self._supposed_present: set[Port | None] = set()
-        self._ports: list[ModalPort] = []
-
-    @contextmanager
-    def over(self, ports: Iterable[ModalPort]) -> Iterator[None]:
-        """Put `ports` in doubt for a while."""
-        for port in ports:
-            self.add(port)
-        try:
-            yield
-        finally:
-            while self._ports:
-                self._ports.pop()._doubt = None
-
-    def add(self, port: ModalPort) -> None:
-        port._doubt = self
-        self._ports.append(port)
 
     def suppose(self, port: Port | None) -> bool:
         """The next answer of the way being tried."""
@@ -107,7 +91,29 @@ class Doubt:
         return Unknown(self)
 
     def truth(self, guard: Callable[[], object]) -> bool | None:
-        """True or False whatever the ports in doubt hold, or else None."""
+        """True or False whatever the unknown ports hold, or else None."""
+        if self._unknown:
+            verdict: bool | None = self._masked(self._truth, guard)
+            return verdict
+        try:
+            return bool(guard())
+        except NoValue:
+            return False
+
+    def result(self, action: Callable[[], Any]) -> Any:
+        """What `action` returns, or UNDECIDED."""
+        return self._masked(self._result, action) if self._unknown else action()
+
+    def _masked(self, how: Callable[[Any], Any], code: Callable[[], object]) -> Any:
+        for port in self._unknown:
+            port._logic = self
+        try:
+            return how(code)
+        finally:
+            for port in self._unknown:
+                port._logic = None
+
+    def _truth(self, guard: Callable[[], object]) -> bool | None:
         verdict = None
         answers = self._answers = []
         for _ in range(_MOST_WAYS):
@@ -130,8 +136,7 @@ class Doubt:
             answers[-1] = True
         return None
 
-    def result(self, action: Callable[[], Any]) -> Any:
-        """What `action` returns, or UNDECIDED."""
+    def _result(self, action: Callable[[], Any]) -> Any:
         self._answers = []
         self._begin()
         try:
@@ -151,15 +156,15 @@ class Doubt:
 class ModalInput(CompositeInput):
     """A machine's input. In a feedback loop, a guard may read it before it is known."""
 
-    __slots__ = ("_doubt", "_present")
+    __slots__ = ("_logic", "_present")
 
     def unbind(self) -> None:
         super().unbind()
-        self._doubt: Doubt | None = None
+        self._logic: Logic | None = None
 
     @property
     def present(self) -> Any:
-        return self._present if self._doubt is None else Unknown(self._doubt, self)
+        return self._present if self._logic is None else Unknown(self._logic, self)
 
     @present.setter
     def present(self, present: bool) -> None:
@@ -167,30 +172,30 @@ class ModalInput(CompositeInput):
 
     @property
     def value(self) -> Any:
-        return super().value if self._doubt is None else self._doubt.value_of(self)
+        return super().value if self._logic is None else self._logic.value_of(self)
 
     @property
     def values(self) -> Any:
-        return super().values if self._doubt is None else Unknown(self._doubt)
+        return super().values if self._logic is None else Unknown(self._logic)
 
 
 class ModalOutput(CompositeOutput):
     """A guard may read what the refinement has put out, and that may not be known yet."""
 
-    __slots__ = ("_doubt",)
+    __slots__ = ("_logic",)
 
     def unbind(self) -> None:
         super().unbind()
-        self._doubt: Doubt | None = None
+        self._logic: Logic | None = None
 
     @property
     def present(self) -> Any:
-        return bool(self.tokens) if self._doubt is None else Unknown(self._doubt, self)
+        return bool(self.tokens) if self._logic is None else Unknown(self._logic, self)
 
     @property
     def value(self) -> Any:
-        if self._doubt is not None:
-            return self._doubt.value_of(self)
+        if self._logic is not None:
+            return self._logic.value_of(self)
         return self.tokens[-1] if self.tokens else super().value
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar
 
+from ptasync.directors.modal.actions import PythonActions
 from ptasync.directors.modal.logic import ModalInput, ModalOutput
+from ptasync.directors.modal.policy import Policy
 from ptasync.directors.modal.scheduler import ModalScheduler
-from ptasync.directors.modal.states import State, Variable
+from ptasync.directors.modal.states import State, Transition, Variable
 from ptasync.kernel.channel import Signal
 from ptasync.kernel.composite import (
     Composite,
@@ -44,7 +46,7 @@ class ModalDirector(Director):
         return level.director.inherited()
 
     def schedule(self, level: Level) -> Scheduler:
-        return ModalScheduler(level)
+        return ModalScheduler(level, Policy(), PythonActions(level))
 
 
 class ModalInfo(CompositeInfo):
@@ -67,6 +69,11 @@ class ModalInfo(CompositeInfo):
         if not self.states:
             raise ModelError(f"{self.label!r} has no state. Add one with state().")
         return self.initial or next(iter(self.states.values()))
+
+    def refinements(self, refined: State | Transition) -> Sequence[Entity]:
+        """What fires in a state, or on a transition, in order. Several may share one."""
+        only = refined.refinement if isinstance(refined, State) else None
+        return () if only is None else (only,)
 
     def prepare(self) -> None:
         self.first_state()

@@ -1,4 +1,4 @@
-"""A state's refinement during a run, with a time of its own."""
+"""A refinement during a run, with a time of its own."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from typing import Any
 
 from ptasync.directors import saving
 from ptasync.directors.continuous import solving_level
-from ptasync.directors.modal.logic import ModalOutput
+from ptasync.directors.modal.logic import ModalOutput, ModalPort
+from ptasync.directors.modal.policy import Policy
 from ptasync.directors.modal.states import Transition
 from ptasync.directors.stepping import Stepper, stepper_for
 from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort, Error
@@ -18,21 +19,22 @@ from ptasync.kernel.scheduler import Saved
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag, Timeline
 
-_SAVED = ("_fired", "lag", "_opened", "_spoke", "finished", "fresh")
+_SAVED = ("_fired", "lag", "_opened", "finished", "fresh")
 
 
 class Mode:
     """Its local time passes only while it is active, so its timers freeze when it is left."""
 
-    def __init__(self, task: Task, exits: Sequence[Transition]) -> None:
+    def __init__(self, task: Task, exits: Sequence[Transition], policy: Policy) -> None:
         level = task.level
         self.task = task
+        self._policy = policy
         self.timeline = task.timeline = Timeline(level.engine.resolution)
         self.failures: list[BaseException] = []  # kept for the error transitions
-        self.finished = False  # as of the last instant committed
+        self.finished: bool = False  # as of the last instant committed
         self.fresh = False  # neither entered nor changed since it was last reset
         ports: dict[str, Any] = level.composite.lowlevel.ports
-        self._inputs = [(ports[c.source.name], c) for c in task.channels_in()]
+        self.inputs = [(ports[c.source.name], c) for c in task.channels_in()]
         self.outputs = [(c, ports[c.target.name]) for c in task.channels_out()]
         self.driven: list[ModalOutput] = [output for _, output in self.outputs]
         self.stepper = stepper_for(task)
@@ -41,33 +43,35 @@ class Mode:
         self._solved = solving_level(level) is not None
         self._awaited = any(t.on == "termination" for t in exits)
         self.lag = 0
+        self.began = 0  # when the machine did
         self._opened: Tag | None = None
-        self._spoke: Tag | None = None  # when it gave tokens before all its inputs were known
+        self._wrote: Tag | None = None  # when it gave tokens before all its inputs were known
         self._fired = False
         self._ended: list[Input[Any]] = []
         self._first_tokens: dict[Output[Any], list[Any]] = {}  # set in initialize()
         if any(t.on == "error" for t in exits):
             task.catch = self._catch
 
-    async def start(self, ticks: int) -> None:
+    async def start(self) -> None:
         """The machine itself starts afresh, and whoever holds it says again what has ended."""
+        self.began = self._outer.ticks
         self._ended.clear()
-        await self.reset(ticks)
+        await self.reset()
 
-    async def reset(self, ticks: int) -> None:
-        """Back to the initial state, at local time `ticks`."""
+    async def reset(self) -> None:
+        """Back to the initial state."""
         task, timeline = self.task, self.timeline
         self.failures.clear()
         if task.fiber is not None:
             await task.fiber.close()
-        timeline.restart(ticks)
+        timeline.restart(self.began if self._policy.rewinds else self._outer.ticks)
         timeline.polled, timeline.floor = self._outer.polled, self._outer.floor
-        self._opened, self._spoke, self._fired = None, None, False
+        self._opened, self._wrote, self._fired = None, None, False
         self._clear_outputs()
         await self._surviving(task.initialize())
         self._first_tokens = {port: port.tokens[:] for port in task.outputs if port.tokens}
         self.stepper.start()
-        if task.actor is not None and not task.is_process and not self._inputs:
+        if task.actor is not None and not task.is_process and not self.inputs:
             task.always = task.always or not task.requests
         for port in self._ended if task.outcome is None else ():
             self.stepper.end_input(port)
@@ -83,7 +87,7 @@ class Mode:
         """The time update."""
         self.timeline.follow(self._outer, self.lag)
 
-    def disturb(self) -> None:
+    def replan(self) -> None:
         """An action may have changed the refinement's state, so what it planned is void."""
         if self.task.inner is not None and self.task.outcome is None:
             self.task.inner.reenter()
@@ -102,7 +106,7 @@ class Mode:
         return inner.until + inner.lag
 
     @property
-    def has_leftovers(self) -> bool:
+    def has_work_left(self) -> bool:
         """Whether it has work for the next instant that it has not asked for."""
         task = self.task
         if self.failures or self._first_tokens:
@@ -111,15 +115,19 @@ class Mode:
             return False
         return self.stepper.busy or (task.inner is not None and task.inner.eager)
 
-    def lend_rates(self) -> None:
+    @property
+    def can_write(self) -> bool:
+        return self.task.outcome is None or bool(self._first_tokens)
+
+    def export_rates(self) -> None:
         """Under a dataflow director the machine has the rates of its current refinement."""
-        for outer, channel in self._inputs:
+        for outer, channel in self.inputs:
             outer.rate = channel.target.rate
         for channel, output in self.outputs:
             output.rate = channel.source.rate
 
     def end_input(self, port: Input[Any]) -> None:
-        for outer, channel in self._inputs:
+        for outer, channel in self.inputs:
             if outer is port:
                 self._ended.append(channel.target)
                 if self.task.outcome is None:
@@ -129,7 +137,7 @@ class Mode:
         """Whether every input that the refinement's outputs may depend on is known."""
         return all(
             outer.known or (self._plain and not channel.target.feedthrough)
-            for outer, channel in self._inputs
+            for outer, channel in self.inputs
         )
 
     async def fire(self) -> None:
@@ -140,11 +148,11 @@ class Mode:
         if not timeline.trial and self._opened != now:
             self._opened = now
             timeline.take_due()
-        for outer, channel in self._inputs:
+        for outer, channel in self.inputs:
             port = channel.target
             port.known, port.present = outer.known, outer.present
             port.token, port.batch = outer.token, outer.batch
-        if task.outcome is not None and self._fired and self._opened == now == self._spoke:
+        if task.outcome is not None and self._fired and self._opened == now == self._wrote:
             return  # it finished earlier in this instant, and its last tokens stand
         self._clear_outputs()
         known = self.has_its_inputs()
@@ -152,43 +160,49 @@ class Mode:
         if self._fired:
             await self._surviving(task.call(self.stepper.fire))
             if task.outcome is not None or any(port.tokens for port in task.outputs):
-                self._spoke = None if timeline.trial else now
+                self._wrote = None if timeline.trial else now
         if known or task.outcome is not None:
             for output in task.outputs:
                 output.cleared = True
 
     def _has_reason(self, now: Tag) -> bool:
         task = self.task
-        if self.timeline.polled or self._solved or task.due or task.always or self._spoke == now:
+        if self.timeline.polled or self._policy.polls or self._solved:
+            return True
+        if task.due or task.always or self._wrote == now:
             return True
         if task.inner is not None and task.inner.continuous:
             return True
-        return any(outer.present for outer, _ in self._inputs)
+        return any(outer.present for outer, _ in self.inputs)
 
-    def let_out(self) -> list[ModalOutput]:
-        """Copy the refinement's outputs to the machine's. Return those that are not known yet."""
-        pending = []
+    def copy_outputs(self, unknown: set[ModalPort]) -> None:
+        """Write its outputs over the machine's. An absent one changes nothing."""
         for channel, output in self.outputs:
             source = channel.source
-            output.tokens[:] = source.tokens
-            if self._first_tokens and not self.timeline.trial:
-                output.tokens[:0] = self._first_tokens.get(source, ())
-            output.continuous = source.continuous
-            if not (source.tokens or source.cleared):
-                output.tokens.clear()
-                pending.append(output)
-        return pending
+            tokens = source.tokens
+            if not (tokens or source.cleared):
+                unknown.add(output)
+            elif self._first_tokens and not self.timeline.trial:
+                tokens = self._first_tokens.get(source, []) + tokens
+            if tokens or not output.tokens:
+                output.tokens[:], output.continuous = tokens, source.continuous
+            if tokens and unknown:
+                unknown.discard(output)
 
-    async def postfire(self) -> None:
-        """Commit the instant. A refinement that was preempted only lets time pass."""
+    def not_absent(self) -> list[ModalOutput]:
+        """The outputs that the firing just made has not shown to be absent."""
+        return [port for c, port in self.outputs if c.source.tokens or not c.source.cleared]
+
+    async def postfire(self, fired: bool) -> None:
+        """Commit the instant. Unless it `fired` in the reaction, it only lets time pass."""
         task, timeline = self.task, self.timeline
         self.follow()
         if self._opened == (timeline.ticks, timeline.microstep):
-            if self._fired and not self.failures:
+            if fired and self._fired and not self.failures:
                 await self._commit()
             self._first_tokens, task.due = {}, False
-        self._opened, self._spoke, self._fired = None, None, False
-        for _, channel in self._inputs:
+        self._opened, self._wrote, self._fired = None, None, False
+        for _, channel in self.inputs:
             channel.target.known, channel.target.present = True, False
         if (end := self._end()) is not None and timeline.ticks >= end and not task.requests:
             task.finish()
@@ -197,7 +211,7 @@ class Mode:
     async def _commit(self) -> None:
         task = self.task
         task.firings += 1
-        for _, channel in self._inputs:
+        for _, channel in self.inputs:
             channel.sent += channel.target.present
         for channel, _ in self.outputs:
             channel.sent += len(channel.source.tokens)
@@ -220,6 +234,7 @@ class Mode:
             saving.pick(self, _SAVED)
             | self.stepper.save()
             | {
+                "spoke": self._wrote,
                 "timeline": self.timeline.save(),
                 "ended": [port.name for port in self._ended],
                 "first_tokens": {port.name: tokens for port, tokens in self._first_tokens.items()},
@@ -230,6 +245,7 @@ class Mode:
     def load(self, saved: Saved) -> None:
         task, first = self.task, saved["first_tokens"]
         saving.put(self, _SAVED, saved)
+        self._wrote = saved["spoke"]
         self.stepper.load(saved)
         self.timeline.load(saved["timeline"])
         self._ended = [port for port in task.inputs if port.name in saved["ended"]]

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Collection, Iterable
+from collections.abc import Awaitable, Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 from ptasync.directors.continuous import HasParts, Part, parts_of, solving_level
-from ptasync.directors.modal.actions import Actions
+from ptasync.directors.modal.actions import Actions, Values
 from ptasync.directors.modal.changing import ModalRefit
 from ptasync.directors.modal.mode import Mode, load_error, save_error
-from ptasync.directors.modal.reaction import Reaction
+from ptasync.directors.modal.policy import Policy
+from ptasync.directors.modal.reaction import Reaction, finished
 from ptasync.directors.modal.states import State, Transition, Variable
 from ptasync.directors.modal.watch import GuardWatcher
 from ptasync.directors.outside.route import EventRules
 from ptasync.directors.zeno import ZenoGuard
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.errors import ModelError, suggest
-from ptasync.kernel.fields import fresh
+from ptasync.kernel.errors import ActorError, ModelError, suggest
 from ptasync.kernel.port import Input
 from ptasync.kernel.refit import Refit
 from ptasync.kernel.scheduler import Level, Saved, Scheduler
@@ -28,36 +28,45 @@ if TYPE_CHECKING:
 
 
 class ModalScheduler(Scheduler, HasParts, EventRules):
-    """F is the `Reaction`, P takes its transitions, and D and T are the current mode's."""
+    """F is the `Reaction`, P takes its transitions, and D and T are the active modes'."""
 
     strict = False
-    saved = ("restless",)
+    saved = ()
 
-    def __init__(self, level: Level) -> None:
+    def __init__(self, level: Level, policy: Policy, actions: Actions) -> None:
         super().__init__(level)
-        self.machine = machine = cast("Modal", level.composite)
-        states, tasks = machine.lowlevel.states.values(), {task.name: task for task in level.tasks}
-        self.modes = {
-            state: Mode(tasks[state.refinement.lowlevel.path], state.transitions)
-            for state in states
-            if state.refinement is not None
+        self.machine = cast("Modal", level.composite)
+        self.policy, self.actions = policy, actions
+        machine, tasks = self.machine.lowlevel, {task.name: task for task in level.tasks}
+        states = list(machine.states.values())
+        transitions = [transition for state in states for transition in state.transitions]
+        refined: dict[str, list[State]] = {name: [] for name in machine.children}
+        for state in states:
+            for child in machine.refinements(state):
+                refined[child.lowlevel.name].append(state)
+        self._named: dict[str, Mode] = {}
+        for name, child in machine.children.items():
+            exits = [transition for state in refined[name] for transition in state.transitions]
+            self._named[name] = Mode(tasks[child.lowlevel.path], exits, policy)
+        self.modes = {mode: refined[name] for name, mode in self._named.items()}
+        sites: list[State | Transition] = [*states, *transitions]
+        self._modes_of = {
+            site: [self._named[child.lowlevel.name] for child in machine.refinements(site)]
+            for site in sites
         }
-        self.current = machine.lowlevel.first_state()
-        self.mode = self.modes.get(self.current)
         self.solved = solving_level(level) is not None
         self.continuous = any(task.inner and task.inner.continuous for task in level.tasks)
-        self.restless = True  # whether another reaction could change anything, with no input
-        self._actions = Actions(level)
-        self.reaction = Reaction(level, self._actions)
-        self.watcher = GuardWatcher(self, self._actions)
-        keys = (key for state in states for t in state.transitions for key in t.assign)
-        self._fields = {key: self._field(key) for key in keys if isinstance(key, str)}
-        self._rates = {port: port.rate for port in machine.lowlevel.ports.values()}
+        self.reaction = Reaction(level, policy, actions, self._modes_of)
+        self.watcher = GuardWatcher(self)
+        keys = (key for transition in transitions for key in transition.assign)
+        self.fields = {key: self._field(key) for key in keys if isinstance(key, str)}
+        self._rates = {port: port.rate for port in machine.ports.values()}
         self._fed = any(port.connected for port in level.inputs)
         self._zeno = ZenoGuard(self)
         self._began = 0
-        if self.mode is not None:
-            self.mode.lend_rates()
+        self._moved = True  # by the last reaction
+        self._open()  # the schedule around it needs the rates and the tokens that it starts with
+        policy.export_rates(self.active)
         if level.owner is None:  # no task outside owns the outputs, and listeners need one
             for output in level.outputs:
                 output.task = level.entry
@@ -69,164 +78,213 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
         if name not in fields:
             hint = suggest(name, fields) if where else "Give a variable, or 'state.actor.field'."
             raise ModelError(f"{self.level.name!r} cannot assign {path!r}: no such field. {hint}")
-        return self.modes[self.machine.lowlevel.states[path.partition(".")[0]]], actor, name
+        return self._named[path.partition(".")[0]], actor, name
 
     async def start(self) -> None:
-        machine, timeline, owner = self.machine, self.timeline, self.level.owner
+        policy, timeline, owner = self.policy, self.timeline, self.level.owner
         timeline.polled = owner is None or owner.timeline.polled
-        for variable in machine.lowlevel.variables.values():
-            variable.value = fresh(variable.initial)
-        self._began, self.restless, machine.lowlevel.error = timeline.ticks, True, None
-        for state, mode in self.modes.items():
+        self._began, self._moved, self.level.entry.due = timeline.ticks, True, False
+        self.actions.start()
+        taken = self._open()
+        self.machine.lowlevel.current = self.current
+        for mode, states in self.modes.items():
             if isinstance(mode.task.inner, HasParts):
-                mode.task.inner.guards = [*self.watcher.parts(state), *self.guards]
-            await mode.start(self._began)
-        self._move_to(machine.lowlevel.first_state())
-        if self.mode is not None:
-            self.mode.enter()
-        if taken := self.reaction.opening(self.current):
+                mode.task.inner.guards = [*self.watcher.parts(*states), *self.guards]
+            await mode.start()
+        for mode in self.active:
+            mode.enter()
+        policy.after_start(self.active)
+        if not policy.opens_first and (taken := self.reaction.open(self.current)):
             await self._take(taken)
-        self._take_stock(entered=True)
+        ready = policy.reacts_again != "if needed" and self._is_ready()
+        self._prepare_next(again=ready or bool(taken), entered=True)
         if owner is not None:
-            owner.always = any(self._is_source(state) for state in machine.lowlevel.states.values())
+            owner.always = any(map(self._is_source, self.machine.lowlevel.states.values()))
+
+    def _open(self) -> list[Transition]:
+        """Go to the initial state, and on from there if that is to come first."""
+        self.current = self.machine.lowlevel.first_state()
+        self.active: Sequence[Mode] = self._modes_of[self.current]
+        self._ended = False  # it has entered a final state
+        taken = self.reaction.open(self.current) if self.policy.opens_first else []
+        for transition in taken:
+            self._cross(transition)
+        return taken
+
+    def _is_ready(self) -> bool:
+        """Whether a guard holds before any port is known. Each is tried: it may set a timer."""
+        try:
+            with self.actions.without_ports():
+                return True in [self.actions.holds(t) for t in self.current.transitions]
+        except ActorError:  # a reaction will report it, if it still fails then
+            return False
 
     def _is_source(self, state: State) -> bool:
         """Whether the machine has outputs at every instant while it is in `state`."""
-        if state in self.modes:
-            return self.modes[state].task.always
+        if self.policy.is_source is not None:
+            return self.policy.is_source
+        if modes := self._modes_of[state]:
+            return any(mode.task.always for mode in modes)
         return not self._fed and bool(state.transitions)
 
     def fire(self) -> Awaitable[None]:
-        return self.reaction.fire(self.current, self.mode, self._awake())
+        if self.level.entry.requests:
+            self.timeline.take_due()
+        return self.reaction.fire(self.current, self._awake())
 
     def _awake(self) -> bool | None:
         """Where time is driven by events, a machine reacts only to those that concern it."""
-        owner, inputs = self.level.owner, self.level.inputs
-        if owner is None or self.timeline.polled or self.solved or self.timeline.trial:
+        owner, inputs, timeline = self.level.owner, self.level.inputs, self.timeline
+        if owner is None or timeline.polled or self.solved or timeline.trial:
             return True
-        if owner.due or self._is_source(self.current) or any(port.present for port in inputs):
+        if self.policy.always_awake or owner.due or any(port.present for port in inputs):
+            return True
+        if self._is_source(self.current):
             return True
         return False if all(port.known for port in inputs) else None
 
     async def postfire(self) -> None:
-        at_the_top = self.level.owner is None
+        reaction, at_the_top = self.reaction, self.level.owner is None
+        if reaction.demand is not None and reaction.demand.wanted:
+            reaction.demand.ask()
+            return
         for output in self.level.outputs if at_the_top else ():
             for token in output.tokens:
                 output.probe(token)
-        if self.mode is not None:
-            await self.mode.postfire()
-        if taken := self.reaction.conclude(self.current, self.mode):
+        if taken := await reaction.conclude(self.current):
             await self._take(taken)
+        reaction.end_instant()
         self.iterations += 1
-        self._take_stock(entered=any(transition.moves for transition in taken))
-        self.restless = bool(taken) or self._mode_is_restless()
+        self._moved, self.level.entry.due = bool(taken), False
+        entered = self._moved and any(transition.moves for transition in taken)
+        self._prepare_next(self._moved, entered)
         # Under a solver, a new mode's signals must be seen before time goes on.
-        if self.solved and any(t.moves or self._fields.keys() & t.assign.keys() for t in taken):
-            self.eager = True
+        if taken and self.solved and self.policy.reacts_again == "if needed":
+            self.eager |= entered or any(self.fields.keys() & t.assign.keys() for t in taken)
         if at_the_top and self.timeline.microstep > self._zeno.alert:
             self._check_progress()
-
-    def _take_stock(self, entered: bool) -> None:
-        state, mode = self.current, self.mode
-        if mode is not None:
-            mode.lend_rates()
-        spent = mode is not None and mode.finished
-        self.eager = self.reaction.owed or (mode is not None and mode.has_leftovers)
-        self.finished = state.final or (spent and not (state.transitions or self.eager))
-        if entered and spent:  # it will ask for no reaction, and its termination needs one
-            self.eager = self.eager or any(t.on == "termination" for t in state.transitions)
-
-    def _mode_is_restless(self) -> bool:
-        if self.mode is None or (task := self.mode.task).outcome is not None:
-            return False
-        return task.inner.restless if isinstance(task.inner, ModalScheduler) else task.always
-
-    def _check_progress(self) -> None:
-        """An untimed machine counts its reactions in microsteps, and may go on for ever."""
-        timed = self.deadline() is not None
-        if timed or (self.until is not None and self.level.director.iterations is None):
-            self.eager = self.eager or (self.restless and not timed)
-            self._zeno.check([self.level.entry])
 
     async def _take(self, taken: list[Transition]) -> None:
         for transition in taken:
             # Worked out before the reset, so that a state can be carried from mode to mode.
-            values = {
-                key: self._actions.value(transition, given, "assignment")
-                for key, given in transition.assign.items()
-            }
-            self._move_to(transition.target)
-            if (mode := self.mode) is not None and (mode.failures or not transition.history):
-                await self._reset(mode, values)
+            values = self._cross(transition)
+            for mode in () if self.policy.stepwise and transition is not taken[-1] else self.active:
+                if mode.failures or not transition.history:
+                    await self._reset(mode, values)
             for key, value in values.items():
                 self._assign(key, value)
-            await self._actions.do(transition)
-        if self.mode is not None:
-            self.mode.enter()
-            self.mode.disturb()
+            if transition.do is not None:
+                await self.actions.do(transition, transition.do)
+        for mode in self.active:
+            mode.enter()
+            mode.replan()
 
-    async def _reset(self, mode: Mode, values: dict[Variable[Any] | str, Any]) -> None:
+    def _cross(self, transition: Transition) -> Values:
+        if self._ended:
+            return {}
+        values = self.actions.assign(transition)
+        self._move_to(transition.target)
+        self._ended = transition.target.final
+        return values
+
+    def _move_to(self, state: State) -> None:
+        self.current = self.machine.lowlevel.current = state
+        self.active = self._modes_of[state]
+
+    async def _reset(self, mode: Mode, values: Values) -> None:
         """The mode's actors see the transition's assignments already in `initialize`."""
-        fields = ((self._fields[k], v) for k, v in values.items() if isinstance(k, str))
+        fields = ((self.fields[k], v) for k, v in values.items() if isinstance(k, str))
         ours = [(actor, name, value) for (home, actor, name), value in fields if home is mode]
-        if mode.fresh and not (ours or mode.failures):
+        if mode.fresh and self.policy.rewinds and not (ours or mode.failures):
             return
         given = [(actor, actor.lowlevel.given) for actor, _, _ in ours]
         try:
             for actor, name, value in ours:
                 actor.lowlevel.given = actor.lowlevel.given | {name: value}
-            await mode.reset(self._reset_time())
+            await mode.reset()
         finally:
             for actor, before in given:
                 actor.lowlevel.given = before
-
-    def _move_to(self, state: State) -> None:
-        self.current = self.machine.lowlevel.current = state
-        self.mode = self.modes.get(state)
-
-    def _reset_time(self) -> int:
-        """The local time at which a mode that is reset begins."""
-        return self._began
 
     def _assign(self, key: Variable[Any] | str, value: Any) -> None:
         if isinstance(key, Variable):
             key.value = value
         else:
-            mode, actor, name = self._fields[key]
+            mode, actor, name = self.fields[key]
             setattr(actor, name, value)
             mode.fresh = False
 
+    def _prepare_next(self, again: bool, entered: bool) -> None:
+        """Say what the next reaction needs, how soon it is to come, and whether there is one."""
+        state, policy, reaction, timeline = self.current, self.policy, self.reaction, self.timeline
+        policy.export_rates(self.active)
+        if reaction.demand is not None:
+            reaction.demand.ask()
+        if again and policy.reacts_again == "always":
+            timeline.request(self.level.entry, timeline.ticks, timeline.floor)
+        if reaction.late and (policy.reacts_again != "always" or timeline.polled):
+            reaction.late = {}
+        self.eager = reaction.waiting
+        for mode in self.active:
+            self.eager |= mode.has_work_left
+        spent = finished(self.active)
+        stuck = state.final or (spent and not (state.transitions or self.eager))
+        self.finished = (self._ended and not reaction.late) or (stuck and policy.ends_when_stuck)
+        if entered and spent and policy.reacts_again == "if needed":
+            # The refinement will ask for no reaction, and its termination needs one.
+            self.eager |= any(t.on == "termination" for t in state.transitions)
+
+    def _may_change(self) -> bool:
+        """Whether another reaction could change anything, with no input."""
+        for task in (mode.task for mode in self.active if mode.task.outcome is None):
+            inner = task.inner if self.policy.reacts_again == "if needed" else None
+            if inner._may_change() if isinstance(inner, ModalScheduler) else task.always:
+                return True
+        return self._moved
+
+    def _check_progress(self) -> None:
+        """An untimed machine counts its reactions in microsteps, and may go on for ever."""
+        timed = self.deadline() is not None
+        if timed or (self.until is not None and self.level.director.iterations is None):
+            self.eager = self.eager or (not timed and self._may_change())
+            self._zeno.check([self.level.entry])
+
     def deadline(self) -> Tag | None:
-        return None if self.mode is None else self.mode.deadline()
+        first = self.timeline.earliest() if self.level.entry.requests else None
+        for mode in self.active:
+            if (tag := mode.deadline()) is not None and (first is None or tag < first):
+                first = tag
+        return first
 
     def next_instant(self) -> Tag | None:
         now = self.timeline.ticks, 0
         if self.eager or not self.iterations:
             return now
-        return self.deadline() or (now if self.restless else None)
+        return self.deadline() or (now if self._moved or self._may_change() else None)
 
     def reenter(self) -> None:
         self.follow_owner()
-        if self.mode is not None:
-            self.mode.follow()
-            self.mode.disturb()
+        for mode in self.active:
+            mode.follow()
+            mode.replan()
         self.request_deadline()
 
     def end_input(self, port: Input[Any]) -> None:
-        for mode in self.modes.values():
-            mode.end_input(port)
-        self.eager = self.eager or (self.mode is not None and self.mode.has_leftovers)
+        if self.policy.passes_on_ends:
+            for mode in self.modes:
+                mode.end_input(port)
+            self.eager = self.eager or any(mode.has_work_left for mode in self.active)
 
     def parts(self) -> Iterable[Part]:
-        inside = parts_of(self.mode.task) if self.mode else ()
-        return [*inside, *self.watcher.parts(self.current)]
+        inside = [part for mode in self.active for part in parts_of(mode.task)]
+        return inside + self.watcher.parts(self.current)
 
     def hear_only(self, outputs: Collection[object]) -> None:
         """Learn from a solver which of the machine's outputs its trials depend on."""
         self.reaction.hear_only(outputs)
 
     def lag_of(self, task: Task) -> int | None:
-        return self.mode.lag if self.mode is not None and self.mode.task is task else None
+        return next((mode.lag for mode in self.active if mode.task is task), None)
 
     def save_results(self) -> Saved:
         variables = self.machine.lowlevel.variables
@@ -243,12 +301,11 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
             super().save()
             | self.save_results()
             | {
-                "modes": {state.name: mode.save() for state, mode in self.modes.items()},
+                "modes": {name: mode.save() for name, mode in self._named.items()},
                 "began": self._began,
-                "owed": self.reaction.owed,
-                "dice": {
-                    state.name: thrown for state, thrown in self.reaction.chooser.dice.items()
-                },
+                "restless": self._may_change(),
+                "owed": self.reaction.waiting,
+                "dice": {state.name: draw for state, draw in self.reaction.chooser.draws.items()},
                 "error": None if machine.error is None else save_error(machine.error),
                 "rates": {name: port.rate for name, port in machine.ports.items()},
             }
@@ -256,19 +313,21 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
 
     def load(self, saved: Saved) -> None:
         machine = self.machine.lowlevel
-        for state, mode in self.modes.items():
-            mode.load(saved["modes"][state.name])
+        for name, mode in self._named.items():
+            mode.load(saved["modes"][name])
+            mode.began = saved["began"]
         super().load(saved)
         self.load_results(saved)
-        self._began, self.reaction.owed = saved["began"], saved["owed"]
-        self.reaction.chooser.dice = {machine.states[n]: d for n, d in saved["dice"].items()}
+        self._began, self._moved, self._ended = saved["began"], saved["restless"], False
+        self.reaction.waiting = saved["owed"]
+        self.reaction.chooser.draws = {machine.states[n]: d for n, d in saved["dice"].items()}
         machine.error = saved["error"] and load_error(*saved["error"])
         for name, port in machine.ports.items():
             port.rate = saved["rates"].get(name, port.rate)
 
     async def revive(self, saved: Saved) -> bool:
-        modes = self.modes.items()
-        return any([await mode.stepper.revive(saved["modes"][s.name]) for s, mode in modes])
+        modes = self._named.items()
+        return any([await mode.stepper.revive(saved["modes"][name]) for name, mode in modes])
 
     def refit(self) -> Refit:
         return ModalRefit(self)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from ptasync.directors.continuous import HasParts, Part, Watcher
-from ptasync.directors.modal.actions import Actions
 from ptasync.directors.modal.states import State, Transition
 
 if TYPE_CHECKING:
@@ -24,21 +23,20 @@ class GuardWatcher(Watcher):
 
     gap_is_two_valued = True
 
-    def __init__(self, scheduler: ModalScheduler, actions: Actions) -> None:
-        self._scheduler = scheduler
-        self._any_holds: Callable[[list[Transition]], bool] = actions.any_holds
-        if type(actions).holds is not Actions.holds:  # a dialect with guards of its own kind
-            self._any_holds = lambda guarded: any(map(actions.holds, guarded))
+    def __init__(self, scheduler: ModalScheduler) -> None:
+        self.scheduler = scheduler
+        self._any_holds = scheduler.actions.any_holds
         self._watched = {
             state: _watched(state) for state in scheduler.machine.lowlevel.states.values()
         }
 
-    def parts(self, state: State) -> list[Part]:
-        """Itself, unless `state` has nothing to watch: a watcher keeps a solver stepping."""
-        return [self] if self._watched[state] else []
+    def parts(self, *states: State) -> list[Part]:
+        """Itself, unless `states` have nothing to watch: a watcher keeps a solver stepping."""
+        watches = self.scheduler.policy.watches_guards and any(map(self._watched.get, states))
+        return [self] if watches else []
 
     def crossing_gap(self) -> float | None:
-        scheduler = self._scheduler
+        scheduler = self.scheduler
         if scheduler.solved:
             return 1.0 if self._any_holds(self._watched[scheduler.current]) else -1.0
         with self._seeing_the_trial():
@@ -48,7 +46,7 @@ class GuardWatcher(Watcher):
         return rising
 
     def crossing_label(self) -> str:
-        return self._scheduler.level.name
+        return self.scheduler.level.name
 
     @contextmanager
     def _seeing_the_trial(self) -> Iterator[None]:
@@ -56,8 +54,9 @@ class GuardWatcher(Watcher):
 
         For one of those, give the machine's ports and time what they would hold in it.
         """
-        scheduler = self._scheduler
-        mode, level, timeline = scheduler.mode, scheduler.level, scheduler.timeline
+        scheduler = self.scheduler
+        level, timeline = scheduler.level, scheduler.timeline
+        mode = next(iter(scheduler.active), None)
         if scheduler.solved or mode is None or (inner := mode.task.inner) is None:
             yield
             return
@@ -74,7 +73,7 @@ class GuardWatcher(Watcher):
                     port.present = False
                 for output in level.outputs:
                     output.tokens.clear()
-                mode.let_out()
+                mode.copy_outputs(set())
                 timeline.ticks += inner.timeline.ticks + inner.lag - mode.timeline.ticks
                 yield
             finally:

@@ -48,7 +48,7 @@ def configuration(tasks: Iterable[Task]) -> list[Hashable]:
         inner = task.inner
         found.append(task.outcome)
         if type(inner) is ModalScheduler:
-            found += inner.current, *configuration([inner.mode.task] if inner.mode else ())
+            found += inner.current, *configuration(mode.task for mode in inner.active)
         elif type(inner) is CTScheduler:
             found += inner.signals, *configuration(inner.level.tasks)
     return found
@@ -106,11 +106,11 @@ class Circuit:
                 self._include(node.task, node.stepper)
         elif type(inner) is not ModalScheduler:
             raise Unfit(f"{task.name} has a director other than CT")
-        elif inner.reaction.speaks_in_trials(inner.current, inner.mode):
+        elif inner.reaction.emits_in_trials(inner.current):
             raise Unfit(f"what a transition of {task.name} emits may reach the solver")
         else:
             self.machines.append(inner)
-            if (mode := inner.mode) is not None:
+            for mode in inner.active:
                 self._clocks[mode.timeline] = level.timeline, mode, "lag"
                 self._feeds |= {port: channel.source for channel, port in mode.outputs}
                 self._include(mode.task, mode.stepper)

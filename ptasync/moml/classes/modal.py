@@ -14,8 +14,8 @@ from ptasync.moml.build import CONTAINERS, DIRECTORS, Builder, Container
 from ptasync.moml.directors.local_time import number
 from ptasync.moml.inference import Types
 from ptasync.moml.machines.chart import Assignment, ChartReader, Machine, Send
+from ptasync.moml.machines.director import FSMDirector, Style
 from ptasync.moml.machines.names import readings
-from ptasync.moml.machines.scheduler import FSMDirector, Style
 from ptasync.moml.objects import Link, Object
 from ptasync.moml.parameters import Scope
 from ptasync.moml.values import BOOLEAN, STRING, UNKNOWN, Type, array_of, lub, type_of

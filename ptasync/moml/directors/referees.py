@@ -7,11 +7,12 @@ from collections.abc import Iterable
 from typing import TypeAlias
 
 from ptasync.directors.continuous import Part, StepLimit
+from ptasync.directors.modal.scheduler import ModalScheduler
 from ptasync.directors.modal.watch import GuardWatcher
 from ptasync.kernel.errors import NoValue
 from ptasync.moml.expression import ExpressionError
-from ptasync.moml.machines.chart import Arc
-from ptasync.moml.machines.scheduler import MachineScheduler
+from ptasync.moml.machines.chart import Arc, Machine
+from ptasync.moml.machines.names import Names
 from ptasync.moml.relations import relations, side
 
 Distances: TypeAlias = list[tuple[str, float | None]]
@@ -34,7 +35,8 @@ class Referee(StepLimit):
 class Guards(Referee):
     """Ends a step within the tolerance of where a hybrid machine's guard becomes true."""
 
-    def __init__(self, machine: MachineScheduler, tolerance: float) -> None:
+    def __init__(self, machine: ModalScheduler, names: Names, tolerance: float) -> None:
+        self._names = names
         self._machine = machine
         self._tolerance = tolerance
         transitions = machine.current.transitions
@@ -45,7 +47,7 @@ class Guards(Referee):
         distances: Distances = []
         for symbol, difference in relations(arc.guard.text):
             try:
-                value = difference.evaluate(self._machine.machine.names.lookup)
+                value = difference.evaluate(self._names.lookup)
             except (NoValue, ExpressionError):  # an absent signal, or values with no distance
                 value = None
             distances.append((symbol, float(value) if isinstance(value, int | float) else None))
@@ -76,7 +78,7 @@ def referees(parts: Iterable[Part], tolerance: float) -> list[Referee]:
         if isinstance(part, Referee):
             found.append(part)
         elif isinstance(part, GuardWatcher):
-            machine = part._scheduler
-            if machine.solved and isinstance(machine, MachineScheduler):
-                found.append(Guards(machine, tolerance))
+            machine = part.scheduler
+            if machine.solved and isinstance(machine.machine, Machine):
+                found.append(Guards(machine, machine.machine.names, tolerance))
     return found

@@ -2,56 +2,103 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, Literal, cast
 
-from ptasync.directors.modal.actions import Actions
-from ptasync.directors.modal.logic import ModalOutput
+from ptasync.directors.modal.actions import Actions, Values
+from ptasync.directors.modal.logic import UNDECIDED, ModalOutput
 from ptasync.directors.modal.states import Transition
 from ptasync.kernel.errors import ActorError, NoValue
+from ptasync.kernel.port import Port
 from ptasync.kernel.scheduler import Level
 from ptasync.moml.machines.chart import Arc, Assignment, Machine, Send
-from ptasync.moml.machines.functions import Probability
+from ptasync.moml.machines.functions import Probability, Timeout
 from ptasync.moml.machines.names import NotKnown
 from ptasync.moml.values import NIL, Handle, convert, to_text
 
 Outputs = dict[ModalOutput, Any]
-"""The token for each output. None: it is not known yet."""
+_NO_ERROR = {"errorMessage": "", "errorClass": ""}
 
 
-class ArcActions(Actions):
-    def __init__(self, level: Level, machine: Machine) -> None:
+class ExpressionActions(Actions):
+    """`timed`: whether the director around the machine fires it when it asks."""
+
+    def __init__(self, level: Level, timed: bool) -> None:
         super().__init__(level)
-        self.probability = Probability(level, machine)
-        self._machine = machine
-        self._names = machine.names
-        self._names.given = {"probability": self.probability}
-        self.explain(None)
+        self._machine = cast("Machine", level.composite)
+        self._names = self._machine.names
+        self._probability = Probability(level, self._machine)
+        self._timeout = Timeout(level, timed)
+        self._forget(earlier=True)
+
+    def start(self) -> None:
+        self._probability.restart()
+        self._timeout.restart()
+        self._forget(earlier=True)
+
+    def observe(self) -> None:
+        outputs = cast("list[ModalOutput]", self.level.outputs)
+        self._names.outputs = {p: None if p in self.unknown else p.tokens[:] for p in outputs}
+
+    def end_instant(self, reacted: bool, chose: bool) -> None:
+        if reacted:
+            self._probability.next_reaction()
+        for port in () if chose else self.level.inputs:
+            self._names.earlier.setdefault(port, []).extend(port.values)
+        self._forget(earlier=chose)
+
+    def _forget(self, earlier: bool) -> None:
+        names = self._names
+        names.outputs, names.earlier = {}, {} if earlier else names.earlier
+        names.given = {"probability": self._probability, "timeout": self._timeout, **_NO_ERROR}
+
+    @contextmanager
+    def without_ports(self) -> Iterator[None]:
+        self._names.starting = True
+        try:
+            yield
+        finally:
+            self._names.starting = False
 
     def holds(self, transition: Transition) -> bool | None:
         if transition.when is None:
             return True
-        self.probability.asking = transition
-        verdict: bool | None = self._call(_truth, transition.when, transition, "guard")
+        self._probability.asking = transition
+        verdict: bool | None = self.call(_truth, transition.when, transition, "guard")
         return verdict
 
-    def outputs(self, arc: Arc) -> Outputs:
-        """What the transition sends. A send among its set actions leaves with the others."""
-        sent: Outputs = self._call(self._outputs, arc, arc, "output action") if arc.emit else {}
-        return sent
+    def outputs(
+        self, transition: Transition, skip: Collection[ModalOutput] = ()
+    ) -> Iterable[tuple[ModalOutput, Any]]:
+        """A send among its set actions leaves with the others."""
+        if transition.immediate and not transition.preemptive:
+            self._probability.passed(transition)
+        if not transition.emit:
+            return ()
+        sent: Outputs = self.call(self._outputs, transition, transition, "output action")
+        return [pair for pair in sent.items() if pair[0] not in skip] if skip else sent.items()
 
-    def assign(self, arc: Arc) -> None:
-        if arc.assign:
-            self._call(self._assign, arc, arc, "set action")
+    def assign(self, transition: Transition) -> Values:
+        """It is all done before the reset, so that it can give a refinement its start."""
+        if transition.assign:
+            self.call(self._assign, transition, transition, "set action")
+        self._timeout.restart()
+        return {}
 
-    def explain(self, failure: BaseException | None) -> None:
-        """Describe a refinement's failure to the error transitions, in Ptolemy II's words."""
+    def assigns_from_ports(self, transition: Transition) -> bool:
+        names = self._names
+        read = (name for action in cast("Arc", transition).commits for name in action.value.names)
+        return any(name in names.ports and names.scope.find(name) is None for name in read)
+
+    def reads(self, transition: Transition, part: Literal["guard", "actions"]) -> Iterable[Port]:
+        arc, ports = cast("Arc", transition), self._names.ports
+        read = [arc.guard] if part == "guard" else [a.value for a in (*arc.outputs, *arc.commits)]
+        return [ports[n].port for each in filter(None, read) for n in each.names if n in ports]
+
+    def explain(self, failure: BaseException) -> None:
         given = self._names.given
-        if failure is None:
-            given.update(errorMessage="", errorClass="")
-            given.pop("errorCause", None)
-            return
         message, found = str(failure), None
         if isinstance(failure, ActorError):
             message = str(failure.__cause__ or failure)
@@ -92,7 +139,7 @@ class ArcActions(Actions):
                 lanes = lanes[channel : channel + 1] if channel >= 0 else []
             token = convert(send.value.evaluate(lookup), self._names.port_type(send.name))
         except NotKnown:
-            token = None
+            token = UNDECIDED
         except NoValue:
             return  # an absent input makes no output
         sent.update(dict.fromkeys(lanes, token))

@@ -40,15 +40,17 @@ class Assignment:
 
 @dataclass(frozen=True, eq=False)
 class Arc(Transition):
-    """`emit` only lists the outputs that it may write. The actions are taken in their order."""
+    """`emit` and `assign` only list what it may write. The actions are taken in their order."""
 
     guard: Any
     outputs: list[Send]
     commits: list[Send | Assignment]
-    refinements: list[Entity]
 
 
 class _MachineInfo(ModalInfo):
+    def refinements(self, refined: State | Transition) -> list[Entity]:
+        return cast("Machine", self.entity).refinements[refined]
+
     def prepare(self) -> None:
         """Its ports were joined as it was loaded."""
         if self.parent is None:
@@ -65,7 +67,7 @@ class Machine(Modal):
         self.controller = controller
         self.scopes = scopes
         self.names = Names(scopes.of(controller))
-        self.refinements: dict[State, list[Entity]] = {}
+        self.refinements: dict[State | Transition, list[Entity]] = {}
         self.arcs: list[Arc] = []
         self.source_of: Callable[[str], Object | None] = lambda path: None
 
@@ -103,6 +105,7 @@ class ChartReader:
             arc = self._arc(relation, ends[name]["outgoingPort"], ends[name]["incomingPort"])
             arc.source.transitions.append(arc)
             self._machine.arcs.append(arc)
+            self._machine.refinements[arc] = self._refined_by(relation)
 
     def _read_states(self) -> None:
         machine, controller = self._machine, self._controller
@@ -153,12 +156,13 @@ class ChartReader:
         outputs = self._actions(relation, "Output", "outputActions")
         commits = self._actions(relation, "Commit", "setActions")
         sends = [action for action in (*outputs, *commits) if isinstance(action, Send)]
+        assigned: dict[Any, Any] = {a.parameter: None for a in commits if isinstance(a, Assignment)}
         return Arc(
             source,
             target,
             when=None if guard is None else self._test(guard),
             emit={port: None for send in sends for port in send.lanes},
-            assign={a.name: None for a in commits if isinstance(a, Assignment)},
+            assign=assigned,
             do=None,
             on="error" if error else "termination" if termination else None,
             preemptive=flag("preemptive") and not (error or termination),
@@ -169,7 +173,6 @@ class ChartReader:
             guard=guard,
             outputs=[action for action in outputs if isinstance(action, Send)],
             commits=commits,
-            refinements=self._refined_by(relation),
         )
 
     def _test(self, guard: expression.Expression) -> Callable[[], Any]:

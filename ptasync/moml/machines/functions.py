@@ -15,15 +15,18 @@ class Timeout:
     """Whether that long has passed in the current state. If not, it asks to be fired then."""
 
     def __init__(self, level: Level, asks: bool) -> None:
-        self.entered = 0
+        self._entered = 0
         self._level = level
         self._asks = asks
+
+    def restart(self) -> None:
+        self._entered = self._level.timeline.ticks
 
     def __call__(self, seconds: Any) -> bool:
         timeline = self._level.timeline
         if math.isinf(seconds):
             return bool(seconds < 0)
-        end = self.entered + timeline.resolution.ticks(float(seconds))
+        end = self._entered + timeline.resolution.ticks(float(seconds))
         early = self._asks and timeline.microstep < timeline.floor
         if end <= timeline.ticks and not early:
             return True

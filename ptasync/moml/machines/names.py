@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ptasync.directors.modal.logic import ModalInput, ModalOutput, ModalPort
+from ptasync.directors.modal.logic import ModalOutput, ModalPort
 from ptasync.kernel.errors import NoValue
+from ptasync.kernel.port import Port
 from ptasync.moml.parameters import Scope
 from ptasync.moml.values import UNKNOWN, Array, Type, convert
 
@@ -41,8 +42,8 @@ class Names:
         self.port_type: Callable[[str], Type] = lambda name: UNKNOWN
         self.given: dict[str, Any] = {}  # `timeout`, `errorMessage` and the like
         self.starting = False  # no port is known before the first reaction
-        self.heard: dict[ModalOutput, list[Any] | None] = {}  # None: not known yet
-        self.earlier: dict[ModalInput, list[Any]] = {}  # in this iteration of an HDF model
+        self.outputs: dict[ModalOutput, list[Any] | None] = {}  # None: not known yet
+        self.earlier: dict[Port, list[Any]] = {}  # in this iteration of an HDF model
 
     def lookup(self, name: str) -> Any:
         reading = self.ports.get(name)
@@ -65,7 +66,7 @@ class Names:
         if self.starting:
             return None
         if isinstance(port, ModalOutput):
-            return self.heard.get(port, port.tokens)
+            return self.outputs.get(port, port.tokens)
         if not port.known:
             return None
         tokens: list[Any] = port.values
