@@ -59,7 +59,10 @@ class Level:
 
 
 class Clock(Protocol):
-    """Sets a level's time, where that is not just the enclosing level's less a fixed lag."""
+    """Sets a level's time, where that is not just the enclosing level's less a fixed lag.
+
+    A level that has one cannot be saved.
+    """
 
     def start(self, scheduler: Scheduler) -> None:
         """The level is about to start, or to start again. May set its time, `lag` and `until`."""

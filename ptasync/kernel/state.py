@@ -38,7 +38,7 @@ class ModelState:
     def obstacles(self) -> Iterator[str]:
         """Why it cannot be saved."""
         for scheduler in self._schedulers().values():
-            if scheduler.saved is None:
+            if scheduler.saved is None or scheduler.clock is not None:
                 name, director = scheduler.level.name, type(scheduler.level.director).__name__
                 yield f"the director of {name!r}, {director}, cannot save its state."
 
