@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from ptasync.directors.csp.meetings import Chosen, choose, meet, offer
     from ptasync.directors.ct import CT
     from ptasync.directors.dde import DDE
+    from ptasync.directors.ddf import DDF
     from ptasync.directors.de import DE
     from ptasync.directors.dt import DT
     from ptasync.directors.modal import Modal, State, Variable
@@ -67,6 +68,7 @@ else:
             "directors.ct": ["CT"],
             "directors.dde": ["DDE"],
             "directors.de": ["DE"],
+            "directors.ddf": ["DDF"],
             "directors.dt": ["DT"],
             "directors.modal": ["Modal", "State", "Variable"],
             "directors.pn": ["PN"],
@@ -103,6 +105,7 @@ __all__ = [
     "CSP",
     "CT",
     "DDE",
+    "DDF",
     "DE",
     "DT",
     "PN",

@@ -26,6 +26,7 @@ DIRECTORS = {
     "CT": lambda: pt.CT(max_step=0.25),
     "CSP": pt.CSP,
     "DDE": pt.DDE,
+    "DDF": pt.DDF,
 }
 
 
@@ -49,7 +50,7 @@ INSIDES = {
     "CT": lambda: models.plant(pt.CT(rtol=1e-3, max_step=0.25)),
     **{
         name: lambda name=name: models.wrap(getattr(pt, name)(), actors.Accumulator())
-        for name in ("PN", "SDF", "SR", "DE", "CSP", "DDE")
+        for name in ("PN", "SDF", "SR", "DE", "CSP", "DDE", "DDF")
     },
 }
 MODELS = [(top, inside) for top in DIRECTORS for inside in INSIDES]
@@ -193,6 +194,11 @@ NAMED = [
     ("DE", "CT", ("realtime",)),
     ("PN", "CT", ("realtime", "checkpoint")),
     ("PN", "DE", ("workers", "inspect")),
+    ("PN", "DDF", ("workers", "checkpoint")),
+    ("DDF", "modes", ("checkpoint", "set")),
+    ("DDF", "CT", ("replay", "realtime")),
+    ("DDF", "PN", ("rewire", "drain")),
+    ("DDF", "flat", ("supervise", "inspect")),
     ("PN", "modes", ("workers", "checkpoint")),
 ]
 # Each pair on one model. The stride has no factor in common with the number of models.

@@ -70,10 +70,18 @@ class _Timetable:
 
     def _settle(self) -> None:
         """Longest paths. Only a loop that is short of tokens keeps pushing its actors later."""
+        feeds: dict[Party, list[Channel]] = {party: [] for party in self.first}
+        for channel in self._spacing:
+            feeds[party_of(channel.target)].append(channel)
+        for group in graph.components(feeds, lambda p: (party_of(c.source) for c in feeds[p])):
+            self._relax([channel for party in group[::-1] for channel in feeds[party]], len(group))
+
+    def _relax(self, channels: list[Channel], parties: int) -> None:
+        """Settle one loop, or one party, whose other writers have settled."""
         cause: dict[Party, Channel] = {}
-        for _ in range(len(self.first) + 1):
+        for _ in range(parties + 1):
             moved = None
-            for channel in self._spacing:
+            for channel in channels:
                 if (slot := self._earliest(channel)) > self.first[party_of(channel.target)]:
                     moved = party_of(channel.target)
                     self.first[moved], cause[moved] = slot, channel
@@ -184,10 +192,6 @@ class DTScheduler(SDFScheduler):
         for port in () if scheduled else (*self.level.inputs, *self.level.outputs):
             port.rate = 1
 
-    def _follow_plan(self) -> None:
-        super()._follow_plan()
-        self.iteration.revocable = False  # no slot falls in a solver's trial
-
     async def _tick(self) -> list[list[Any]]:
         level, table, slot = self.level, self._table, self.metronome.slot
         for port in self.border.inputs:
@@ -212,10 +216,10 @@ class DTScheduler(SDFScheduler):
             self.iterations = self._table.iterations(self.metronome.slot)
         await super().postfire()
 
-    def _take_stock(self, irregular: bool = False) -> None:
+    def _update_status(self, irregular: bool = False) -> None:
         unspent = self.border.unspent
         unspent.update(dict.fromkeys(unspent, 0))  # time sets off a firing, and arrivals never do
-        super()._take_stock(irregular)
+        super()._update_status(irregular)
         owner = self.level.owner
         if owner is not None and isinstance(owner.level.director, PN):
             for port in self.level.inputs:  # between its slots, an input holds its writer back

@@ -10,7 +10,7 @@ from ptasync.kernel.errors import ModelError, require_time
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.scheduler import Level, Saved, Scheduler
 from ptasync.kernel.task import Task
-from ptasync.kernel.time import Cadence, Seconds
+from ptasync.kernel.time import Cadence, Seconds, Tag
 
 if TYPE_CHECKING:
     from ptasync.directors.stepping import Stepper
@@ -68,8 +68,14 @@ class Metronome:
         entry = self._level.entry
         if entry.due:
             entry.due = False
-            self.count += 1
-            entry.timeline.request(entry, self.cadence[self.count])
+            if self.period is not None:
+                self.count += 1
+                entry.timeline.request(entry, self.cadence[self.count])
+
+    def next_tick(self) -> Tag | None:
+        """None without a period."""
+        requests = () if self.period is None else self._level.entry.requests
+        return min(requests)[:2] if requests else None
 
     def skip(self, count: int) -> None:
         """That many ticks have been run without it."""

@@ -83,7 +83,7 @@ class SRScheduler(FixedPoint, EventRules):
         self.early.clear()
         self.ends_forward, self.ends_backward = False, self._open_ended
         await super().start()
-        self._take_stock()
+        self._update_status()
 
     async def fire(self) -> None:
         self.open_instant()
@@ -109,10 +109,10 @@ class SRScheduler(FixedPoint, EventRules):
             await super().postfire()
         else:
             await self._between_ticks(keep_inputs=not on_the_beat)
-        self._take_stock()
+        self._update_status()
         if self.instant.retiring:
             await self.retire()
-            self._take_stock()
+            self._update_status()
         adrift = self.adrift and not self.engine.outside.gateways
         if adrift and self.timeline.microstep >= MAX_MICROSTEPS:
             raise ZenoError(
@@ -139,7 +139,7 @@ class SRScheduler(FixedPoint, EventRules):
         if self.timeline.microstep > self.zeno.alert:
             self.zeno.check(due)
 
-    def _take_stock(self) -> None:
+    def _update_status(self) -> None:
         """With no limit set, the level ends once its sources have, and all is delivered."""
         level, nodes = self.level, self.signals.ordered
         self.eager, self.finished = False, self._spent()
@@ -170,14 +170,14 @@ class SRScheduler(FixedPoint, EventRules):
 
     async def _caught_up(self, task: Task) -> None:
         await super()._caught_up(task)
-        self._take_stock()
+        self._update_status()
         if self.instant.retiring:
             await self.retire()
-            self._take_stock()
+            self._update_status()
 
     def end_input(self, port: Any) -> None:
         self._end(self.signals.wires[port.inside])
-        self._take_stock()
+        self._update_status()
         self.instant.retiring.clear()  # they take part in the next tick, if there is one
 
     def next_instant(self) -> Tag | None:
@@ -224,10 +224,10 @@ class _Refit(FixedPointRefit):
 
     async def resume(self) -> None:
         await super().resume()
-        self.scheduler._take_stock()
+        self.scheduler._update_status()
         if self.scheduler.instant.retiring:
             await self.scheduler.retire()
-            self.scheduler._take_stock()
+            self.scheduler._update_status()
 
 
 def _rank(node: Node) -> int:

@@ -1,4 +1,4 @@
-"""CSP, DDE and DT inside and around each director, each other included."""
+"""CSP, DDE, DDF and DT inside and around each director, each other included."""
 
 import itertools
 
@@ -15,10 +15,11 @@ DIRECTORS = {
     "CT": pt.CT,
     "CSP": pt.CSP,
     "DDE": pt.DDE,
+    "DDF": pt.DDF,
     "DT": lambda: pt.DT(1),
 }
 KINDS = [*DIRECTORS, "modal"]
-PAIRS = [pair for pair in itertools.product(KINDS, KINDS) if {"CSP", "DDE", "DT"} & set(pair)]
+PAIRS = [p for p in itertools.product(KINDS, KINDS) if {"CSP", "DDE", "DDF", "DT"} & set(p)]
 
 
 def around(kind, inside):

@@ -3,7 +3,17 @@
 import pytest
 
 import ptasync as pt
-from tests.moml.writing import composite, connect, director, entity, model, port, recorder, run
+from tests.moml.writing import (
+    composite,
+    connect,
+    director,
+    entity,
+    load,
+    model,
+    port,
+    recorder,
+    run,
+)
 
 
 def sequence(name, values):
@@ -72,6 +82,30 @@ def test_a_nested_iteration_may_run_until_deadlock(tmp_path, backend):
     text = boxed(director("DE", stopTime=1), director("DDF", runUntilDeadlockInOneIteration=True))
     out = run(tmp_path, text, backend)["out"]
     assert (out.times, out.values) == ([0, 0, 1, 1], [2, 2, 4, 4])
+
+
+def test_each_of_several_events_in_one_microstep_is_taken_in(tmp_path, backend):
+    box = composite(
+        "box",
+        *(director("DDF", runUntilDeadlockInOneIteration=True), port("in", "input")),
+        *(port("out", "output"), entity("sum", "actor.lib.Accumulator")),
+        *(connect("in", "sum.input"), connect("sum.output", "out")),
+    )
+    text = model(
+        *(director("DE", stopTime=0), entity("clock", "actor.lib.DiscreteClock", values="{5}")),
+        *(entity("repeat", "domains.sdf.lib.Repeat", numberOfTimes=3), box, recorder()),
+        *(connect("clock.output", "repeat.input"), connect("repeat.output", "box.in")),
+        connect("box.out", "out.input"),
+    )
+    assert run(tmp_path, text, backend)["out"].values == [5, 10, 15]
+
+
+@pytest.mark.parametrize("domain", ["SDF", "DT", "DDF", "DE", "SR"])
+def test_a_python_model_around_a_loaded_one_takes_no_checkpoints(domain, tmp_path):
+    outer = pt.Composite("outer", pt.SDF())
+    outer.add(load(tmp_path, model(director(domain), ramp())))
+    with pytest.raises(pt.ModelError, match=r"the director of 'top', .* cannot save its state"):
+        pt.run(outer, iterations=1, checkpoint=tmp_path / "saved")
 
 
 def test_a_declared_production_rate_must_be_met(tmp_path):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from ptasync.directors.sdf.balance import repetitions
+from ptasync.directors.sdf.balance import Party, repetitions
 from ptasync.directors.sdf.border import Border
-from ptasync.directors.sdf.schedule import Simulation, initial_tokens
+from ptasync.directors.sdf.schedule import Schedule, Simulation, initial_tokens
 from ptasync.directors.sdf.streams import Streams
 from ptasync.directors.stepping import ProcessStepper
 from ptasync.kernel.channel import Channel
@@ -18,20 +19,43 @@ if TYPE_CHECKING:
     from ptasync.directors.sdf.scheduler import SDFScheduler
 
 
+def refuse_drops(channels: Iterable[Channel]) -> None:
+    for channel in channels:
+        if channel.drop is not None:
+            director = type(channel.target.task.level.director).__name__
+            raise ModelError(
+                f"{channel.name} may drop tokens, but {director} counts on every one. "
+                "Leave out drop=, or use PN."
+            )
+
+
+def refuse_early_tokens(task: Task) -> None:
+    for port in task.outputs:
+        if port.tokens:
+            raise ModelError(
+                f"{port.full_name} was set in initialize(), too late for the schedule. "
+                "Set the port's `initial` in preinitialize()."
+            )
+
+
 class SDFRefit(Refit):
     scheduler: SDFScheduler
 
     def plan(self, undo: UndoLog) -> None:
         level = self.level
         self.scheduler._take_back()
-        for channel in self.delta.linked:
-            if channel.drop is not None:
-                raise ModelError(f"{channel.name} may drop tokens, but SDF counts on every one.")
-        self._firings = repetitions(level, level.channels)
+        refuse_drops(self.delta.linked)
+        self._firings = self._repetitions()
         for output in level.outputs:
             output.rate = self._firings[output.inside]
         for port in level.inputs:
             port.rate = self._firings[port.inside]
+
+    def _repetitions(self) -> dict[Party, int]:
+        return repetitions(self.level, self.level.channels)
+
+    def _schedule_for(self, tokens: dict[Channel, int]) -> Schedule:
+        return Simulation(self.level, self._firings, tokens).run()
 
     def queued(self, channel: Channel) -> list[Any]:
         node = self.scheduler.nodes.get(channel.target.task)
@@ -51,19 +75,14 @@ class SDFRefit(Refit):
             if self.scheduler.nodes[task].halfway:
                 raise Busy(f"{task.name!r} has fired, and waits for its input.")
         for task in delta.added:
-            for port in task.outputs:
-                if port.tokens:
-                    raise ModelError(
-                        f"{port.full_name} was set in initialize(), too late for the schedule. "
-                        "Set the port's `initial` in preinitialize()."
-                    )
+            refuse_early_tokens(task)
         for channel in self.level.channels:
             held = len(channel.buffer)
             if channel in delta.arrivals:
                 tokens[channel] = held + len(delta.arrivals[channel])
             else:
                 tokens[channel] = max(held, initial_tokens(channel))
-        self._schedule = Simulation(self.level, self._firings, tokens).run()
+        self._schedule = self._schedule_for(tokens)
 
     def commit(self) -> None:
         super().commit()
@@ -72,7 +91,7 @@ class SDFRefit(Refit):
             channel.capacity = max(channel.capacity, capacity, channel.requested_capacity or 1)
             channel.high_water = max(channel.high_water, len(channel.buffer))
         before = scheduler.nodes
-        scheduler.nodes = nodes = {t: before.get(t) or scheduler.node(t) for t in level.tasks}
+        scheduler.nodes = nodes = {t: before.get(t) or scheduler.node(t, True) for t in level.tasks}
         for task, node in nodes.items():
             if task not in before:
                 node.stepper.start()
@@ -89,7 +108,7 @@ class SDFRefit(Refit):
                 scheduler.iteration.produced[port] = produced[port]
             else:
                 del scheduler.early[port]
-        old, scheduler.border = scheduler.border, Border(level)
+        old, scheduler.border = scheduler.border, Border(level, scheduler.policy.awaits)
         scheduler.border.ended = {port for port in old.ended if self.has_ended(port)}
         for port in scheduler.border.unspent:
             scheduler.border.unspent[port] = old.unspent.get(port, 0)
@@ -100,5 +119,5 @@ class SDFRefit(Refit):
     async def resume(self) -> None:
         scheduler = self.scheduler
         scheduler.streams.review(self.level.tasks)
-        scheduler._take_stock()
+        scheduler._update_status()
         await scheduler.streams.unwind()

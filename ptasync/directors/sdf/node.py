@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, cast
 
 from ptasync.directors import saving
-from ptasync.directors.queues import QUEUE_LIMIT, overflow
 from ptasync.directors.sdf.schedule import Phase, reads_late
 from ptasync.directors.stepping import ProcessStepper, Stepper
 from ptasync.kernel.channel import Channel
@@ -14,17 +14,18 @@ from ptasync.kernel.port import Output
 from ptasync.kernel.scheduler import Saved
 from ptasync.kernel.task import Task
 
+if TYPE_CHECKING:
+    from ptasync.directors.sdf.scheduler import SDFScheduler
+
 _SAVED = ("ahead", "emitted", "halfway")
 
 
 def put(channel: Channel, token: Any) -> None:
-    """Queue a token. One that the schedule did not foresee may need a larger channel."""
+    """Queue a token. What to do about a full channel is up to its scheduler."""
     if channel.abandoned:
         return
     if len(channel.buffer) >= channel.capacity:
-        if channel.capacity >= QUEUE_LIMIT:
-            raise overflow(channel.source.task, channel.name, channel.capacity)
-        channel.capacity = min(2 * channel.capacity, QUEUE_LIMIT)
+        cast("SDFScheduler", channel.source.task.level.scheduler).make_room(channel)
     channel.put(token)
 
 
@@ -42,12 +43,14 @@ class Node:
 
     __slots__ = (
         "ahead",
+        "checked",
         "early",
         "emitted",
         "fire",
         "halfway",
         "late",
         "links",
+        "on_begin",
         "onward",
         "postfire",
         "stepper",
@@ -55,8 +58,10 @@ class Node:
         "task",
     )
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, checked: bool) -> None:
         self.task = task
+        self.checked = checked or task.is_process  # a step that lacks tokens or room is left out
+        self.on_begin: Callable[[Task], None] | None = None
         self.stepper = ProcessStepper(task) if task.is_process else Stepper(task)
         runner = self.stepper if task.is_process else task
         self.fire, self.postfire = runner.fire, runner.postfire
@@ -105,7 +110,7 @@ class Node:
 
     def _awaited(self) -> list[Channel]:
         fiber = self.task.fiber
-        ports = [] if fiber is None else [inbox.target for inbox in fiber.blocked_on()]
+        ports = () if fiber is None else {inbox.target for inbox in fiber.blocked_on()}
         return [c for c in self.early if c.target in ports]
 
     def can_move(self) -> bool:
@@ -124,6 +129,10 @@ class Node:
         task = self.task
         if task.outcome is not None:
             return False
+        if self.on_begin is not None:
+            self.on_begin(task)
+        if not self.checked:
+            return self._begin_unchecked(phase)
         if phase == "postfire":
             return self.halfway and (_latch(self.late) or task.due)
         if self.halfway:
@@ -137,6 +146,18 @@ class Node:
                 break
         fed = self._take_some() if self.streaming else _latch(self.early)
         return fed or task.due or self.busy
+
+    def _begin_unchecked(self, phase: Phase) -> bool:
+        if phase == "postfire" and not self.halfway:
+            return False
+        for channel in self.late if phase == "postfire" else self.early:
+            port = channel.target
+            if port.rate == 1 and channel.buffer:
+                port.token, port.present, port.batch = channel.buffer.popleft(), True, None
+            else:  # a composite gathers for itself
+                absent = self.task.inner is None and is_short(channel)
+                port.show([] if absent else take(channel, port.rate))
+        return True
 
     def _take_some(self) -> bool:
         if not self.task.is_process and any(is_short(c) and not c.ended for c in self.early):
@@ -155,7 +176,7 @@ class Node:
             tokens = port.tokens
             if port.continuous and self.early and not any(p.present for p in task.inputs):
                 tokens.clear()  # a solver's step: only the firings of the schedule take samples
-            if len(tokens) > port.rate:
+            if len(tokens) > port.rate and self.checked:
                 self.overproduced(port)
             for token in tokens:
                 self.emitted += 1
@@ -172,7 +193,7 @@ class Node:
     def overproduced(self, port: Output[Any]) -> None:
         raise ValueError(
             f"{port.full_name} produced {len(port.tokens)} tokens in one firing, but its rate "
-            f"is {port.rate}. Declare the rate, or use PN."
+            f"is {port.rate}. Declare the rate, or use DDF or PN."
         )
 
     def complete(self) -> None:

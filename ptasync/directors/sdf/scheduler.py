@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ptasync.directors import saving
 from ptasync.directors.metronome import Metronome, react_alone
 from ptasync.directors.outside.route import EventRules
+from ptasync.directors.queues import QUEUE_LIMIT, overflow
 from ptasync.directors.sdf.border import Border
-from ptasync.directors.sdf.changing import SDFRefit
+from ptasync.directors.sdf.changing import SDFRefit, refuse_drops, refuse_early_tokens
 from ptasync.directors.sdf.iteration import Iteration
 from ptasync.directors.sdf.node import Node, put
-from ptasync.directors.sdf.schedule import schedule
+from ptasync.directors.sdf.policy import SDFPolicy
 from ptasync.directors.sdf.streams import Streams
 from ptasync.directors.stepping import ProcessStepper
 from ptasync.directors.zeno import ZenoGuard
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.errors import ModelError
+from ptasync.kernel.errors import DeadlockError, listing
 from ptasync.kernel.port import Output
 from ptasync.kernel.refit import Refit
 from ptasync.kernel.scheduler import Level, Saved, Scheduler
@@ -26,6 +27,7 @@ from ptasync.kernel.task import Task, TaskState
 from ptasync.kernel.time import Seconds, Tag
 
 _SAVED = ("_behind", "_fed", "_iterated", "_opened", "_results")
+_USUAL = SDFPolicy()
 
 
 class SDFScheduler(Scheduler, EventRules):
@@ -40,54 +42,65 @@ class SDFScheduler(Scheduler, EventRules):
     follows_a_schedule = True
     """Whether every iteration takes the steps of `plan`."""
 
-    def __init__(self, level: Level, period: Seconds | None) -> None:
+    def __init__(self, level: Level, period: Seconds | None, policy: SDFPolicy = _USUAL) -> None:
         super().__init__(level)
-        for channel in level.channels:
-            if channel.drop is not None:
-                raise ModelError(
-                    f"{channel.name} may drop tokens, but SDF's schedule counts on every one. "
-                    "Leave out drop=, or use PN."
-                )
+        self.policy, self.clock, self.streaming = policy, policy.clock, policy.streams_end
+        self.follows_a_schedule &= policy.time_of is None
+        refuse_drops(level.channels)
         self.metronome = Metronome(level, period)
         self._zeno = ZenoGuard(self)
-        self.nodes = {task: self.node(task) for task in level.tasks}
+        self.nodes = {task: self.node(task, policy.checks_rates) for task in level.tasks}
         self.plan()
         self._reset()
 
     def plan(self) -> None:
         """Make the schedule, and give the composite's ports the rates of one iteration."""
-        self.schedule = schedule(self.level)
+        self.schedule = self.policy.plan(self.level)
         for output in self.level.outputs:
             output.rate = self.schedule.firings[output.inside]
         for port in self.level.inputs:
             port.rate = self.schedule.firings[port.inside]
 
+    def refresh(self) -> None:
+        """Between iterations: schedule again, if the policy says that rates have changed."""
+        if self.policy.rates_changed is not None and self.policy.rates_changed():
+            self.plan()
+            self._follow_plan()
+            for channel, capacity in self.schedule.capacities.items():
+                channel.capacity = max(channel.capacity, capacity)
+
     def ticks_plainly(self) -> bool:
         """Whether nothing happens between two iterations in which every step is taken."""
-        return type(self) is SDFScheduler
+        return self.follows_a_schedule and self.policy.steady
+
+    def make_room(self, channel: Channel) -> None:
+        """Enlarge a full channel, for a token that the schedule did not foresee."""
+        if channel.capacity >= QUEUE_LIMIT:
+            raise overflow(channel.source.task, channel.name, channel.capacity)
+        channel.capacity = min(2 * channel.capacity, QUEUE_LIMIT)
 
     def _follow_plan(self) -> None:
         level, plan = self.level, self.schedule
         # These may have more to say about a token than one firing lets out.
         nodes = self.nodes.items()
-        self._verbose = [n for t, n in nodes if n.early and (t.is_process or t.inner is not None)]
+        self._buffering = [n for t, n in nodes if n.early and (t.is_process or t.inner is not None)]
+        fetches_ahead = self.follows_a_schedule and self.streaming and level.owner is None
         for task, node in nodes:
             if isinstance(node.stepper, ProcessStepper):
-                once = (
-                    type(self) is SDFScheduler and level.owner is None and plan.firings[task] == 1
-                )
+                once = fetches_ahead and plan.firings[task] == 1
                 node.stepper.on_caught_up = self._caught_up if once else None
         steps = [(self.nodes[task], count, phase) for task, count, phase in plan.steps]
         # If each actor fires once, postfires can wait, and an iteration can be taken back.
         single = all(plan.firings[task] == 1 and not task.is_process for task in level.tasks)
-        self.iteration = self.iteration_type(level, steps, single and level.owner is not None)
+        revocable = single and self.follows_a_schedule and level.owner is not None
+        self.iteration = self.iteration_type(level, steps, revocable)
 
     def _reset(self) -> None:
         level, plan = self.level, self.schedule
         for channel, capacity in plan.capacities.items():
             channel.reset(max(capacity, channel.requested_capacity or 1))
         self._follow_plan()
-        self.border = Border(level)
+        self.border = Border(level, self.policy.awaits)
         self.streams = Streams(level, self.nodes)
         self._due: list[Task] = []
         self._opened: Tag | None = None
@@ -106,32 +119,45 @@ class SDFScheduler(Scheduler, EventRules):
         await super().start()
         for task, node in self.nodes.items():
             node.stepper.start()
-            for port in task.outputs:
-                if port.tokens:
-                    raise ModelError(
-                        f"{port.full_name} was set in initialize(), too late for the schedule. "
-                        "Set the port's `initial` in preinitialize()."
-                    )
-        self.streams.review(task for task in self.nodes if task.outcome is not None)
-        self._take_stock()
+            if self.policy.checks_rates:
+                refuse_early_tokens(task)
+            else:
+                node.emit()
+                node.clear()
+        self.eager = False
+        if self.streaming:
+            self.streams.review(task for task in self.nodes if task.outcome is not None)
+            self._update_status()
+        self.refresh()
+        self.policy.on_start(self)
 
-    async def fire(self) -> None:
-        timeline, revocable = self.timeline, self.iteration.revocable
+    def _open_instant(self) -> None:
+        timeline = self.timeline
         if not timeline.trial and self._opened != (timeline.ticks, timeline.microstep):
             self._opened = timeline.ticks, timeline.microstep
             self._due += timeline.take_due()
-        if revocable:
+
+    async def fire(self) -> None:
+        self._open_instant()
+        if revocable := self.iteration.revocable:
             self._take_back()
-        if not self.metronome.ticking or (timeline.trial and not revocable):
-            return
-        if self._results is None:
-            self._results = await self._tick()
+        ticking = self.metronome.ticking and (revocable or not self.timeline.trial)
+        if ticking and self._results is None:
+            self._results = await (
+                self._tick() if self.policy.time_of is None else self._tick_in_local_times()
+            )
         if self.level.owner is not None:
-            for output, tokens in zip(self.level.outputs, self._results, strict=False):
-                output.tokens.extend(tokens)
+            for port, token in self.border.leaving() if self.border.later else ():
+                port.tokens.append(token)
+            if ticking:
+                for output, tokens in zip(self.level.outputs, self._results or (), strict=False):
+                    output.tokens.extend(tokens)
 
     async def _tick(self) -> list[list[Any]]:
         """Take the inputs in, and iterate if there is cause. Return each output's tokens."""
+        policy = self.policy
+        if policy.rates_changed is not None:
+            self.refresh()
         border, iteration = self.border, self.iteration
         if self.level.owner is None:  # there is no border to mind
             self._fed = self._iterated = True
@@ -142,17 +168,40 @@ class SDFScheduler(Scheduler, EventRules):
         if iteration.revocable:
             self._unspent = dict(border.unspent)
             iteration.mark()
+        if not policy.keeps_inputs and border.is_incomplete:
+            return []
         for port in border.inputs:
             for token in port.values:
                 border.admit(port.inside, token)
-        self._fed = border.fed
-        self._iterated = self._fed or self._behind or bool(self._due or self.early)
-        if not self._iterated:
-            return []
+        self._iterated = self._fed = border.fed
         if self._fed:
             border.spend()
+        elif self.streaming and (self._behind or self._due or self.early):
+            self._iterated = True
+        else:
+            return []
         await iteration.run()
         return border.results()
+
+    async def _tick_in_local_times(self) -> list[list[Any]]:
+        """A tick in which each firing, and each token that leaves, has a time of its own."""
+        timeline, time_of, now = self.timeline, self.policy.time_of, self.timeline.ticks
+        before = {task: task.firings for task in self.nodes}
+
+        def show_time(task: Task) -> None:
+            assert time_of is not None
+            timeline.ticks = time_of(task, now, task.firings - before[task])
+
+        for node in self.nodes.values():
+            node.on_begin = show_time
+        try:
+            results = await self._tick()
+        finally:
+            timeline.ticks = now
+        if self.policy.spread is None:
+            return results
+        self.border.spread(results, self.policy.spread)
+        return []
 
     def _take_back(self) -> None:
         if self._unspent is not None:
@@ -172,21 +221,41 @@ class SDFScheduler(Scheduler, EventRules):
         elif self.early:
             self._close_tick()
         irregular, iteration.irregular = iteration.irregular, {}
-        if irregular or self.streams.closing:
-            self.streams.review(node.task for node in irregular)
-        if irregular and self._iterated:
-            self.streams.refuse_stalls(irregular)
-        self._take_stock(bool(irregular))
-        if self.streams.to_close:
-            await self.streams.unwind()
+        if self.streaming:
+            if irregular or self.streams.closing:
+                self.streams.review(node.task for node in irregular)
+            if irregular and self._iterated:
+                self.streams.refuse_stalls(irregular, self._deadlock)
+            self._update_status(bool(irregular))
+            if self.streams.to_close:
+                await self.streams.unwind()
+        else:
+            self.finished = self._fed and self._was_the_last(irregular)
+            if self.level.owner is not None:
+                self.refresh()
+                self.border.commit()
+                self.eager = self.metronome.period is None and self.border.has_spare
         self._results = self._opened = self._unspent = None
         self._fed = self._iterated = False
+
+    def _was_the_last(self, irregular: Iterable[Node]) -> bool:
+        """Where streams do not end: whether the level is over after this iteration."""
+        return any(node.task.outcome is not None for node in irregular)
+
+    def _deadlock(self, nodes: list[Node]) -> DeadlockError:
+        full = sorted(c.name for node in nodes for c in node.jammed())
+        short = sorted(c.name for node in nodes for c in node.starved())
+        return DeadlockError(
+            f"{self.level.name!r} cannot go on, because an actor did not keep to its rates. "
+            f"Short of tokens: {listing(short) or 'none'}. Full: {listing(full) or 'none'}. "
+            "Declare the rates, give connect() a capacity, or use PN."
+        )
 
     async def _caught_up(self, task: Task) -> None:
         """A source was still fetching a token. If it has ended, act as the iteration would."""
         if task.outcome is not None:
             self.streams.review([task])
-            self._take_stock(irregular=True)
+            self._update_status(irregular=True)
             await self.streams.unwind()
 
     def _close_tick(self) -> None:
@@ -198,8 +267,10 @@ class SDFScheduler(Scheduler, EventRules):
 
     async def _between_ticks(self, due: list[Task]) -> None:
         """Serve the tasks that are due. Events, theirs and the outside's, wait for the tick."""
-        for port, token in self.metronome.early_arrivals():
+        for port, token in self.metronome.early_arrivals() if self.policy.keeps_inputs else ():
             self.border.admit(port, token)
+        if self.policy.only_ticks:
+            return
         for node in (self.nodes[task] for task in due if task in self.nodes):
             node.clear()
             self.iteration.irregular[node] = None
@@ -217,7 +288,7 @@ class SDFScheduler(Scheduler, EventRules):
         if port.channels and count > port.rate * self.schedule.firings[port.task]:
             raise self.metronome.collision(port)
 
-    def _take_stock(self, irregular: bool = False) -> None:
+    def _update_status(self, irregular: bool = False) -> None:
         """Work out whether the level has work left over, and whether it has finished."""
         border, streams = self.border, self.streams
         alive = streams.alive
@@ -230,24 +301,41 @@ class SDFScheduler(Scheduler, EventRules):
             spent = not (behind or border.fed)
         else:
             if self._iterated or self._behind:
-                behind = behind or any(n.busy and n.can_move() for n in self._verbose)
+                behind = behind or any(n.busy and n.can_move() for n in self._buffering)
             feeds = self.level.entry.channels_out()
             spent = not (behind or alive) and all(c.ended or c.abandoned for c in feeds)
         self.finished = spent and not any(task.requests for task in alive)
         if self.finished and not border.inputs and any(n.jammed() for n in alive.values()):
-            raise streams.stall(list(alive.values()))
+            raise self._deadlock(list(alive.values()))
         self._behind = behind
         wanted = behind or (bool(border.inputs) and border.fed)
         self.eager = wanted and self.metronome.period is None
 
     def end_input(self, port: Any) -> None:
-        self._take_back()
-        self.border.end(port.inside)
-        self.streams.review(self.level.entry.readers())
-        self._take_stock()
+        if self.streaming:
+            self._take_back()
+            self.border.end(port.inside)
+            self.streams.review(channel.target.task for channel in port.inside.channels)
+            self._update_status()
+
+    def deadline(self) -> Tag | None:
+        tag = self.metronome.next_tick() if self.policy.only_ticks else None
+        tag = tag or self.timeline.earliest()
+        for ticks, _, _ in self.border.later:
+            tag = min(tag or (ticks, 0), (ticks, 0))
+        return tag
 
     def next_instant(self) -> Tag | None:
-        return self.deadline() or (self.timeline.ticks, 0)
+        if not self.policy.only_ticks:
+            return self.deadline() or (self.timeline.ticks, 0)
+        tick = self.metronome.next_tick()
+        return self.timeline.ticks if tick is None else tick[0], self.policy.first_microstep
+
+    def report_upward(self) -> None:
+        if self.border.later:  # its last iteration is over only when these have left
+            self.request_deadline()
+        else:
+            super().report_upward()
 
     def state(self, task: Task) -> TaskState:
         node = self.nodes[task]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from heapq import heappop, heappush
 
 from ptasync.directors.sdf.node import Node, is_short
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.errors import DeadlockError, listing
 from ptasync.kernel.scheduler import Level, Saved
 from ptasync.kernel.task import Task
 
@@ -30,7 +30,8 @@ class Streams:
         self._read = Counter(
             self._group[c.source.task] for c in level.channels if self._leaves_group(c)
         )
-        self._looped = {c.target.task for c in level.channels if self._is_in_a_loop(c)}
+        self._open = Counter(channel.source.task for channel in level.channels)
+        self.looped = {c.target.task for c in level.channels if self._is_in_a_loop(c)}
 
     def _is_in_a_loop(self, channel: Channel) -> bool:
         return self._group.get(channel.source.task, -1) == self._group.get(channel.target.task)
@@ -51,6 +52,7 @@ class Streams:
         self.closing = dict.fromkeys(self._nodes[tasks[name]] for name in saved["closing"])
         for name, count in saved["read"].items():
             self._read[self._group[tasks[name]]] = count
+        self._open = Counter(c.source.task for c in self._level.channels if not c.abandoned)
 
     async def unwind(self) -> None:
         """Close the processes that have been stopped."""
@@ -60,20 +62,29 @@ class Streams:
 
     def review(self, suspects: Iterable[Task]) -> None:
         """Pass the ends of streams on, both ways, from `suspects` and from earlier ends."""
-        work = [*(node.task for node in self.closing), *suspects]
+        # Upstream first, so that an actor is looked at once however many of its writers finish.
+        work: list[tuple[int, int, Node]] = []
+        queued: set[Task] = set()
+
+        def add(tasks: Iterable[Task]) -> None:
+            for task in tasks:
+                if task not in queued and task in self.alive:
+                    queued.add(task)
+                    heappush(work, (-self._group[task], task.index, self.alive[task]))
+
+        add([*(node.task for node in self.closing), *suspects])
         while work:
-            node = self.alive.get(task := work.pop())
-            if node is None:
-                continue
+            node = heappop(work)[2]
+            queued.remove(task := node.task)
             if task.outcome is None and (self._is_unread(node) or self._is_dry(node)):
                 task.finish()
             if task.outcome is not None:
-                work += self._retire(node)
+                add(self._retire(node))
 
     def _is_unread(self, node: Node) -> bool:
         if self._read.get(self._group[node.task]) == 0:
             return True
-        return bool(node.links) and all(channel.abandoned for channel in node.links)
+        return bool(node.links) and not self._open[node.task]
 
     def _is_dry(self, node: Node) -> bool:
         task = node.task
@@ -104,7 +115,9 @@ class Streams:
             channel.ended = True
         for channel in task.channels_in():
             channel.abandoned = True
-            concerned.append(channel.source.task)
+            self._open[channel.source.task] -= 1
+            if not self._open[channel.source.task]:
+                concerned.append(channel.source.task)
             if self._leaves_group(channel):
                 group = self._group[channel.source.task]
                 self._read[group] -= 1
@@ -120,16 +133,18 @@ class Streams:
         reached = graph.reachable([self._level.entry], Task.readers) & self.alive.keys()
         return [self.alive[task] for task in graph.reachable(reached, writers)]
 
-    def refuse_stalls(self, left_out: Iterable[Node]) -> None:
+    def refuse_stalls(
+        self, left_out: Iterable[Node], error: Callable[[list[Node]], Exception]
+    ) -> None:
         """Look for a cycle of nodes that wait for each other, while others may still run."""
-        roots = [node.task for node in left_out if node.task in self._looped or node.jammed()]
-        for knot in graph.components(roots, self._awaited) if roots else ():
-            if len(knot) == 1 and knot[0] not in self._awaited(knot[0]):
+        roots = [node.task for node in left_out if node.task in self.looped or node.jammed()]
+        for cycle in graph.components(roots, self._awaited) if roots else ():
+            if len(cycle) == 1 and cycle[0] not in self._awaited(cycle[0]):
                 continue
-            nodes = [self._nodes[task] for task in sorted(knot, key=lambda task: task.index)]
+            nodes = [self._nodes[task] for task in sorted(cycle, key=lambda task: task.index)]
             unfed = [n for n in nodes if n.starved() and any(c.exhausted for c in n.early)]
             if not unfed:
-                raise self.stall(nodes)
+                raise error(nodes)
             for channel in unfed[0].starved():  # a loop whose feed has ended has run dry
                 channel.ended = True
             self.review([unfed[0].task])
@@ -142,12 +157,3 @@ class Streams:
         if task.is_process and len(starved) > 1:  # any one of them would do
             starved = []
         return starved + [c.target.task for c in (() if node.halfway else node.jammed())]
-
-    def stall(self, nodes: list[Node]) -> DeadlockError:
-        full = sorted(c.name for node in nodes for c in node.jammed())
-        short = sorted(c.name for node in nodes for c in node.starved())
-        return DeadlockError(
-            f"{self._level.name!r} cannot go on, because an actor did not keep to its rates. "
-            f"Short of tokens: {listing(short) or 'none'}. Full: {listing(full) or 'none'}. "
-            "Declare the rates, give connect() a capacity, or use PN."
-        )

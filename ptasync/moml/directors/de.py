@@ -21,8 +21,8 @@ from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import Step, Task
 from ptasync.kernel.time import Tag
 from ptasync.moml.build import Container
+from ptasync.moml.directors.habits import entity_of
 from ptasync.moml.directors.local_time import LocalClock, number
-from ptasync.moml.directors.sdf import entity_of
 
 _PATIENT = {
     "Comparator",

@@ -1,28 +1,26 @@
-"""SDF with Ptolemy II's habits."""
+"""SDFDirector: rates from the file, its order of firing, and initial tokens at the border."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ptasync.directors.de import DE
 from ptasync.directors.pn import PN
 from ptasync.directors.sdf import SDF
 from ptasync.directors.sdf.balance import Party, party_of, repetitions
-from ptasync.directors.sdf.node import Node, is_short, take
-from ptasync.directors.sdf.schedule import Phase, Simulation, initial_tokens
+from ptasync.directors.sdf.node import take
+from ptasync.directors.sdf.policy import SDFPolicy
+from ptasync.directors.sdf.schedule import Schedule, Simulation, initial_tokens
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
-from ptasync.kernel.composite import Composite
 from ptasync.kernel.director import Director
-from ptasync.kernel.entity import Entity
-from ptasync.kernel.port import Output, Port, check_rate
+from ptasync.kernel.port import Port, check_rate
 from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.task import Task
-from ptasync.kernel.time import Tag
+from ptasync.moml.directors.habits import common_policy, entity_of, is_under_de, places
 from ptasync.moml.directors.local_time import LocalClock
 from ptasync.moml.parameters import Parameter
 
@@ -35,6 +33,14 @@ def has_queues(task: Task) -> bool:
     return isinstance(task.level.director, SDF | PN)
 
 
+def dataflow_inside(task: Task) -> SDFScheduler | None:
+    """The scheduler of a composite with an SDFDirector, a DTDirector or a DDFDirector."""
+    inner = task.inner
+    if isinstance(inner, SDFScheduler) and isinstance(inner.level.director, PtolemySDF):
+        return inner
+    return None
+
+
 @dataclass(frozen=True, kw_only=True)
 class PtolemySDF(SDF):
     """`declarations` lists the rates that the file puts on the ports of this level's actors."""
@@ -45,105 +51,63 @@ class PtolemySDF(SDF):
     declarations: Callable[[], Iterable[Declaration]] = tuple
 
     def schedule(self, level: Level) -> Scheduler:
-        return PtolemySDFScheduler(level, self)
+        scheduler = self._scheduler(level)
+        # Initial tokens that wait at an output belong to the dataflow level around this one.
+        for output in level.outputs if level.owner is not None and has_queues(level.owner) else ():
+            link = output.inside.channel
+            output.initial = () if link is None else tuple(link.buffer)
+        return scheduler
 
     def absorbs(self, inner: Director) -> bool:
         return False
 
+    def _scheduler(self, level: Level) -> SDFScheduler:
+        return SDFScheduler(level, self.period, self._policy(level))
 
-class _DepthFirst(Simulation):
-    """Whoever became ready last fires first. Models that share variables can tell the order."""
+    def _common(self, level: Level) -> dict[str, Any]:
+        return common_policy(level, self.clock) | {"checks_rates": False, "on_start": hand_out}
 
-    def _fire_all(self) -> None:
-        level = self._level
-        place = places(level)
-        ordered = sorted(level.tasks, key=lambda task: place.get(entity_of(task), 0))
+    def _policy(self, level: Level) -> SDFPolicy:
+        volatile = self.rates_change or any(task.inner is not None for task in level.tasks)
+        rates = _Rates(level, self._declared(), self.vectorization, volatile)
+        return SDFPolicy(
+            **self._common(level),
+            plan=rates.plan,
+            rates_changed=rates.changed,
+            steady=not volatile,
+            awaits=lambda port: bool(port.inside.channels),
+        )
 
-        def fed_by(task: Task) -> list[Task]:
-            return [
-                channel.target.task
-                for port in task.outputs
-                for channel in sorted(port.channels, key=lambda c: place.get(c.target, 0))
-                if self._tokens[channel] and channel.target.task in self._left
-            ]
-
-        stack = [task for task in ordered if not self._wanted(task)]
-        stack += [reader for task in (*ordered, level.entry) for reader in fed_by(task)]
-        while stack:
-            if self._advance(task := stack.pop()):
-                stack += [task, *fed_by(task)]
+    def _declared(self) -> list[Declaration]:
+        """A dataflow composite works out its own rates."""
+        return [entry for entry in self.declarations() if dataflow_inside(entry[0].task) is None]
 
 
-def entity_of(task: Task) -> Entity | None:
-    return task.actor if task.inner is None else task.inner.level.composite
+def hand_out(scheduler: SDFScheduler) -> None:
+    """Initial tokens at an output leave at the start: as events, or into the queues outside."""
+    level, owner = scheduler.level, scheduler.level.owner
+    if owner is None or not (has_queues(owner) or is_under_de(level)):
+        return
+    for output in level.outputs:
+        link = output.inside.channel
+        tokens = [] if link is None else take(link, len(link.buffer))
+        if is_under_de(level):
+            scheduler.border.later += [(level.timeline.ticks, output, token) for token in tokens]
+        elif isinstance(owner.level.director, PtolemySDF):
+            output.tokens.extend(tokens[len(output.initial) :])
 
 
-def places(level: Level) -> dict[object, int]:
-    """Numbers the level's entities, and the inputs that are linked in it, in the file's order."""
-    return {item: number for number, item in enumerate(_as_written(level.composite))}
+class _Rates:
+    """Those of one level. If they are `volatile`, the file's are read before each iteration."""
 
-
-def _as_written(composite: Composite) -> Iterator[object]:
-    yield from composite.lowlevel.connections
-    for child in composite.lowlevel.children.values():
-        if isinstance(child, Composite) and child.director is None:
-            yield from _as_written(child)
-        yield child
-
-
-class _Node(Node):
-    """Fires whenever the schedule says so. An input that lacks its token is absent."""
-
-    __slots__ = ()
-
-    def begin(self, phase: Phase) -> bool:
-        task = self.task
-        if task.outcome is not None or (phase == "postfire" and not self.halfway):
-            return False
-        if task.is_process:
-            return super().begin(phase)
-        for channel in self.late if phase == "postfire" else self.early:
-            port = channel.target
-            if port.rate == 1 and channel.buffer:
-                port.token, port.present, port.batch = channel.buffer.popleft(), True, None
-            elif task.inner is None and is_short(channel):
-                port.show([])
-            else:
-                port.show(take(channel, port.rate))
-        return True
-
-    def overproduced(self, port: Output[Any]) -> None:
-        """The surplus waits in the channel."""
-
-
-class PtolemySDFScheduler(SDFScheduler):
-    """Streams never end here: the level is over after the iteration in which an actor finishes.
-
-    Nested, it iterates only when its inputs have brought all that an iteration takes.
-    """
-
-    streaming = False
-    node = _Node
-
-    def __init__(self, level: Level, settings: PtolemySDF) -> None:
-        self._settings = settings
-        self._declared = [
-            (port, parameter)
-            for port, parameter in settings.declarations()
-            if not isinstance(port.task.inner, PtolemySDFScheduler)  # it works out its own
-        ]
-        self._ports = [port for c in level.channels for port in (c.source, c.target)]
-        self._ports = [port for port in self._ports if isinstance(party_of(port), Task)]
-        self._volatile = settings.rates_change or any(t.inner is not None for t in level.tasks)
+    def __init__(self, level: Level, declared: list[Declaration], factor: int, volatile: bool):
+        self._declared, self._factor, self._volatile = declared, factor, volatile
+        ends = (port for c in level.channels for port in (c.source, c.target))
+        self._ports = [port for port in ends if isinstance(party_of(port), Task)]
         self._promised: dict[Port, int] = {}  # tokens that `initialize` is to produce
-        self._rates: list[int] = []
-        self._opening: list[list[Any]] = []  # initial tokens that have yet to go out as events
-        self._ending = False
-        SDFScheduler.__init__(self, level, settings.period)
-        self.clock = settings.clock
-        self._publish_initial_tokens()
+        self._planned: list[int] = []
 
-    def _read_declarations(self) -> None:
+    def _read(self) -> None:
         for port, parameter in self._declared:
             value = parameter.value
             if not isinstance(value, int) or value < 0:
@@ -153,140 +117,55 @@ class PtolemySDFScheduler(SDFScheduler):
             else:
                 port.rate = int(value)
 
-    def plan(self) -> None:
-        level = self.level
-        self._read_declarations()
+    def changed(self) -> bool:
+        if self._volatile:
+            self._read()
+        return self._planned != [port.rate for port in self._ports]
+
+    def plan(self, level: Level) -> Schedule:
+        self._read()
         for port in self._ports:
             check_rate(port)
-        self._rates = [port.rate for port in self._ports]
-        tokens = {
-            c: max(initial_tokens(c), self._promised.get(c.source, 0)) for c in level.channels
-        }
-        firings = self._repetitions()
-        self.schedule = _DepthFirst(level, firings, tokens).run()
-        for output in level.outputs:
-            output.rate = firings[output.inside]
-        for entry in level.inputs:
-            entry.rate = firings[entry.inside] if entry.inside.channels else 1
+        self._planned, promised = [port.rate for port in self._ports], self._promised
+        tokens = {c: max(initial_tokens(c), promised.get(c.source, 0)) for c in level.channels}
+        return _depth_first(Simulation(level, _repetitions(level, self._factor), tokens))
 
-    def _repetitions(self) -> dict[Party, int]:
-        """What faces a port of rate zero never fires, and nor does anything balanced with it."""
-        moving: list[Channel] = []
-        idle: list[Party] = []
-        peers: defaultdict[Party, list[Party]] = defaultdict(list)
-        for channel in self.level.channels:
-            ends = [party_of(port) for port in (channel.source, channel.target) if port.rate]
-            if len(ends) == 2:
-                moving.append(channel)
-                peers[ends[0]].append(ends[1])
-                peers[ends[1]].append(ends[0])
-            else:
-                idle += ends
-        firings = repetitions(self.level, moving, self._settings.vectorization)
-        return firings | dict.fromkeys(graph.reachable(idle, peers.__getitem__), 0)
 
-    def ticks_plainly(self) -> bool:
-        return type(self) is PtolemySDFScheduler and not self._volatile
+def _repetitions(level: Level, factor: int) -> dict[Party, int]:
+    """What faces a port of rate zero never fires, and nor does anything balanced with it."""
+    moving: list[Channel] = []
+    idle: list[Party] = []
+    peers: defaultdict[Party, list[Party]] = defaultdict(list)
+    for channel in level.channels:
+        ends = [party_of(port) for port in (channel.source, channel.target) if port.rate]
+        if len(ends) == 2:
+            moving.append(channel)
+            peers[ends[0]].append(ends[1])
+            peers[ends[1]].append(ends[0])
+        else:
+            idle += ends
+    firings = repetitions(level, moving, factor)
+    firings |= dict.fromkeys(graph.reachable(idle, peers.__getitem__), 0)
+    return firings | {port: 1 for port in level.entry.outputs if not port.channels}
 
-    def refresh(self) -> None:
-        """Between iterations: if a rate has changed, schedule again. Queued tokens stay."""
-        if self._volatile:
-            self._read_declarations()
-        if self._rates != [port.rate for port in self._ports]:
-            self.plan()
-            self._follow_plan()
-            for channel, capacity in self.schedule.capacities.items():
-                channel.capacity = max(channel.capacity, capacity)
 
-    def _publish_initial_tokens(self) -> None:
-        """Those that wait at an output belong to the dataflow level around this one."""
-        if self.level.owner is not None and has_queues(self.level.owner):
-            for output in self.level.outputs:
-                link = output.inside.channel
-                output.initial = () if link is None else tuple(link.buffer)
+def _depth_first(simulation: Simulation) -> Schedule:
+    """Whoever became ready last fires first. Models that share variables can tell the order."""
+    level = simulation.level
+    place = places(level)
+    ordered = sorted(level.tasks, key=lambda task: place.get(entity_of(task), 0))
 
-    async def start(self) -> None:
-        level = self.level
-        self.metronome.start()
-        self._reset()
-        for node in self.nodes.values():
-            node.clear()
-        await Scheduler.start(self)
-        for node in self.nodes.values():
-            node.stepper.start()
-            node.emit()
-            node.clear()
-        self._ending = any(task.outcome is not None for task in level.tasks)
-        self._opening, self.eager = [], False
-        self.refresh()
-        if level.owner is not None and (has_queues(level.owner) or self._under_de()):
-            links = [output.inside.channel for output in level.outputs]
-            waiting = [[] if c is None else take(c, len(c.buffer)) for c in links]
-            if self._under_de() and any(waiting):
-                self._opening, self.eager = waiting, True
-            elif isinstance(level.owner.level.director, PtolemySDF):
-                for output, tokens in zip(level.outputs, waiting, strict=True):
-                    output.tokens.extend(tokens[len(output.initial) :])
+    def fed_by(task: Task) -> list[Task]:
+        return [
+            channel.target.task
+            for port in task.outputs
+            for channel in sorted(port.channels, key=lambda c: place.get(c.target, 0))
+            if simulation.tokens[channel]
+        ]
 
-    def _under_de(self) -> bool:
-        owner = self.level.owner
-        return owner is not None and isinstance(owner.level.director, DE)
-
-    async def fire(self) -> None:
-        for output, tokens in zip(self.level.outputs, self._opening, strict=False):
-            output.tokens.extend(tokens)
-        await super().fire()
-
-    async def _tick(self) -> list[list[Any]]:
-        self.refresh()
-        if self.level.owner is None:
-            return await super()._tick()
-        border, iteration = self.border, self.iteration
-        if iteration.revocable:
-            self._unspent = dict(border.unspent)
-            iteration.mark()
-        needed = [port for port in border.inputs if port.inside.channels]
-        self._fed = all(border.unspent[p.inside] + len(p.values) >= p.rate for p in needed)
-        # Only DE keeps a token that was not read, unless several must be gathered.
-        if self._fed or self._under_de() or any(port.rate > 1 for port in needed):
-            for port in needed:
-                for token in port.values:
-                    border.admit(port.inside, token)
-        if not self._fed:
-            return []
-        border.spend()
-        await iteration.run()
-        return border.results()
-
-    async def postfire(self) -> None:
-        iteration, border = self.iteration, self.border
-        if not self.metronome.ticking and self._under_de():
-            for port, token in self.metronome.early_arrivals():
-                border.admit(port, token)
-        self.metronome.commit()
-        if iteration.revocable:
-            await iteration.commit()
-        self.iterations += self._fed
-        if self._fed:
-            ended = any(node.task.outcome is not None for node in iteration.irregular)
-            self.finished = self._ending or ended
-        iteration.irregular.clear()
-        self._results = self._opened = self._unspent = None
-        self._fed, self._due, self._opening = False, [], []
-        if self.level.owner is not None:
-            self.refresh()
-            spare = any(border.unspent.values()) and border.fed
-            self.eager = spare and self.metronome.period is None
-
-    def end_input(self, port: Any) -> None:
-        """Nothing follows: without tokens it does not iterate."""
-
-    def deadline(self) -> Tag | None:
-        """With a period, what an actor asks for waits for the next tick."""
-        if self.metronome.period is None:
-            return super().deadline()
-        return min((request[:2] for request in self.level.entry.requests), default=None)
-
-    def next_instant(self) -> Tag | None:
-        tick = None if self.metronome.period is None else self.deadline()
-        return self.timeline.ticks if tick is None else tick[0], 1
+    stack = list(filter(simulation.is_source, ordered))
+    stack += [reader for task in (*ordered, level.entry) for reader in fed_by(task)]
+    while stack:
+        if simulation.advance(task := stack.pop()):
+            stack += [task, *fed_by(task)]
+    return simulation.result()

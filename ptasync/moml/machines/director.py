@@ -22,7 +22,7 @@ from ptasync.directors.sdf.balance import repetitions
 from ptasync.directors.sr import SR
 from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.moml.directors.ddf import DDF
-from ptasync.moml.directors.sdf import PtolemySDF, PtolemySDFScheduler
+from ptasync.moml.directors.sdf import PtolemySDF, dataflow_inside
 from ptasync.moml.machines.actions import ExpressionActions
 
 Style = Literal["bare", "plain", "hybrid", "multirate", "heterochronous", "non-strict"]
@@ -112,15 +112,15 @@ def _export_rates(dynamic: bool, active: Sequence[Mode]) -> None:
     for port in active[0].task.level.inputs if active and dynamic else ():
         port.rate = 0  # unless a refinement of this state reads it
     for mode in active:
-        if isinstance(mode.task.inner, PtolemySDFScheduler):
-            mode.task.inner.refresh()
+        if (inner := dataflow_inside(mode.task)) is not None:
+            inner.refresh()
         mode.export_rates()
 
 
 def _initial_tokens(active: Sequence[Mode]) -> Iterator[tuple[ModalOutput, deque[Any]]]:
     """The queues in which those of SDF refinements wait to go out."""
     for mode in active:
-        if isinstance(inner := mode.task.inner, PtolemySDFScheduler):
+        if (inner := dataflow_inside(mode.task)) is not None:
             inside: dict[object, Any] = {port: port.inside.channel for port in inner.level.outputs}
             links = ((port, inside[channel.source]) for channel, port in mode.outputs)
             yield from ((port, link.buffer) for port, link in links if link is not None)
