@@ -9,6 +9,7 @@ from typing import Any, Generic
 from ptasync.actors._parameters import require_list
 from ptasync.directors.csp.meetings import choose, meet, offer
 from ptasync.kernel.actor import Actor
+from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.port import Input, Output, T
 
@@ -48,12 +49,13 @@ class Buffer(Actor, Generic[T]):
                 held.popleft()
 
 
+@traits(safe_anywhere=True)
 class RendezvousMerge(Actor, Generic[T]):
     """Under CSP, lets one writer at a time meet the readers. It never holds a token itself."""
 
     input = Input[T](multi=True)
     output = Output[T]()
-    inline = True
+    inline = resumable = True
 
     async def run(self) -> None:
         branches = [(lane, offer(self.output, lane)) for lane in self.input]

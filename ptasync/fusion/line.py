@@ -85,7 +85,6 @@ class Line:
                 code.add(f"if len({tokens}) > 1: raise Unusual", test)
                 code.add(f"{token} = {tokens}[0] if {tokens} else NO_TOKEN")
                 code.add(f"{code.name(output)}.cleared = False")
-            code.add(f"if {token}.__class__ is ndarray: {token} = read_only({token})")
         if not task.overrides("postfire"):
             self.forget_outputs(task)
 

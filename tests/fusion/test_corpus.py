@@ -1,17 +1,15 @@
-"""Ptolemy II's models give the same tokens, fused or not. PTASYNC_SOAK=1 compares them all."""
+"""Ptolemy II's models give the same tokens, fused or not."""
 
-import os
-import random
 from collections import defaultdict
 
 import anyio
+import pytest
 
 import ptasync as pt
 from tests.fusion.clocked import observe
 from tests.moml.test_corpus import models, pytestmark  # noqa: F401
 
-MOST_BYTES = 30_000  # of a sampled file: loading takes most of the time
-SAMPLE = 12
+SHARES = 4
 
 
 def by_port(seen):
@@ -31,10 +29,9 @@ def agree(plain, quick, model):
     return (end, ours) == (other_end, theirs)
 
 
-def test_traces_are_equal(models):  # noqa: F811
-    if not os.environ.get("PTASYNC_SOAK"):
-        small = [path for path in models if path.stat().st_size < MOST_BYTES]
-        models = random.Random(0).sample(small, SAMPLE)
+@pytest.mark.parametrize("share", range(SHARES))
+def test_traces_are_equal(models, share):  # noqa: F811
+    models = models[share::SHARES]
     differing, with_fusion = [], 0
     for path in models:
         plain, _ = anyio.run(observe, pt.load(path), False)

@@ -71,7 +71,8 @@ class Broker:
         await self.fiber.park(None)
 
     async def _let_others_go_first(self) -> None:
-        pool, fiber, rest, turns = self.pool, self.fiber, self.pool.engine.rest, 0
+        pool, fiber, rest = self.pool, self.fiber, self.pool.engine.rest
+        turns = steps = 0
         while True:
             turns += 1
             if pool.ready and turns <= _PATIENCE:
@@ -82,12 +83,18 @@ class Broker:
                 pool.awake and turns <= _PATIENCE and any(map(_is_runnable, self.task.level.tasks))
             ):
                 await fiber.give_turn()
-            elif pool.gated and rest.waiting and rest.moved is None:
-                rest.waiting.append(fiber)  # a pause must not change who is there for the draw
+            elif pool.gated and rest.waiting and self._may_wait(steps):
+                steps += rest.moved is not None
+                rest.waiting.append(fiber)  # no pause or step may change who is there for the draw
                 await fiber.park(None)
                 turns = 0
             else:
                 return
+
+    def _may_wait(self, steps: int) -> bool:
+        """For those at the gate: while the run is held, and for some steps of the whole of it."""
+        moved = self.pool.engine.rest.moved
+        return moved is None or (self.fiber not in moved and steps < _PATIENCE)
 
     def _ready(self, task: Task) -> list[Party]:
         if (found := self._known.get(task)) is None:

@@ -9,6 +9,12 @@ from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.task import Task
 
+Need = tuple[Channel, bool]
+"""A channel, and whether it is its reader that is wanted."""
+Ready = Callable[[Task], list["Party"]]
+
+_CROWD = 8  # channels of one party
+
 
 class Branch:
     """Receives and sends that happen together or not at all."""
@@ -45,6 +51,7 @@ class Offer(tuple[Channel, ...]):
     """
 
     branches: Sequence[Branch]
+    parties: list[Party] | None = None  # one for each branch, once they have been asked for
     taken: Branch | None = None
     values: list[Any]
 
@@ -52,11 +59,22 @@ class Offer(tuple[Channel, ...]):
 class Party:
     """One wait of one task, with the branch that it takes in a meeting."""
 
-    __slots__ = ("branch", "reads", "task", "wait", "writes")
+    __slots__ = ("_missing", "branch", "reads", "task", "wait", "writes")
 
     def __init__(self, task: Task, wait: object, branch: Branch) -> None:
         self.task, self.wait, self.branch = task, wait, branch
-        self.reads, self.writes = branch.reads(), branch.writes()
+        self.reads, self.writes = dict.fromkeys(branch.reads()), dict.fromkeys(branch.writes())
+        self._missing: Need | None = None
+
+    def lacks_a_partner(self) -> bool:
+        """It remembers one who is missing, so that a crowd is not searched as each of it comes."""
+        if self._missing is None or any(_partners(parties, *self._missing)):
+            needs = [(channel, False) for channel in self.reads if not channel.buffer]
+            needs += [(channel, True) for channel in self.writes if channel.synchronous]
+            missing = [need for need in needs if not any(_partners(parties, *need))]
+            # From the middle: they may come in their order, or in the reverse.
+            self._missing = missing[len(missing) // 2] if missing else None
+        return self._missing is not None
 
 
 def parties(task: Task) -> list[Party]:
@@ -66,7 +84,9 @@ def parties(task: Task) -> list[Party]:
         return found
     for wait in fiber.waits():
         if isinstance(wait, Offer):
-            found += (Party(task, wait, branch) for branch in wait.branches)
+            if wait.parties is None:
+                wait.parties = [Party(task, wait, branch) for branch in wait.branches]
+            found += wait.parties
         elif wait is not None:
             # A reactive actor or `pt.first` waits for a token to show in a channel.
             for channel in (wait,) if isinstance(wait, Channel) else wait:
@@ -75,14 +95,16 @@ def parties(task: Task) -> list[Party]:
     return found
 
 
-Need = tuple[Channel, bool]
-"""A channel, and whether it is its reader that is wanted."""
+def _partners(ready: Ready, channel: Channel, reader: bool) -> Iterator[Party]:
+    if reader:
+        return (party for party in ready(channel.target.task) if channel in party.reads)
+    return (party for party in ready(channel.source.task) if channel in party.writes)
 
 
 class Meeting:
     """A set of parties that grows until every channel in it has both its ends."""
 
-    def __init__(self, ready: Callable[[Task], list[Party]]) -> None:
+    def __init__(self, ready: Ready) -> None:
         self.parties: list[Party] = []
         self.readers: dict[Channel, Party] = {}
         self.writers: dict[Channel, Party] = {}
@@ -106,7 +128,7 @@ class Meeting:
             while met < len(needs) and self._is_met(*needs[met]):
                 met += 1
             if met < len(needs):
-                stack.append((self._candidates(*needs[met]), met, len(needs)))
+                stack.append((_partners(self._ready, *needs[met]), met, len(needs)))
             elif all(self.origin(channel) for channel in self.readers):
                 return True
         return False
@@ -126,13 +148,10 @@ class Meeting:
     def _is_met(self, channel: Channel, reader: bool) -> bool:
         return channel in (self.readers if reader else self.writers)
 
-    def _candidates(self, channel: Channel, reader: bool) -> Iterator[Party]:
-        if reader:
-            return (p for p in self._ready(channel.target.task) if channel in p.reads)
-        return (p for p in self._ready(channel.source.task) if channel in p.writes)
-
     def _join(self, party: Party) -> bool:
         if id(party.wait) in self._waits:
+            return False
+        if len(party.reads) + len(party.writes) > _CROWD and party.lacks_a_partner():
             return False
         needs = list[Need]()
         for channel in party.reads:

@@ -22,7 +22,7 @@ def lookaheads(level: Level, signals: Signals) -> dict[Channel, int]:
             for task in members:
                 if ticks := _declared(task):
                     # An input that fire() reads can show in the outputs at once.
-                    read = () if task.is_process else signals.nodes[task].needs
+                    read = () if task.is_process else set(signals.nodes[task].needs)
                     found |= {c: ticks for c in task.channels_in() if c.target not in read}
     _refuse_loops_without(found, level)
     return found

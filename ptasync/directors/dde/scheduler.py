@@ -65,12 +65,12 @@ class DDEScheduler(DEScheduler):
                 ticks = self._earliest()[0]
                 if drained(None if ticks >= NEVER[0] else (ticks, 0)):
                     return "stopped"
-            stirred = await self._round()
+            progress = await self._round()
             self.iterations += 1
             while deferred:
                 task, change = deferred.pop(0)
                 await task.call(change)
-            if not stirred:
+            if not progress:
                 return self._conclude()
             self._follow_the_slowest()
 
@@ -80,16 +80,13 @@ class DDEScheduler(DEScheduler):
         for node in self.signals.ordered:
             processes[node.task] = process = LogicalProcess(node, self._max_microsteps)
             process.outputs = {w: [] for w in node.wires if w.backlog or not w.closed}
+        needed = {port for node in self.signals.ordered for port in node.needs}
         for channel in self.level.channels:
             writer, reader = processes.get(channel.source.task), processes.get(channel.target.task)
             if writer is not None and reader is not None and not channel.ended:
-                early, lookahead = (
-                    channel.target in reader.node.needs,
-                    self._lookaheads.get(channel),
-                )
-                queue = self._queues[channel] = TimedQueue(
-                    channel, writer, reader, early, lookahead or 0
-                )
+                early, lookahead = channel.target in needed, self._lookaheads.get(channel, 0)
+                queue = TimedQueue(channel, writer, reader, early, lookahead)
+                self._queues[channel] = queue
                 writer.outputs[self.signals.wires[channel.source]].append(queue)
                 if not channel.abandoned:
                     reader.inputs.append(queue)
@@ -99,16 +96,16 @@ class DDEScheduler(DEScheduler):
 
     async def _round(self) -> bool:
         """Give every process one instant at most. True if any moved, or sent a null message."""
-        stirred = False
+        progress = False
         for group in self._groups:
             moved = False
             for process in group:
                 moved |= await self._move(process)
-                stirred |= process.send_null()
+                progress |= process.send_null()
             if not moved and (len(group) > 1 or process.task in readers(process.task)):
-                stirred |= skip_ahead(group)
-            stirred |= moved
-        return stirred
+                progress |= skip_ahead(group)
+            progress |= moved
+        return progress
 
     async def _move(self, process: LogicalProcess) -> bool:
         task, node = process.task, process.node
