@@ -25,7 +25,7 @@ from ptasync.pictures import draw, plot
 
 if TYPE_CHECKING:
     from ptasync import lowlevel, testing
-    from ptasync.cluster.placement import remote
+    from ptasync.cluster.remote import remote
     from ptasync.cluster.sweeps.sweep import sweep
     from ptasync.cluster.sweeps.table import SweepTable
     from ptasync.directors.csp import CSP
@@ -61,7 +61,7 @@ else:
             "loading": ["load"],
             "lowlevel": [],
             "testing": [],
-            "cluster.placement": ["remote"],
+            "cluster.remote": ["remote"],
             "cluster.sweeps.sweep": ["sweep"],
             "cluster.sweeps.table": ["SweepTable"],
             "directors.csp": ["CSP"],

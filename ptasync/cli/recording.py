@@ -51,7 +51,8 @@ class Recording(RunListener):
             except pt.ModelError as error:
                 raise UsageError(f"--record {name}: {error}") from None
             if not isinstance(found, pt.Output):
-                ports = getattr(found, "owner", found).lowlevel.ports.values()
+                owner: Any = found.owner if isinstance(found, pt.Input) else found
+                ports = owner.lowlevel.ports.values()
                 outputs = [port.full_name for port in ports if isinstance(port, pt.Output)]
                 fix = " or ".join(outputs) or "the output that feeds it"
                 raise UsageError(f"--record {name}: it is not an output port. Record {fix}.")

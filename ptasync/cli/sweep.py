@@ -84,6 +84,7 @@ def split(name: str, text: str) -> list[str]:
 
 def execute(arguments: argparse.Namespace) -> int:
     from ptasync.cluster.sweeps.grid import GridError, Typed
+    from ptasync.cluster.sweeps.table import write_lines
 
     axes = {}
     for name, text in arguments.set:
@@ -115,13 +116,13 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.output is None:
         print(table)
     elif arguments.output == "-":
-        table._write_lines(sys.stdout)
+        write_lines(table, sys.stdout)
     else:
         try:
             with writing(arguments.output):
                 table.write(arguments.output)
         except OSError:
-            table._write_lines(sys.stdout)  # it may have taken hours
+            write_lines(table, sys.stdout)  # it may have taken hours
             raise
     return _report_failures(table, [*axes, "seed"])
 

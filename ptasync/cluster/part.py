@@ -1,6 +1,6 @@
 """One process's share of a network, and its traffic with the others.
 
-Every part has the whole top level, with a `Shadow` for each task that runs elsewhere. When a
+Every part has the whole top level, with a `StandIn` for each task that runs elsewhere. When a
 task ends, all parts are told, and each works out for itself which of its own that stops.
 """
 
@@ -17,8 +17,8 @@ import anyio
 import anyio.lowlevel
 from ray.exceptions import RayError
 
-from ptasync.cluster.crossings import Incoming, Marks, Outgoing
-from ptasync.cluster.post import Item, Letter, Parcel, pickles
+from ptasync.cluster.channel_ends import Counts, Incoming, Outgoing
+from ptasync.cluster.messages import Item, Message, Payload, pickles
 from ptasync.directors.pn.deadlock import Search
 from ptasync.directors.pn.scheduler import PNScheduler
 from ptasync.kernel.backend import Waker
@@ -30,7 +30,7 @@ from ptasync.runtime.extension import Extension
 from ptasync.runtime.runner import Runner
 
 
-class Shadow(Fiber):
+class StandIn(Fiber):
     """The fiber of a task that runs elsewhere. To a local search it is never blocked."""
 
     def __init__(self, task: Task, part: Part, place: str) -> None:
@@ -45,7 +45,7 @@ class Shadow(Fiber):
 
     def wake(self) -> None:
         self.task.due = False
-        self.part.rouse(self.task)
+        self.part.wake_remote(self.task)
 
     def waits(self) -> list[Wait]:
         return [None]
@@ -72,36 +72,37 @@ class Part(Extension):
         self.run, self.engine, self.number = run, run.engine, number
         self.top = cast("PNScheduler", run.top)
         self.tasks, self.channels = self.top.level.tasks, self.top.level.channels
+        self.numbered = {channel: number for number, channel in enumerate(self.channels)}
         self.owners = dict(zip(self.tasks, owners, strict=True))
         self._places = places
         self.peers = [peer for peer in range(len(places)) if peer != number]
         self.ends: dict[int, Incoming | Outgoing] = {}  # by the channel's number
-        self.sent = [0] * len(places)  # letters that may move a task, by part
+        self.sent = [0] * len(places)  # messages that may move a task, by part
         self.received = [0] * len(places)
-        self.inbox: deque[Letter] = deque()
+        self.inbox: deque[Message] = deque()
         self._numbers = [0] * len(places)
         self._expected = [0] * len(places)
-        self._early: dict[tuple[int, int], Letter] = {}
-        self._drafts: defaultdict[int, list[Item]] = defaultdict(list)
+        self._early: dict[tuple[int, int], Message] = {}
+        self._outgoing: defaultdict[int, list[Item]] = defaultdict(list)
         self._finished: list[Task] = []
         self._known_stuck: set[Task] = set()
         self._ended = 0
         self.broken = False  # tokens have been lost, so nothing that follows them may be sent
-        self._keeps = math.inf  # seconds for which it may keep back tokens or credit
-        self._bell, self._stirred = Waker(), False
+        self._flush_in = math.inf  # seconds for which it may keep back tokens or credit
+        self._waker, self._notified = Waker(), False
         for task, owner in self.owners.items():
             if owner != number:
-                task.stand_in = Shadow(task, self, places[owner])
+                task.stand_in = StandIn(task, self, places[owner])
         self.engine.probes.task_end.add(self._task_ended)
 
-    def post(self, receiver: int, letter: Letter) -> None:
+    def post(self, receiver: int, message: Message) -> None:
         raise NotImplementedError
 
-    def attend(self) -> float:
+    def do_own_work(self) -> float:
         """Do what this kind of part does besides traffic. Return the seconds it can wait."""
         raise NotImplementedError
 
-    def rouse(self, task: Task) -> None:
+    def wake_remote(self, task: Task) -> None:
         """The director has woken a task that runs elsewhere."""
 
     def is_urgent(self) -> bool:
@@ -109,31 +110,31 @@ class Part(Extension):
         timeline = self.top.timeline
         return timeline.earliest() is not None or self.engine.rest.held
 
-    def arrive(self, letter: Letter) -> None:
-        """Any thread may bring a letter."""
-        letter.open()
-        self.inbox.append(letter)
-        self._ring_from_thread()
+    def arrive(self, message: Message) -> None:
+        """Any thread may bring a message."""
+        message.open()
+        self.inbox.append(message)
+        self._wake_from_thread()
 
-    def stir(self) -> None:
+    def notify(self) -> None:
         """Something has happened here that another part must hear of."""
-        self._ring()
+        self._wake()
 
-    def _ring(self) -> None:
-        self._stirred = True
-        self._bell.wake()
+    def _wake(self) -> None:
+        self._notified = True
+        self._waker.wake()
 
-    def _ring_from_thread(self) -> None:
+    def _wake_from_thread(self) -> None:
         with suppress(RuntimeError):  # the loop has closed
-            self.engine.backend.call_from_thread(self._ring)
+            self.engine.backend.call_from_thread(self._wake)
 
     async def begin(self) -> None:
         for number, channel in enumerate(self.channels):
             writer, reader = self.sides(channel)
             if writer == self.number != reader:
-                self.ends[number] = Outgoing(channel, reader, self.stir)
+                self.ends[number] = Outgoing(channel, reader, self.notify)
             elif reader == self.number != writer:
-                self.ends[number] = Incoming(channel, writer, self.stir)
+                self.ends[number] = Incoming(channel, writer, self.notify)
         self.engine.group.start_soon(self._serve, name="traffic between workers")
 
     def sides(self, channel: Channel) -> tuple[int, int]:
@@ -144,22 +145,22 @@ class Part(Extension):
         writer, reader = self.sides(channel)
         return writer != reader
 
-    def marks(self) -> dict[int, Marks]:
-        return {number: end.marks() for number, end in self.ends.items()}
+    def counts(self) -> dict[int, Counts]:
+        return {number: end.counts() for number, end in self.ends.items()}
 
     def events(self) -> tuple[int, int]:
         """How many tasks it knows to have ended, and to be stuck."""
         return self._ended, len(self.top.streams.stuck)
 
     def write(self, receiver: int, *item: Any) -> None:
-        self._drafts[receiver].append(item)
+        self._outgoing[receiver].append(item)
 
     def send(self, receiver: int, items: list[Item]) -> None:
-        """Post a letter that is not counted as traffic."""
+        """Post a message that is not counted as traffic."""
         timeline, number = self.top.timeline, self._numbers[receiver]
         self._numbers[receiver] += 1
         self.post(
-            receiver, Letter(self.number, number, (timeline.ticks, timeline.microstep), items)
+            receiver, Message(self.number, number, (timeline.ticks, timeline.microstep), items)
         )
 
     async def _serve(self) -> None:
@@ -167,64 +168,67 @@ class Part(Extension):
         while not self.top.launched:
             await anyio.lowlevel.checkpoint()
         while True:
-            self._stirred = False
+            self._notified = False
             try:
-                for letter in self.letters():
-                    self.read(letter)
-                pause = min(self.flush(self.is_urgent()), self.attend())
+                for message in self.messages():
+                    self.read(message)
+                pause = min(self.flush(self.is_urgent()), self.do_own_work())
             except Exception as error:
                 self.broken = True
                 self.engine.fail(error)
                 return
-            if self._stirred or not pause:
+            if self._notified or not pause:
                 await anyio.lowlevel.checkpoint()
             else:
                 with anyio.move_on_after(pause):
-                    await self._bell.wait(self.engine.backend)
+                    await self._waker.wait(self.engine.backend)
 
-    def letters(self) -> list[Letter]:
+    def messages(self) -> list[Message]:
         """Those that have arrived and whose turn has come."""
         found = []
         while self.inbox:
-            letter = self.inbox.popleft()
-            sender = letter.sender
-            self._early[sender, letter.number] = letter
+            message = self.inbox.popleft()
+            sender = message.sender
+            self._early[sender, message.number] = message
             while (due := self._early.pop((sender, self._expected[sender]), None)) is not None:
                 self._expected[sender] += 1
                 found.append(due)
         return found
 
-    def read(self, letter: Letter) -> None:
-        for word, *arguments in letter.items:
-            getattr(self, f"_on_{word}")(letter.sender, *arguments)
+    def read(self, message: Message) -> None:
+        for kind, *arguments in message.items:
+            getattr(self, f"_on_{kind}")(message.sender, *arguments)
 
     def flush(self, everything: bool) -> float:
         """Send what has come up. Return the seconds until what is kept back needs a look."""
-        now, self._keeps = monotonic(), math.inf
+        now, self._flush_in = monotonic(), math.inf
         # The news of an end must not overtake any token.
         everything |= bool(self._finished) or len(self.top.streams.stuck) > len(self._known_stuck)
         for number, end in self.ends.items():
             end.listen()
             channel = end.channel
             last = channel.ended and isinstance(end, Outgoing)
-            may_wait = end.owed and not (everything or last or channel.drop)
-            if may_wait and (wait := end.heap.wait(end.owed, channel.capacity, now)) is not None:
-                self._keeps = min(self._keeps, wait)
+            may_wait = end.pending and not (everything or last or channel.drop)
+            if (
+                may_wait
+                and (wait := end.batch.wait(end.pending, channel.capacity, now)) is not None
+            ):
+                self._flush_in = min(self._flush_in, wait)
                 continue
-            end.heap.clear()
+            end.batch.clear()
             if isinstance(end, Outgoing):
                 if tokens := end.take():
                     self.write(end.peer, "tokens", number, _wrapped(tokens, channel))
                 if end.has_just_ended():
                     self.write(end.peer, "end", number)
-            elif end.owed:
-                self.write(end.peer, "credit", number, *end.pay())
+            elif end.pending:
+                self.write(end.peer, "credit", number, *end.take_credit())
         self._announce()
-        while self._drafts:
-            receiver, items = self._drafts.popitem()
+        while self._outgoing:
+            receiver, items = self._outgoing.popitem()
             self.sent[receiver] += 1
             self.send(receiver, [*items, ("counted",)])
-        return self._keeps
+        return self._flush_in
 
     def _announce(self) -> None:
         streams = self.top.streams
@@ -234,7 +238,7 @@ class Part(Extension):
             self._known_stuck |= streams.stuck
             items.append(("stuck", stuck, self.top.deadlocked))
         for peer in self.peers if items else ():
-            self._drafts[peer] += items
+            self._outgoing[peer] += items
 
     def _task_ended(self, task: Task) -> None:
         if task in self.owners and task.outcome == "done" and not self.engine.stopping:
@@ -242,15 +246,15 @@ class Part(Extension):
             self.top.streams.stuck.discard(task)  # one part had stopped it as another left it
             if task.stand_in is None:
                 self._finished.append(task)
-                self.stir()
+                self.notify()
 
     def _on_counted(self, sender: int) -> None:
         self.received[sender] += 1
 
-    def _on_tokens(self, sender: int, number: int, parcel: Parcel) -> None:
+    def _on_tokens(self, sender: int, number: int, payload: Payload) -> None:
         end = cast("Incoming", self.ends[number])
         try:
-            tokens = parcel.contents()
+            tokens = payload.contents()
         except RayError as error:  # the object store had them from a process that has gone
             place = self._places[sender] or "driver"
             raise WorkerLostError(
@@ -288,9 +292,9 @@ class Part(Extension):
         top.pool.waker.wake()
 
 
-def _wrapped(tokens: list[Any], channel: Channel) -> Parcel:
+def _wrapped(tokens: list[Any], channel: Channel) -> Payload:
     try:
-        return Parcel(tokens)
+        return Payload(tokens)
     except Exception as error:
         culprit = next((token for token in tokens if not pickles(token)), tokens[0])
         raise Error(

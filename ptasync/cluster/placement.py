@@ -1,14 +1,12 @@
-"""`remote`: which actors run on workers, and what each worker asks of Ray."""
+"""Which tasks run on which worker, what each worker asks of Ray, and what cannot be placed."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Real
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, cast
 
-from ptasync.cluster.local_ray import require_ray
+from ptasync import io
 from ptasync.directors.pn import PN
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.elaboration import Elaboration
@@ -17,65 +15,8 @@ from ptasync.kernel.errors import ModelError
 from ptasync.kernel.task import Task
 from ptasync.runtime.placement import PLACEMENT, placed, placement_of
 
-if TYPE_CHECKING:
-    from ptasync.runtime.extension import Extension
-    from ptasync.runtime.runner import Runner
-
-E = TypeVar("E", bound=Entity)
-
 DRIVER = 0
 """The number of the part that stays in the program. Workers count from 1."""
-
-
-@dataclass(frozen=True)
-class Placement:
-    worker: str | None
-    options: Mapping[str, Any]  # as Ray names them
-
-    def check(self, elaboration: Elaboration) -> None:
-        """Refuse marks that cannot be followed. This needs no Ray."""
-        divide(elaboration)
-
-    def extension(self, run: Runner, address: str | None) -> Extension:
-        self.check(run.elaboration)
-        require_ray()
-        from ptasync.cluster.driver import Driver
-        from ptasync.cluster.saving import SavingDriver
-
-        return (Driver if run.checkpointer is None else SavingDriver)(run, address)
-
-
-def remote(
-    actor: E,
-    *,
-    worker: str | None = None,
-    num_cpus: float | None = None,
-    num_gpus: float | None = None,
-    memory: int | None = None,
-    resources: Mapping[str, float] | None = None,
-) -> E:
-    """Have an actor or a composite of a PN model run in a Ray worker, and return it.
-
-    Each gets a process of its own, unless several name the same `worker`. The other arguments are
-    Ray's, and a worker reserves the sum of what its actors ask for.
-    """
-    if not isinstance(actor, Entity):
-        raise ModelError(f"remote() takes an actor or a composite, and {actor!r} is neither.")
-    if actor.lowlevel.running:
-        raise ModelError(f"{actor.lowlevel.label!r} is running, and cannot be moved until it ends.")
-    if worker is not None and not (isinstance(worker, str) and worker):
-        raise ModelError(f"remote: worker is a name, not {worker!r}.")
-    if resources is not None and not isinstance(resources, Mapping):
-        raise ModelError(f'remote: resources is a mapping such as {{"ssd": 1}}, not {resources!r}.')
-    amounts = {"num_cpus": num_cpus, "num_gpus": num_gpus, "memory": memory}
-    options: dict[str, Any] = {name: value for name, value in amounts.items() if value is not None}
-    for name, amount in (*options.items(), *(resources or {}).items()):
-        if not isinstance(amount, Real) or not 0 <= float(amount) < math.inf:
-            raise ModelError(f"remote: {name} must be a number, zero or more, not {amount!r}.")
-    actor.lowlevel.marks[PLACEMENT] = Placement(
-        worker, options | {"resources": dict(resources or {})}
-    )
-    return actor
 
 
 @dataclass
@@ -134,8 +75,6 @@ def outermost(task: Task) -> Task:
 
 
 def _refuse_bound_to_the_program(elaboration: Elaboration, away: set[Task]) -> None:
-    from ptasync import io
-
     for task in elaboration.tasks:
         if outermost(task) not in away:
             continue
@@ -158,11 +97,11 @@ def _refuse_bound_to_the_program(elaboration: Elaboration, away: set[Task]) -> N
 
 def _refuse_outside_events(elaboration: Elaboration, away: set[Task]) -> None:
     """Only the driver can give an event from outside its time."""
-    world = elaboration.engine.outside
+    outside = elaboration.engine.outside
     for task in elaboration.tasks:
-        if outermost(task) not in away or not world.is_outside(task):
+        if outermost(task) not in away or not outside.is_outside(task):
             continue
-        if task not in away or (world.pacer is not None and task.is_source):
+        if task not in away or (outside.pacer is not None and task.is_source):
             where = "in real time" if task in away else "under a director of its own"
             raise ModelError(
                 f"{task.name!r} waits on the world {where}, which it cannot do on a worker. Keep "

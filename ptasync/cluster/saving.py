@@ -1,7 +1,7 @@
 """Checkpoints of a run on workers, in the same form as those of a run in one process.
 
 With the run held, each part captures its own share at a moment of its own, and notes how many
-letters it has sent and read. If those counts agree, nothing was in flight between the moments,
+messages it has sent and read. If those counts agree, nothing was in flight between the moments,
 and the shares make up one state. If not, all are asked again.
 """
 
@@ -13,11 +13,11 @@ from typing import Any
 import anyio
 
 from ptasync.cluster.driver import Driver
+from ptasync.cluster.messages import Message, Payload
 from ptasync.cluster.part import Part
 from ptasync.cluster.placement import DRIVER, Worker
-from ptasync.cluster.post import Letter, Parcel
-from ptasync.cluster.site import Brief, Site
 from ptasync.cluster.status import levels_within
+from ptasync.cluster.worker import Assignment, WorkerPart
 from ptasync.kernel.errors import describe
 from ptasync.kernel.rest import RunEnded
 from ptasync.kernel.scheduler import Reason, Saved
@@ -41,9 +41,9 @@ class Share:
 
 
 class _Restored(Part):
-    """Loads between the driver's word to go and the start of traffic, as tasks start with it."""
+    """Loads between the driver's order to go and the start of traffic, as tasks start with it."""
 
-    _found: Parcel | None
+    _found: Payload | None
 
     async def begin(self) -> None:
         found, self._found = self._found, None
@@ -54,13 +54,13 @@ class _Restored(Part):
         await super().begin()
 
 
-class SavingSite(Site, _Restored):
+class SavingWorkerPart(WorkerPart, _Restored):
     _late: list[str] | None = None
     _round = 0
 
-    def __init__(self, run: Runner, brief: Brief, post: Any) -> None:
-        super().__init__(run, brief, post)
-        pickle, self._found = brief.saved
+    def __init__(self, run: Runner, assignment: Assignment, post: Any) -> None:
+        super().__init__(run, assignment, post)
+        pickle, self._found = assignment.saved
         self._readiness = Readiness(run.elaboration, pickle)
         self._capturing = anyio.Lock()
 
@@ -102,21 +102,21 @@ class SavingSite(Site, _Restored):
 
     def _send_share(self, number: int, over: bool = False) -> None:
         """The driver encodes it, since only there are the model's classes known by name."""
-        share, parcel = Share(number, self.sent[:], self.received[:]), None
+        share, payload = Share(number, self.sent[:], self.received[:]), None
         state = capture.save(self.run.elaboration, over)
         for channel in self.channels:
             writer, reader = self.sides(channel)
             if writer == self.number != reader:
                 state["channels"][channel.name]["tokens"] = []  # the reader has them
         try:
-            parcel = Parcel(state, inline=True)
+            payload = Payload(state, inline=True)
         except Exception as error:
             names = ", ".join(repr(task.name) for task in self.tasks if task.stand_in is None)
             share.problem = (
                 f"no checkpoint was saved: the state of the worker with {names} cannot be "
                 f"pickled: {describe(error)}. Keep plain data in fields and tokens."
             )
-        self.send(DRIVER, [("share", share, parcel)])
+        self.send(DRIVER, [("share", share, payload)])
 
     async def end(self, reason: Reason | None) -> None:
         try:
@@ -132,16 +132,16 @@ class SavingDriver(Driver, OtherParts):
         assert run.checkpointer is not None
         self._checkpointer = run.checkpointer
         self._checkpointer.others = self
-        self._shares: dict[int, tuple[Share, Parcel]] = {}
+        self._shares: dict[int, tuple[Share, Payload]] = {}
         self._late: dict[int, list[str]] = {}
         self._round = 0
         self._asked_at = (0, 0)
 
-    def _brief(self, worker: Worker) -> Brief:
+    def _assignment(self, worker: Worker) -> Assignment:
         found = self._checkpointer.found
-        state = None if found is None else Parcel(self._needed_by(worker, found[1]), inline=True)
+        state = None if found is None else Payload(self._needed_by(worker, found[1]), inline=True)
         saved = self._checkpointer.options.pickle, state
-        return replace(super()._brief(worker), site_type=SavingSite, saved=saved)
+        return replace(super()._assignment(worker), part_type=SavingWorkerPart, saved=saved)
 
     def _needed_by(self, worker: Worker, state: Saved) -> Saved:
         """A checkpoint without the fields and the tokens of other parts."""
@@ -158,14 +158,14 @@ class SavingDriver(Driver, OtherParts):
             | {channel.name: state["channels"][channel.name] for channel in channels},
         }
 
-    async def _listen(self, words: tuple[str, ...], others: list[Letter]) -> None:
-        await super()._listen((*words, "share"), others)
+    async def _listen(self, kinds: tuple[str, ...], others: list[Message]) -> None:
+        await super()._listen((*kinds, "share"), others)
 
     def _on_late(self, sender: int, names: list[str]) -> None:
         self._late[sender] = names
 
-    def _on_share(self, sender: int, share: Share, parcel: Parcel) -> None:
-        self._shares[sender] = share, parcel
+    def _on_share(self, sender: int, share: Share, payload: Payload) -> None:
+        self._shares[sender] = share, payload
 
     def late(self) -> list[str]:
         return [name for names in self._late.values() for name in names]
@@ -217,11 +217,11 @@ class SavingDriver(Driver, OtherParts):
         name = self.workers[worker].name
         if worker not in self._shares:
             raise CheckpointError(f"no checkpoint was saved: the worker {name!r} sent no state.")
-        share, parcel = self._shares.pop(worker)
+        share, payload = self._shares.pop(worker)
         if share.problem is not None:
             raise CheckpointError(share.problem)
         try:
-            state: Saved = parcel.contents()
+            state: Saved = payload.contents()
         except Exception as error:
             raise CheckpointError(
                 f"no checkpoint was saved: the state of the worker {name!r} cannot be unpickled: "

@@ -18,7 +18,7 @@ _PING = b"\xc0\x00"
 _HEADER = 2 + 65535 + 2  # the most that a topic and a packet identifier take
 
 
-class _Wire:
+class _BufferSocket:
     """Stands where paho expects a socket."""
 
     def __init__(self) -> None:
@@ -44,10 +44,10 @@ class _Wire:
 
 class _Client(paho.Client):
     # paho's own socket would block while it connects, and take in a packet of any size.
-    wire: _Wire
+    buffers: _BufferSocket
 
     def _create_socket(self) -> Any:
-        return self.wire
+        return self.buffers
 
 
 class Session:
@@ -56,7 +56,7 @@ class Session:
     ) -> None:
         self._stream, self._unread = stream, bytearray()
         self._keepalive, self._most = keepalive, max_size + _HEADER + 1
-        self._wire, self._writing = _Wire(), anyio.Lock(fast_acquire=True)
+        self._socket, self._writing = _BufferSocket(), anyio.Lock(fast_acquire=True)
         self._answers: list[Any] = []
         self.messages: deque[paho.MQTTMessage] = deque()
         self.acknowledged: deque[int] = deque()
@@ -68,7 +68,7 @@ class Session:
             reconnect_on_failure=False,
             manual_ack=True,
         )
-        client.wire = self._wire
+        client.buffers = self._socket
         # The callbacks must not refer to the session, or each would wait for the cycle collector.
         answers, messages, acknowledged = self._answers, self.messages, self.acknowledged
         client.on_publish = lambda _c, _u, mid, _r, _p: acknowledged.append(mid)
@@ -79,7 +79,7 @@ class Session:
     async def open(self, username: str | None, password: str | None) -> None:
         if username is not None:
             self.client.username_pw_set(username, password)
-        self.client.connect("wire", keepalive=self._keepalive)
+        self.client.connect("unused", keepalive=self._keepalive)
         await self.flush()
         while not self._answers:
             await self.read()
@@ -100,15 +100,15 @@ class Session:
     async def flush(self) -> None:
         async with self._writing:
             self.client.loop_write()
-            if data := bytes(self._wire.outgoing):
-                self._wire.outgoing.clear()
+            if data := bytes(self._socket.outgoing):
+                self._socket.outgoing.clear()
                 await self._stream.send(data)
 
     async def ping(self) -> None:
         # Not paho's timer: it would hang up when the model keeps the answer from being read.
         while True:
             await anyio.sleep(self._keepalive / 2)
-            self._wire.outgoing += _PING
+            self._socket.outgoing += _PING
             await self.flush()
 
     async def read(self) -> None:
@@ -126,7 +126,7 @@ class Session:
             part = await self._take(min(size, CHUNK))
             size -= len(part)
             body += part[: self._most - len(body)]
-        self._wire.incoming += kind + _length(len(body)) + body
+        self._socket.incoming += kind + _length(len(body)) + body
         try:
             failed = self.client.loop_read()
         except Exception:  # paho lets errors of any kind out of a malformed packet

@@ -74,8 +74,8 @@ class Server(Listening):
                 await anyio.aclose_forcefully(one)
 
     async def _accept(self, listener: Any) -> None:
-        door = Intake(self.host, listener.extra(SocketAttribute.raw_socket), listens=True)
-        with self._reading(door):
+        backlog = Intake(self.host, listener.extra(SocketAttribute.raw_socket), listens=True)
+        with self._reading(backlog):
             async with anyio.create_task_group() as group:
                 while True:
                     try:
@@ -83,7 +83,7 @@ class Server(Listening):
                     except (OSError, anyio.BrokenResourceError) as error:  # no descriptors, say
                         self._complain("cannot accept a connection", describe(error))
                         await anyio.sleep(0.05)
-                    door.take(0)
+                    backlog.take(0)
 
     async def _admit(self, stream: ByteStream, group: TaskGroup) -> None:
         remote: Any = stream.extra(SocketAttribute.remote_address, ("?", 0))

@@ -48,7 +48,7 @@ class FileSink(Actor):
         self._file: _File | None = None
         self._held: list[str] = []
         self._job: Job[None] | None = None
-        self._closed = self._greeted = self._refused = False
+        self._closed = self._begun = self._refused = False
         files.require_path(self.path, "standard output")
         if self.path != "-":
             files.check_writable(self.path)
@@ -78,7 +78,7 @@ class FileSink(Actor):
         self._closed = False
         file, queue, as_line = self._open(), self.input.queue, self._line
         await self._flush()
-        self._greet(file)
+        self._begin_once(file)
         size, since = 0, 0.0
         async for token in self.input:
             line = as_line(token)
@@ -98,8 +98,8 @@ class FileSink(Actor):
             size = 0
         await (self._flush() if self.length is None else self.before_checkpoint())
 
-    def _greet(self, file: _File) -> None:
-        if not self._greeted:
+    def _begin_once(self, file: _File) -> None:
+        if not self._begun:
             self._refused = True  # unless the file passes, so that wrapup adds nothing to it
             if self.append and (what := _decoding.not_utf8(file.head)):
                 raise ValueError(
@@ -107,7 +107,7 @@ class FileSink(Actor):
                     "plain UTF-8. Convert it, or write to another file."
                 )
             self._begin(file.head)
-            self._greeted, self._refused = True, False
+            self._begun, self._refused = True, False
 
     async def before_checkpoint(self) -> None:
         if self._closed:  # to open it again would cut it back
@@ -122,7 +122,7 @@ class FileSink(Actor):
                 with suppress(BrokenPipeError):
                     sys.stdout.flush()  # what the program printed earlier comes first
             self._file = _File(self.path, self.append, self.length)
-            self._worker, self._greeted = ActorThread(self.lowlevel.label), False
+            self._worker, self._begun = ActorThread(self.lowlevel.label), False
         return self._file
 
     async def _flush(self) -> None:
@@ -140,10 +140,10 @@ class FileSink(Actor):
             return
         file = self._open()
         try:
-            if waiting and not (self._greeted or self._refused):
+            if waiting and not (self._begun or self._refused):
                 with anyio.move_on_after(_PATIENCE):
                     await self._flush()
-                self._greet(file)
+                self._begin_once(file)
             while waiting and not self._refused:
                 self._held.append(self._line(waiting.popleft()))
         finally:

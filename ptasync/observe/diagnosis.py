@@ -22,10 +22,10 @@ from ptasync.kernel.errors import (
     listing,
 )
 from ptasync.kernel.task import Task
-from ptasync.observe.afar import Outpost
 from ptasync.observe.places import is_machinery
-from ptasync.observe.stopwatch import Hog
+from ptasync.observe.profiler import Hog
 from ptasync.observe.texts import cut, scrub
+from ptasync.observe.workers import WorkerInfo
 
 Finding: TypeAlias = dict[str, Any]
 
@@ -48,7 +48,7 @@ class View:
     waits: dict[Task, list[Channel]]
     names: dict[Channel, str]
     by_name: dict[str, Task]
-    swelling: list[Channel]  # fuller than a while ago, or dropping tokens since then
+    growing: list[Channel]  # fuller than a while ago, or dropping tokens since then
 
     def peer(self, task: Task, channel: Channel) -> Task:
         return channel.source.task if self.reads(task, channel) else channel.target.task
@@ -138,22 +138,25 @@ def hogs(recent: dict[str, Hog]) -> Iterator[Finding]:
         yield _finding("hog", text, [name])
 
 
-def of_workers(outposts: list[Outpost], known: list[Finding], now: float) -> list[Finding]:
+def of_workers(workers: list[WorkerInfo], known: list[Finding], now: float) -> list[Finding]:
     """What only a worker can find, and the workers that have gone silent."""
     told = {name for finding in known for name in finding["channels"]}
     found = []
-    for post in outposts:
-        if post.heard is not None and now - post.heard > _SILENT_SECONDS:
+    for worker in workers:
+        if worker.reported_at is not None and now - worker.reported_at > _SILENT_SECONDS:
             text = (
-                f"the worker {post.name!r} has not reported for {now - post.heard:.0f} s, so its "
-                "figures are from before. An actor keeps its event loop, or it cannot be reached."
+                f"the worker {worker.name!r} has not reported for {now - worker.reported_at:.0f} s, "
+                "so its figures are from before. An actor keeps its event loop, or it cannot be "
+                "reached."
             )
-            found.append(_finding("hog", text, post.tasks))
-        for finding in () if post.sight is None else post.sight.findings:
+            found.append(_finding("hog", text, worker.tasks))
+        for finding in () if worker.sample is None else worker.sample.findings:
             if finding["kind"] == "deadlock" and told.isdisjoint(finding["channels"]):
                 found.append(finding)
-            elif finding["kind"] == "hog" and len(post.tasks) > 1:  # alone, it keeps nobody waiting
-                found.append(finding | {"text": f"on the worker {post.name!r}, {finding['text']}"})
+            elif finding["kind"] == "hog" and len(worker.tasks) > 1:  # alone, it delays nobody
+                found.append(
+                    finding | {"text": f"on the worker {worker.name!r}, {finding['text']}"}
+                )
     return found[: 2 * _MOST]
 
 
@@ -163,7 +166,7 @@ def growth(view: View) -> Iterator[Finding]:
         for name, c in view.channels.items()
         if c["capacity"] > c["initial_capacity"]
     ]
-    for channel in view.swelling:
+    for channel in view.growing:
         # A network's channel that fills is back-pressure. A timed level has none.
         if _is_backlog(view, channel) and channel.drop is None:
             size = view.channels[view.names[channel]]["size"]
@@ -225,7 +228,7 @@ def _busiest(view: View) -> Finding | None:
 def _holding_back(view: View) -> Finding | None:
     """Follow each full channel along the waits to an actor that waits for no channel."""
     full = [c for task, waits in view.waits.items() for c in waits if not view.reads(task, c)]
-    full += (c for c in view.swelling if c.drop is not None or _is_backlog(view, c))
+    full += (c for c in view.growing if c.drop is not None or _is_backlog(view, c))
     ends: dict[Task, Task | None] = {}
     behind: dict[Task, list[str]] = {}
     for channel in dict.fromkeys(full):

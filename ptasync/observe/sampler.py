@@ -22,11 +22,11 @@ from ptasync.kernel.errors import CapacityError, DeadlockError, ModelError
 from ptasync.kernel.scheduler import Reason, Scheduler
 from ptasync.kernel.task import Task
 from ptasync.observe import diagnosis, places, texts, tuning
-from ptasync.observe.afar import Afar, Outpost, Sight
 from ptasync.observe.diagnosis import Finding, View
 from ptasync.observe.graph import describe, marked_worker
-from ptasync.observe.stopwatch import Stopwatch
+from ptasync.observe.profiler import Profiler
 from ptasync.observe.taps import Taps
+from ptasync.observe.workers import WorkerInfo, Workers, WorkerSample
 from ptasync.runtime.change import transaction
 from ptasync.runtime.extension import Extension
 from ptasync.runtime.runner import Runner
@@ -59,7 +59,7 @@ class Sampler(Extension):
         self._run, self._engine, self._elaboration = run, run.engine, run.elaboration
         self._model = run.top.level.composite
         self._began = perf_counter()
-        self._stopwatch = Stopwatch(self._engine)
+        self._profiler = Profiler(self._engine)
         self._taps = Taps()
         self._bottleneck = diagnosis.Bottleneck()
         self._history: deque[_Counts] = deque()
@@ -68,16 +68,16 @@ class Sampler(Extension):
         self._places: dict[str, places.Place | None] = {}
         self._knots: list[Finding] = []
         self._failures: list[Finding] = []
-        self._closed = self._was_paused = False
-        self._afar = next((c for c in run.extensions if isinstance(c, Afar)), None)
+        self._closed = False
+        self._workers = next((c for c in run.extensions if isinstance(c, Workers)), None)
         self._index()
         self._look()
         if not run.done:
             run.extensions.append(self)
-            self._elaboration.engine.probes.change.add(self._changed)
-            self._stopwatch.start()
-            if self._afar is not None and not run.halted:
-                self._afar.watch()
+            self._engine.probes.change.add(self._changed)
+            self._profiler.start()
+            if self._workers is not None and not run.halted:
+                self._workers.watch()
         if run.halted or run.done:
             self.halt()
 
@@ -87,15 +87,15 @@ class Sampler(Extension):
             self._graph = graph = describe(self._model, self._run.revision)
             # A connection from a composite's port that nothing feeds has no channel.
             graph["edges"] = [edge for edge in graph["edges"] if edge["id"] in self._channels]
-            for node in graph["nodes"] if self._afar is None else ():
+            for node in graph["nodes"] if self._workers is None else ():
                 node["worker"] = None  # its mark is being ignored
         return self._graph
 
     def snapshot(self) -> dict[str, Any]:
         seen = self._last or self._look()[0]
         status, tasks = self._status(), seen["tasks"]
-        if self._last is not None and self._afar is not None:
-            self._take_last_sights(seen)
+        if self._last is not None and self._workers is not None:
+            self._take_last_samples(seen)
         if self._last is not None:  # a wrapup may have failed since
             for name, task in self._tasks.items():
                 if task.outcome == "failed" or status == "finished":
@@ -116,10 +116,10 @@ class Sampler(Extension):
             state, firings = seen["state"], seen["firings"]
         elif task is not None:
             scheduler = self._schedulers[task]
-            state = self._state(task, scheduler, self._stopwatch.running())
+            state = self._state(task, scheduler, self._profiler.running())
             firings = firings_of(task, scheduler)
-        worker = None if self._afar is None else marked_worker(entity)
-        node = next((post.node for post in self._outposts() if post.name == worker), None)
+        worker = None if self._workers is None else marked_worker(entity)
+        node = next((info.node for info in self._infos() if info.name == worker), None)
         traces = (f["traceback"] for f in self._failed() if f["actors"] == [name])
         return {
             "name": name,
@@ -138,10 +138,10 @@ class Sampler(Extension):
         """The part of `actor` that only the process that runs it can know."""
         entity, task, place = self._entity(name), self._tasks.get(name), self._places.get(name)
         if self._last is None and task is not None:
-            state = self._state(task, self._schedulers[task], self._stopwatch.running())
+            state = self._state(task, self._schedulers[task], self._profiler.running())
             place = self._place(task, state)
         return {
-            "seconds": self._stopwatch.seconds.get(name, 0.0),
+            "seconds": self._profiler.seconds.get(name, 0.0),
             "parameters": tuning.shown(entity, self._run if self._last is None else None),
             "where": places.show(place),
         }
@@ -153,15 +153,15 @@ class Sampler(Extension):
             raise UnknownName(f"the model has no channel {texts.cut(id, texts.LONGEST)!r}.")
         live = self._last is None and not self._closed
         tokens = self._taps.read(self._channels[id], after, live)
-        if live and self._afar is not None:
-            self._afar.follow_taps()
+        if live and self._workers is not None:
+            self._workers.follow_taps()
         return {"id": id, "tokens": tokens}
 
     async def set(self, actor: str, parameter: str, text: str) -> None:
         """Read `text` as data, and change the running model. A refusal is a ModelError."""
         entity = self._entity(actor)
         value = tuning.read(entity, parameter, text)
-        if self._afar is not None:
+        if self._workers is not None:
             raise ModelError(
                 f"{actor}.{parameter} cannot be set, because a run on workers cannot be changed. "
                 "Start it again with the new value, or in one process with cluster=False."
@@ -172,7 +172,7 @@ class Sampler(Extension):
     def close(self) -> None:
         """Stop the thread and the taps. The end of the run does so too."""
         self._closed = True
-        self._stopwatch.stop()
+        self._profiler.stop()
         self._taps.close()
 
     def halt(self) -> None:
@@ -192,35 +192,35 @@ class Sampler(Extension):
         finally:
             self.close()
 
-    def _outposts(self) -> list[Outpost]:
-        return [] if self._afar is None else self._afar.outposts()
+    def _infos(self) -> list[WorkerInfo]:
+        return [] if self._workers is None else self._workers.infos()
 
-    def _sights(self) -> list[Sight]:
-        return [post.sight for post in self._outposts() if post.sight is not None]
+    def _samples(self) -> list[WorkerSample]:
+        return [worker.sample for worker in self._infos() if worker.sample is not None]
 
     def _reported_details(self, name: str) -> dict[str, Any]:
         """Until its worker has told, nothing: the fields here are those from before the run."""
-        reported = (sight.actors[name] for sight in self._sights() if name in sight.actors)
+        reported = (sample.actors[name] for sample in self._samples() if name in sample.actors)
         return next(reported, {"seconds": None, "parameters": [], "where": None})
 
-    def _take_last_sights(self, seen: dict[str, Any]) -> None:
+    def _take_last_samples(self, seen: dict[str, Any]) -> None:
         """Workers halt after the driver has, or before it with a failure."""
-        assert self._afar is not None
-        seen["modes"] |= self._afar.modes()
-        for sight in (sight for sight in self._sights() if sight.final):
-            for name, task in sight.tasks.items():
+        assert self._workers is not None
+        seen["modes"] |= self._workers.modes()
+        for sample in (sample for sample in self._samples() if sample.final):
+            for name, task in sample.tasks.items():
                 seen["tasks"][name] = task | {"worker": seen["tasks"][name]["worker"]}
-            seen["channels"] |= sight.channels
-            knots = (f for f in sight.findings if f["kind"] in ("deadlock", "failure"))
+            seen["channels"] |= sample.channels
+            knots = (f for f in sample.findings if f["kind"] in ("deadlock", "failure"))
             if new := [knot for knot in knots if knot["channels"] and knot not in self._knots]:
                 self._knots, self._failures = [*self._knots, *new], []
 
-    def _take_sights(self, counts: _Counts) -> None:
+    def _take_samples(self, counts: _Counts) -> None:
         """A worker's own averages do not jump with the arrival of its reports."""
-        for sight in self._sights():
-            for name, task in sight.tasks.items():
+        for sample in self._samples():
+            for name, task in sample.tasks.items():
                 counts.tasks[name] |= {"rate": task["rate"], "busy": task["busy"]}
-            for name, channel in sight.channels.items():
+            for name, channel in sample.channels.items():
                 counts.channels[name] |= {key: channel[key] for key in ("rate", "initial_capacity")}
 
     def _index(self) -> None:
@@ -254,11 +254,7 @@ class Sampler(Extension):
             return "deadlock" if all(isinstance(e, DeadlockError) for e in errors) else "failed"
         if self._last is not None:
             return self._run.reason or "stopped"
-        return "paused" if self._is_paused() else "running"
-
-    def _is_paused(self) -> bool:
-        """A checkpoint or a change holds the run too, for a moment."""
-        return self._run.paused
+        return "paused" if self._run.paused else "running"
 
     def _failed(self) -> list[Finding]:
         errors = [error for error in self._engine.errors if isinstance(error, Exception)]
@@ -271,9 +267,9 @@ class Sampler(Extension):
         return task.outcome or ("running" if task is running else scheduler.state(task))
 
     def _place(self, task: Task, state: str | None) -> places.Place | None:
-        in_the_loop = threading.get_ident() == self._stopwatch.loop_thread
+        in_the_loop = threading.get_ident() == self._profiler.loop_thread
         if state == "running" and not in_the_loop:
-            return places.running_place(self._stopwatch.loop_thread)
+            return places.running_place(self._profiler.loop_thread)
         if state == "external" and task.fiber is None and in_the_loop and not self._run.done:
             outer = task  # its `fire` is awaited by the task that runs its level
             while outer.fiber is None and outer.level.owner is not None:
@@ -290,15 +286,14 @@ class Sampler(Extension):
         now, history = perf_counter(), self._history
         while len(history) > 1 and history[1].at <= now - _WINDOW_SECONDS:
             history.popleft()
-        counts = _Counts(now, {}, {}, self._stopwatch.seconds.copy())
+        counts = _Counts(now, {}, {}, self._profiler.seconds.copy())
         before = history[0] if history else counts
         view = View(counts.tasks, counts.channels, {}, self._names, self._tasks, [])
         self._count_tasks(view, counts, before)
         self._count_channels(view, counts, before)
-        self._take_sights(counts)
+        self._take_samples(counts)
         if not history or now - history[-1].at > _WINDOW_SECONDS / 8:
             history.append(counts)
-        self._was_paused = self._is_paused()
         schedulers = self._elaboration.schedulers
         machines = (s for s in schedulers if isinstance(s, ModalScheduler))
         seen = {
@@ -309,14 +304,14 @@ class Sampler(Extension):
             "tasks": counts.tasks,
             "channels": counts.channels,
             "modes": {s.machine.lowlevel.path: s.current.name for s in machines}
-            | ({} if self._afar is None else self._afar.modes()),
-            "workers": {post.name: {"node": post.node} for post in self._outposts()},
+            | ({} if self._workers is None else self._workers.modes()),
+            "workers": {worker.name: {"node": worker.node} for worker in self._infos()},
             "findings": self._diagnose(view, now) if before is not counts else [],
         }
         return seen, view
 
     def _count_tasks(self, view: View, counts: _Counts, before: _Counts) -> None:
-        span, running = counts.at - before.at, self._stopwatch.running()
+        span, running = counts.at - before.at, self._profiler.running()
         for task, scheduler in self._schedulers.items():
             name, state = task.name, self._state(task, scheduler, running)
             waits = scheduler.blocked_on(task) if state in ("reading", "writing") else []
@@ -351,7 +346,7 @@ class Sampler(Extension):
                 if first != channel.capacity:
                     first = _first_capacity(channel, scheduler)
                 if size > earlier["size"] or channel.dropped > earlier["dropped"]:
-                    view.swelling.append(channel)
+                    view.growing.append(channel)
                 counts.channels[name] = {
                     "size": size,
                     "capacity": channel.capacity,
@@ -365,10 +360,10 @@ class Sampler(Extension):
     def _diagnose(self, view: View, now: float) -> list[Finding]:
         networks = (s for s in self._elaboration.schedulers if isinstance(s, PNScheduler))
         found = diagnosis.wait_cycles(view, [task for s in networks for task in s.streams.stuck])
-        hogs = self._stopwatch.hogs.copy().items()
+        hogs = self._profiler.hogs.copy().items()
         recent = {n: h for n, h in hogs if now - h.seen < _HOG_MEMORY_SECONDS and n in view.tasks}
         found += diagnosis.hogs(recent)
-        found += diagnosis.of_workers(self._outposts(), found, now)
+        found += diagnosis.of_workers(self._infos(), found, now)
         moving = not (self._engine.rest.held or self._engine.errors)
         if (bottleneck := self._bottleneck.find(view, now, moving)) is not None:
             found.append(bottleneck)

@@ -62,9 +62,9 @@ class _Tracer(Extension):
         self._threads: dict[str, int] = {}
         self._fills: dict[Channel, int] = {}
         self._queues: dict[Task, list[tuple[Channel, Scheduler, str]]] = {}
-        run.engine.probes.switch.add(self.switch)
-        run.engine.probes.batch.add(self.pass_blocks_border)
-        run.elaboration.engine.probes.change.add(self._changed)
+        run.engine.probes.switch.add(self._switch)
+        run.engine.probes.batch.add(self._batch_begins_or_ends)
+        run.engine.probes.change.add(self._changed)
 
     async def prepare(self) -> None:
         self._prepared = True
@@ -84,7 +84,7 @@ class _Tracer(Extension):
     def _changed(self, tasks: list[Task]) -> None:
         self._queues, self._fills = {}, {}
 
-    def switch(self, task: Task | None) -> None:
+    def _switch(self, task: Task | None) -> None:
         """The code of another actor, or of none, is about to run."""
         if task is (last := self._task):
             return
@@ -97,23 +97,23 @@ class _Tracer(Extension):
                     self._fills[channel] = size
                     events.append((name, now, None, size))
                     self._count += 1
-            self._spill_when_due()
+            self._write_when_due()
         self._task = task
         if task is not None:
             self._ticks, self._since = task.timeline.ticks, perf_counter()
 
-    def pass_blocks_border(self) -> None:
+    def _batch_begins_or_ends(self) -> None:
         """A fused region begins or ends a run of blocks, in which the cursor points at no actor."""
         if self._blocks_began is None:
             self._blocks_began, self._ticks = perf_counter(), self._run.top.timeline.ticks
         else:
             self._events.append((_BLOCKS, self._blocks_began, perf_counter(), self._ticks))
             self._count, self._blocks_began = self._count + 1, None
-            self._spill_when_due()
+            self._write_when_due()
 
-    def _spill_when_due(self) -> None:
+    def _write_when_due(self) -> None:
         if self._room and len(self._events) >= min(_BATCH, self._room):
-            self._spill(min(len(self._events), self._room))
+            self._write_oldest(min(len(self._events), self._room))
 
     def _queues_of(self, task: Task) -> list[tuple[Channel, Scheduler, str]]:
         if (queues := self._queues.get(task)) is None:
@@ -127,7 +127,7 @@ class _Tracer(Extension):
             ]
         return queues
 
-    def _spill(self, count: int) -> None:
+    def _write_oldest(self, count: int) -> None:
         self._write([self._line(self._events.popleft()) for _ in range(count)])
         self._written += count
         self._room = max(self._room - count, 0)
@@ -170,7 +170,7 @@ class _Tracer(Extension):
     async def end(self, reason: Reason | None) -> None:
         if not self._prepared:  # it was stopped before it began
             await self.prepare()
-        self.switch(None)
+        self._switch(None)
         now, events = perf_counter(), self._events
         if omitted := self._count - self._written - len(events):
             moment = events[0][1] if events else now

@@ -12,7 +12,7 @@ from ptasync.kernel.composite import Composite, CompositeOutput
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.engine import Engine
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.port import Output
+from ptasync.kernel.port import Input, Output
 from ptasync.kernel.task import Task
 from ptasync.kernel.time import Timeline
 from ptasync.runtime.snapshot import ChannelSnapshot, of_channel
@@ -152,7 +152,8 @@ def _watched(
     for name in dict.fromkeys(names):
         found = elaboration.levels[0].composite[name]
         if not isinstance(found, Output):
-            ports = getattr(found, "owner", found).lowlevel.ports.values()
+            owner: Any = found.owner if isinstance(found, Input) else found
+            ports = owner.lowlevel.ports.values()
             others = (port.full_name for port in ports if isinstance(port, Output))
             choices = ", ".join(others) or "the output that feeds it"
             raise ModelError(f"{name!r} is not an output port. Listen to: {choices}.")

@@ -81,7 +81,7 @@ class Trial:
 
     def __init__(self, model, **options):
         ray_start_up()
-        self.letters = self.statuses = 0
+        self.messages = self.statuses = 0
         anyio.run(self._run, model, options)
 
     async def _run(self, model, options):
@@ -99,10 +99,10 @@ class Trial:
             self.start_up, self.seconds = resumed - began, time.perf_counter() - resumed
             self.processor = time.process_time() - spent
 
-    def _count(self, read, letter):
-        self.letters += 1
-        self.statuses += sum(item[0] == "status" for item in letter.items)
-        read(letter)
+    def _count(self, read, message):
+        self.messages += 1
+        self.statuses += sum(item[0] == "status" for item in message.items)
+        read(message)
 
 
 def pipeline(cluster):
@@ -213,8 +213,8 @@ def notes():
     trips = Trial(loop)
     yield (
         f"One token crosses in {trips.seconds / ROUND_TRIPS / 2 * 1e3:.2f} ms, which is half of a "
-        f"round trip. The driver spends {trips.processor / trips.letters * 1e3:.2f} ms of "
-        "processor time on each letter that it reads and answers."
+        f"round trip. The driver spends {trips.processor / trips.messages * 1e3:.2f} ms of "
+        "processor time on each message that it reads and answers."
     )
     narrow, wide = STREAM_TOKENS, 10 * STREAM_TOKENS
     yield (

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import ptasync as pt
 from ptasync.cli import main
 
 HEAD = """
@@ -153,3 +154,13 @@ def test_a_closed_pipe_ends_the_run_quietly(sink, model):
         child.stdout.readline()
         child.stdout.close()
         assert (child.wait(20), child.stderr.read()) == (0, b"")
+
+
+def test_an_actor_that_has_a_field_named_owner_is_not_taken_for_a_port(model, capsys):
+    path = model("type('Pet', (actors.Ramp,), {'owner': 'me'})()")
+    assert main(["run", path, "--record", "pet"]) == 2
+    assert "Record pet.output" in capsys.readouterr().err
+    listener = pt.Listener()
+    listener.ports = ["pet"]
+    with pytest.raises(pt.ModelError, match=r"Listen to: pet\.output"):
+        pt.run(pt.load(path), listeners=[listener])

@@ -3,11 +3,11 @@ import pytest
 
 @pytest.fixture
 def threads(monkeypatch):
-    """Runs workers as threads. Set `longest_delay` on it to have letters overtake each other."""
+    """Runs workers as threads. Set `longest_delay` on it to have messages overtake each other."""
     pytest.importorskip("ray", reason="the extra `ray` is not installed")
     from ptasync.cluster.driver import Driver
     from tests.cluster.threads import Threads
 
-    fleet = type("Threads", (Threads,), {})
-    monkeypatch.setattr(Driver, "fleet_type", fleet)
-    return fleet
+    transport = type("Threads", (Threads,), {})
+    monkeypatch.setattr(Driver, "transport_type", transport)
+    return transport

@@ -10,7 +10,6 @@ import pytest
 
 import ptasync as pt
 from ptasync import actors, io
-from ptasync.cluster import placement
 from ptasync.runtime.run import runner_of
 from tests.cluster.test_same_streams import boxed, ticker
 from tests.directors.pn.networks import count, pipeline, process, relay, until
@@ -79,7 +78,7 @@ def test_no_worker_fires_unless_every_actor_is_initialized(threads, backend):
 
 
 async def test_a_stop_waits_for_a_long_wrapup(threads, monkeypatch):
-    monkeypatch.setattr("ptasync.cluster.driver._HASTY_SECONDS", 0.0)
+    monkeypatch.setattr("ptasync.cluster.driver._STOPPING_SECONDS", 0.0)
     stage = pt.remote(Stage(lasts=0.15))
     model, sink = pipeline(actors.Ramp(), stage)
     async with pt.start(model) as run:
@@ -332,7 +331,7 @@ async def test_changes_are_refused(threads):
     ],
 )
 def test_check_refuses_what_cannot_be_placed_without_ray(monkeypatch, stage, reason):
-    monkeypatch.delattr(placement, "require_ray")
+    monkeypatch.delattr("ptasync.cluster.remote.require_ray")
     model, _ = pipeline(stage())
     for attempt in (pt.check, pt.run):
         with pytest.raises(pt.ModelError, match=reason):

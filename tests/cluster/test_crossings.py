@@ -95,9 +95,9 @@ def test_the_last_tokens_of_a_deadlocked_writer_arrive_however_late(threads, bac
     model.connect(a.said, sink.input)
     send = threads.send
 
-    def roundabout(self, receiver, letter):
-        self.longest_delay = 0.2 if letter.sender and receiver else 0
-        send(self, receiver, letter)
+    def roundabout(self, receiver, message):
+        self.longest_delay = 0.2 if message.sender and receiver else 0
+        send(self, receiver, message)
 
     threads.send = roundabout
     assert pt.run(model, backend=backend).reason == "deadlock"

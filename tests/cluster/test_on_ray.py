@@ -224,17 +224,17 @@ def test_a_remote_error_has_its_actor_and_its_traceback(cluster):
 
 
 class Deaf(pt.Actor):
-    """Breaks the reception of letters in its own worker."""
+    """Breaks the reception of messages in its own worker."""
 
     input, output = pt.Input(), pt.Output()
 
     def initialize(self):
-        from ptasync.cluster.site import Site
+        from ptasync.cluster.worker import WorkerPart
 
-        Site.arrive = lambda site, letter: invert(0)
+        WorkerPart.arrive = lambda part, message: invert(0)
 
 
-def test_a_letter_that_cannot_be_delivered_does_not_hang_the_run(cluster):
+def test_a_message_that_cannot_be_delivered_does_not_hang_the_run(cluster):
     model, _ = pipeline(actors.Iterate([1]), on("near", Deaf()))
     with pytest.raises(pt.WorkerLostError, match=r"'near' was lost.*ZeroDivisionError"):
         pt.run(model, cluster=cluster)

@@ -18,14 +18,14 @@ DOOM = {}  # worker threads share it with the test
 
 
 @pytest.fixture(autouse=True)
-def fleets(threads, monkeypatch):
+def transports(threads, monkeypatch):
     """One for each attempt."""
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     made, launch, kill = [], threads.launch, threads.kill
 
-    async def noted(self, briefs):
+    async def noted(self, assignments):
         made.append(self)
-        await launch(self, briefs)
+        await launch(self, assignments)
 
     threads.launch = noted
     DOOM.update(at=[], always=False, kill=lambda: kill(made[-1], 1))
@@ -132,7 +132,7 @@ async def test_every_checkpoint_of_a_busy_run_is_a_whole_state(threads, tmp_path
         assert await finish(checkpoint=tmp_path / file.stem, cluster=False) == expected
 
 
-def test_run_resumes_by_itself_with_nothing_lost_or_doubled(backend, fleets, tmp_path, caplog):
+def test_run_resumes_by_itself_with_nothing_lost_or_doubled(backend, transports, tmp_path, caplog):
     DOOM["at"] = [0, 60, 110]
     model, sink = summing(120, capacity=4)
     writer = model.add(io.WriteLines(tmp_path / "out.txt"))
@@ -144,25 +144,25 @@ def test_run_resumes_by_itself_with_nothing_lost_or_doubled(backend, fleets, tmp
     assert (result.reason, sink.values) == ("finished", sums(120))
     for name in ("out.txt", "near.txt"):
         assert list(map(int, (tmp_path / name).read_text().split())) == sums(120)
-    assert len(fleets) == 4
+    assert len(transports) == 4
     assert caplog.text.count("it was killed. Resuming from the last checkpoint") == 3
 
 
-def test_a_worker_that_is_always_lost_at_one_token_ends_the_run(backend, fleets, tmp_path):
+def test_a_worker_that_is_always_lost_at_one_token_ends_the_run(backend, transports, tmp_path):
     DOOM.update(at=[5], always=True)
     with pytest.raises(pt.WorkerLostError, match="resumed 3 times"):
         pt.run(summing(100)[0], backend=backend, checkpoint=tmp_path)
-    assert len(fleets) == 4
+    assert len(transports) == 4
 
 
-async def test_start_raises_the_loss_and_starting_again_resumes(fleets, tmp_path):
+async def test_start_raises_the_loss_and_starting_again_resumes(transports, tmp_path):
     model, sink = summing(10**9, capacity=2)
     async with pt.start(model, iterations=100, checkpoint=tmp_path, paused=True) as run:
         await run.checkpoint()
         while len(sink.values) < 5:
             await run.step()
         await run.checkpoint()
-        fleets[0].kill(1)
+        transports[0].kill(1)
         with pytest.raises(pt.WorkerLostError):
             await run.wait()
     DOOM["at"] = [3]  # it must not come by here again
@@ -199,13 +199,13 @@ def test_a_finished_run_gives_back_a_remote_machine(backend, tmp_path):
     assert outcomes[0][0] == outcomes[1][0]
 
 
-def test_a_finished_run_gives_back_the_remote_results(backend, fleets, tmp_path):
+def test_a_finished_run_gives_back_the_remote_results(backend, transports, tmp_path):
     for _ in range(2):
         model, sink = summing(10)
         pt.remote(sink)
         pt.run(model, backend=backend, checkpoint=tmp_path)
         assert (sink.values, model["doomed"].total) == (sums(10), 45)
-    assert len(fleets) == 1
+    assert len(transports) == 1
 
 
 def test_a_channel_that_drops_is_saved_with_its_tokens_once(backend, tmp_path):

@@ -23,9 +23,9 @@ pytestmark = pytest.mark.usefixtures("threads")
 
 @pytest.fixture(autouse=True)
 def prompt_reports(threads, monkeypatch):
-    monkeypatch.setattr("ptasync.cluster.site._REPORT_SECONDS", 0.02)
-    monkeypatch.setattr("ptasync.cluster.status._SIGHT_SECONDS", 0.02)
-    monkeypatch.setattr("ptasync.cluster.status._SIGHT_SHARE", 1)
+    monkeypatch.setattr("ptasync.cluster.worker._REPORT_SECONDS", 0.02)
+    monkeypatch.setattr("ptasync.cluster.status._SAMPLE_SECONDS", 0.02)
+    monkeypatch.setattr("ptasync.cluster.status._SAMPLE_SHARE", 1)
 
 
 class Total(pt.Actor):
@@ -131,7 +131,7 @@ async def test_modes_fields_and_taps_are_live_at_any_depth():
         assert fields() == {}
         await until(fields)
         sampler.channel(wire)
-        await until(lambda: sampler._afar._driver._tapped[1])
+        await until(lambda: sampler._workers._driver._tapped[1])
         for token in (1, 2, 3):
             await inlet.send(token)
         await until(lambda: fields() == {"total": "6", "password": "(hidden)"})
@@ -209,12 +209,12 @@ async def test_a_silent_worker_is_pointed_out_and_a_lost_one_blamed(monkeypatch)
     async with watched(chain(source=actors.Ramp(), end=pt.remote(stall()))) as (run, sampler):
         await until(lambda: sampler.actor("end")["where"])
         assert findings(sampler, "hog") == []
-        fleet = sampler._afar._driver._fleet
-        fleet._dead.add(1)
+        transport = sampler._workers._driver._transport
+        transport._dead.add(1)
         monkeypatch.setattr(diagnosis, "_SILENT_SECONDS", 0.05)
         [found] = await until(lambda: findings(sampler, "hog"))
         assert found["actors"] == ["end"] and "has not reported" in found["text"]
-        fleet.kill(1)
+        transport.kill(1)
         with pytest.raises(pt.WorkerLostError):
             await run.wait()
     assert [found["actors"] for found in findings(sampler, "failure")] == [["end"]]
@@ -224,11 +224,11 @@ async def test_a_silent_worker_is_pointed_out_and_a_lost_one_blamed(monkeypatch)
 def test_the_page_keeps_its_address_when_a_run_resumes(threads, monkeypatch, tmp_path):
     inspector, urls, launch = pt.Inspector(linger=False), [], threads.launch
 
-    async def launch_and_lose_the_first(fleet, briefs):
-        await launch(fleet, briefs)
+    async def launch_and_lose_the_first(transport, assignments):
+        await launch(transport, assignments)
         urls.append(inspector.url)
         if len(urls) == 1:
-            fleet.kill(1)
+            transport.kill(1)
 
     monkeypatch.setattr(threads, "launch", launch_and_lose_the_first)
     model = chain(source=actors.Ramp(), total=pt.remote(Total()), sink=actors.Discard())
@@ -271,3 +271,17 @@ def test_no_explained_region_spans_two_processes():
         ]
     finally:
         elaboration.undo()
+
+
+async def test_a_listener_that_leaves_at_a_token_costs_the_next_one_nothing():
+    far, heard = pt.remote(relay()), []
+
+    def once(token):
+        far.output.probe.discard(once)
+
+    async with pt.start(chain(source=actors.Iterate([1, 2]), far=far), paused=True) as run:
+        far.output.probe.add(once)
+        far.output.probe.add(heard.append)
+        run.resume()
+        await run.wait()
+    assert heard == [1, 2]

@@ -1,4 +1,4 @@
-"""Workers as threads, with letters that are pickled, delayed and shuffled.
+"""Workers as threads, with messages that are pickled, delayed and shuffled.
 
 A Ray worker takes seconds to start, so the many cases of the protocol are tried on these.
 """
@@ -11,36 +11,36 @@ import time
 
 import anyio.to_thread
 
-from ptasync.cluster.site import serve
+from ptasync.cluster.worker import serve
 
 
 class Threads:
-    """Takes the place of `Fleet`."""
+    """Takes the place of `RayTransport`."""
 
     longest_delay = 0.0
 
     def __init__(self, address, arrive, lose):
         self._receivers, self._lose = {0: arrive}, lose
         self._mail, self._dice = queue.Queue(), random.Random(0)
-        self._threads, self.sites, self._dead = [], {}, set()
+        self._threads, self.parts, self._dead = [], {}, set()
 
-    async def launch(self, briefs):
-        for worker, brief in briefs:
+    async def launch(self, assignments):
+        for worker, assignment in assignments:
             worker.node = "127.0.0.1"
-            self._start(serve, pickle.loads(pickle.dumps(brief)), self.send, self._opened)
+            self._start(serve, pickle.loads(pickle.dumps(assignment)), self.send, self._opened)
         self._start(self._carry)
 
     def _start(self, work, *arguments):
         self._threads.append(threading.Thread(target=work, args=arguments, daemon=True))
         self._threads[-1].start()
 
-    def _opened(self, site):
-        self.sites[site.number], self._receivers[site.number] = site, site.arrive
+    def _opened(self, part):
+        self.parts[part.number], self._receivers[part.number] = part, part.arrive
 
-    def send(self, receiver, letter):
-        if letter.sender not in self._dead:
+    def send(self, receiver, message):
+        if message.sender not in self._dead:
             due = time.monotonic() + self._dice.random() * self.longest_delay
-            self._mail.put((due, receiver, pickle.dumps(letter)))
+            self._mail.put((due, receiver, pickle.dumps(message)))
 
     def kill(self, number):
         self._dead.add(number)
@@ -66,9 +66,9 @@ class Threads:
     def _join(self):
         for thread in self._threads:
             while thread.is_alive():
-                for site in self.sites.values():
+                for part in self.parts.values():
                     try:
-                        site.engine.backend.call_from_thread(site.run.stop)
+                        part.engine.backend.call_from_thread(part.run.stop)
                     except RuntimeError:  # its loop has closed
                         continue
                 thread.join(0.01)

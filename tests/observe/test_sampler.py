@@ -165,7 +165,7 @@ async def test_a_failure_keeps_its_actor_and_traceback(director):
 async def test_a_hog_is_named_with_its_line():
     def block(token):
         deadline = time.monotonic() + 20
-        while not samplers[0]._stopwatch.hogs and time.monotonic() < deadline:
+        while not samplers[0]._profiler.hogs and time.monotonic() < deadline:
             time.sleep(0.01)
         raise pt.EndOfStream
 
@@ -234,7 +234,7 @@ async def test_a_tap_lapses_and_nothing_is_left_behind(monkeypatch):
         await until(lambda: not port.probe)
         assert port.sole_queue is port.channels[0]
     assert sys.getswitchinterval() == pytest.approx(interval, abs=1e-5)
-    assert "ptasync stopwatch" not in [thread.name for thread in threading.enumerate()]
+    assert "ptasync profiler" not in [thread.name for thread in threading.enumerate()]
 
 
 async def test_bad_settings_are_refused_and_secrets_hidden():

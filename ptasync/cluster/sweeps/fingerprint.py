@@ -60,6 +60,10 @@ def fingerprint(thing: object) -> str:
     return digest.hexdigest()[:32]
 
 
+def digest_of(source: bytes) -> str:
+    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:32]
+
+
 def _parts(item: Any) -> list[Any]:
     if isinstance(item, (*OF_A_RUN, logging.Logger, random.SystemRandom)):
         return []

@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy
 
-from ptasync.kernel.errors import ModelError, excerpt, require_count
+from ptasync.kernel.errors import ModelError, excerpt, listing, require_count
 
 MOST_POINTS = 1_000_000
 OWN_COLUMNS = ("seed", "reason", "time", "error")
@@ -18,6 +18,11 @@ OWN_COLUMNS = ("seed", "reason", "time", "error")
 
 class GridError(ModelError):
     """What a sweep was asked for is wrong, rather than its model."""
+
+
+def ambiguous(name: str, owners: Sequence[str]) -> GridError:
+    choices = listing(sorted(f"{owner}.{name}" for owner in owners))
+    return GridError(f"{name}: several actors have that parameter. Write one of: {choices}.")
 
 
 class Typed(str):

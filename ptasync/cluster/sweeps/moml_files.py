@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy
 
-from ptasync.cluster.sweeps.grid import Grid, GridError, Typed
+from ptasync.cluster.sweeps.fingerprint import digest_of
+from ptasync.cluster.sweeps.grid import Grid, GridError, Typed, ambiguous
 from ptasync.cluster.sweeps.measures import check_ports
-from ptasync.cluster.sweeps.recipes import ambiguous, digest_of
 from ptasync.io.files import in_model
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.composite import Composite

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
-from ptasync.cluster.sweeps.fingerprint import fingerprint
-from ptasync.cluster.sweeps.grid import Grid, GridError, Typed
+from ptasync.cluster.sweeps.fingerprint import digest_of, fingerprint
+from ptasync.cluster.sweeps.grid import Grid, GridError, Typed, ambiguous
 from ptasync.cluster.sweeps.measures import Measure, check_ports
 from ptasync.directors.modal.machine import Modal
 from ptasync.directors.modal.states import Variable
 from ptasync.io.files import in_model
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.composite import Composite
-from ptasync.kernel.errors import ModelError, describe, excerpt, listing, suggest
+from ptasync.kernel.errors import ModelError, describe, excerpt, suggest
 from ptasync.loading import is_moml
 from ptasync.runtime import settings as reading
 from ptasync.runtime.load import MODULE_PREFIX, Builder, new_module, read_model_file
@@ -156,10 +155,6 @@ class PythonFile:
         return Objects(model, builder), measure if is_measure else None
 
 
-def digest_of(source: bytes) -> str:
-    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:32]
-
-
 def _find(
     model: Composite, name: str, others: Sequence[str] = ()
 ) -> tuple[Actor | Variable[Any], str]:
@@ -202,11 +197,6 @@ def _locate(model: Composite, name: str, others: Sequence[str]) -> tuple[Actor |
         f"{actor.lowlevel.label}.{each}" for actor in actors for each in reading.parameters(actor)
     ]
     raise GridError(f"{name}: the model has no such parameter. {suggest(name, [*others, *known])}")
-
-
-def ambiguous(name: str, owners: Sequence[str]) -> GridError:
-    choices = listing(sorted(f"{owner}.{name}" for owner in owners))
-    return GridError(f"{name}: several actors have that parameter. Write one of: {choices}.")
 
 
 def _reader(parse: Callable[..., object], *target: object) -> Callable[[str], object]:

@@ -16,10 +16,10 @@ from tqdm import tqdm
 from ptasync.cluster.local_ray import require_ray
 from ptasync.cluster.sweeps.fingerprint import fingerprint
 from ptasync.cluster.sweeps.grid import Grid
-from ptasync.cluster.sweeps.journal import Journal
 from ptasync.cluster.sweeps.packing import pack
 from ptasync.cluster.sweeps.point import Job, Outcome
 from ptasync.cluster.sweeps.recipes import recipe_for
+from ptasync.cluster.sweeps.resume_file import ResumeFile
 from ptasync.cluster.sweeps.table import SweepTable, tabulate
 from ptasync.directors.pn import PN
 from ptasync.kernel.composite import Composite
@@ -81,7 +81,7 @@ def sweep(
                 "until": None if until is None else repr(float(until)),
                 "iterations": None if iterations is None else int(iterations),
             }
-            journal = stack.enter_context(closing(Journal(resume, asked, len(grid))))
+            journal = stack.enter_context(closing(ResumeFile(resume, asked, len(grid))))
             outcomes = {n: each for n, each in journal.outcomes.items() if each.error is None}
         if len(outcomes) < len(grid):
             shown = progress and sys.stderr is not None and sys.stderr.isatty()

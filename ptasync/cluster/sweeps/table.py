@@ -27,9 +27,12 @@ class SweepTable(list[dict[str, Any]]):
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write it as CSV or as JSON Lines, by the file's suffix."""
-        write = self._write_csv if suffix_of(path) == ".csv" else self._write_lines
+        as_csv = suffix_of(path) == ".csv"
         with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            write(file)
+            if as_csv:
+                self._write_csv(file)
+            else:
+                write_lines(self, file)
 
     def _names(self) -> list[str]:
         return list(dict.fromkeys(name for row in self for name in row))
@@ -41,9 +44,6 @@ class SweepTable(list[dict[str, Any]]):
         writer.writerow(map(cell, names))
         writer.writerows([_cell(row.get(name)) for name in names] for row in self)
 
-    def _write_lines(self, file: TextIO) -> None:
-        file.writelines(json.dumps(plain(row)) + "\n" for row in self)
-
     def __str__(self) -> str:
         return _aligned(self._names(), self)
 
@@ -53,6 +53,11 @@ class SweepTable(list[dict[str, Any]]):
         names = self._names()
         rows = [*self[:_GLANCE], dict.fromkeys(names, "..."), *self[-_GLANCE:]]
         return f"{_aligned(names, rows)}\n({len(self)} rows)"
+
+
+def write_lines(table: SweepTable, file: TextIO) -> None:
+    """As JSON Lines."""
+    file.writelines(json.dumps(plain(row)) + "\n" for row in table)
 
 
 def suffix_of(path: str | os.PathLike[str]) -> str:

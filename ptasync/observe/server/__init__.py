@@ -34,12 +34,12 @@ def serving(run: Runner, port: int, token: str) -> Iterator[int]:
         sampler = Sampler(run)
         stack.callback(sampler.close)
         connections = Connections(listener, Routes(run, sampler, token).answer)
-        bell, heard = map(stack.enter_context, socket.socketpair())
+        stop, stopped = map(stack.enter_context, socket.socketpair())
 
         async def serve() -> None:
             async with anyio.create_task_group() as group:
                 group.start_soon(connections.serve)
-                await anyio.wait_readable(heard)
+                await anyio.wait_readable(stopped)
                 group.cancel_scope.cancel()
 
         thread = threading.Thread(
@@ -47,5 +47,5 @@ def serving(run: Runner, port: int, token: str) -> Iterator[int]:
         )
         thread.start()
         stack.callback(thread.join, 0.5)  # a user's endless __repr__ must not keep us here
-        stack.callback(bell.send, b".")
+        stack.callback(stop.send, b".")
         yield listener.getsockname()[1]

@@ -19,7 +19,7 @@ SHARE = 0.04
 """The part of one processor that answering may take while the model runs."""
 _BURST_SECONDS = 0.25  # of processor time, so that a page loads at once
 _LOOK_SECONDS = 0.1
-_GLANCE_SECONDS = 1.0
+_QUICK_SECONDS = 1.0
 _PATIENCE_SECONDS = 10.0
 
 
@@ -42,7 +42,7 @@ class Bridge:
     def blocked_for(self) -> float:
         return monotonic() - (self._unheard or monotonic())
 
-    async def ration(self) -> None:
+    async def throttle(self) -> None:
         """Wait until the work done for all clients so far is within `SHARE`."""
         while True:
             now, spent = monotonic(), thread_time() + self._in_model
@@ -55,14 +55,14 @@ class Bridge:
                 return
             await anyio.sleep(min(max(-self._credit / SHARE, _LOOK_SECONDS), 1.0))
 
-    async def call(self, work: Callable[[], Any], *, glance: bool = False) -> Any:
+    async def call(self, work: Callable[[], Any], *, quick: bool = False) -> Any:
         """Do `work` between two turns of the model's loop. After `Blocked`, it is never done.
 
-        A `glance` gives up sooner, and is still done when the loop does turn.
+        A `quick` call gives up sooner, and is still done when the loop does turn.
         """
         if self._run.done:
             return work()
-        patience = (_GLANCE_SECONDS if glance else _PATIENCE_SECONDS) - self.blocked_for
+        patience = (_QUICK_SECONDS if quick else _PATIENCE_SECONDS) - self.blocked_for
         if patience <= 0:  # and so a loop that is blocked for good gets no queue of calls
             raise Blocked
         future: Future[Any] = Future()
@@ -72,7 +72,7 @@ class Bridge:
         if not await self._settled(future, patience):
             if self._run.done and future.cancel():
                 return work()
-            if not (future.running() or future.done()) and (glance or future.cancel()):
+            if not (future.running() or future.done()) and (quick or future.cancel()):
                 raise Blocked
             if not await self._settled(future, _PATIENCE_SECONDS):  # a user's __repr__, say
                 raise Blocked

@@ -54,10 +54,10 @@ class Routes:
             if request.path in _COMMANDS:
                 _require(request, "POST")
                 return await self._command(request)
-            await self._bridge.ration()
+            await self._bridge.throttle()
             return await self._look(request)
         except Refusal:
-            await self._bridge.ration()
+            await self._bridge.throttle()
             raise
         except Blocked:
             raise Refusal(503, self._hog()["text"]) from None
@@ -98,7 +98,7 @@ class Routes:
         async with self._turns[isinstance(key, tuple)]:
             if key in self._shared and self._shared[key][0] >= oldest:
                 return self._shared[key][1]
-            await self._bridge.ration()
+            await self._bridge.throttle()
             shared = self._shared  # a command meanwhile replaces it, and so drops this answer
             response = await make()
             shared.pop(key, None)
@@ -115,12 +115,12 @@ class Routes:
         return self._loaded[path]
 
     def _hog(self) -> dict[str, Any]:
-        running = self._sampler._stopwatch.running()
+        running = self._sampler._profiler.running()
         return blockage.finding(running, self._bridge.thread, self._bridge.blocked_for)
 
     async def _sample(self) -> dict[str, Any]:
         try:
-            await self._bridge.call(self._refresh, glance=True)
+            await self._bridge.call(self._refresh, quick=True)
         except Blocked:
             return blockage.overlaid(self._snapshot, self._hog())
         return self._snapshot
@@ -135,7 +135,7 @@ class Routes:
 
     async def _of_graph(self) -> Response:
         with suppress(Blocked):
-            self._graph = await self._bridge.call(self._sampler.graph, glance=True)
+            self._graph = await self._bridge.call(self._sampler.graph, quick=True)
         return as_json(self._graph)
 
     async def _of_part(self, look: Callable[[], object]) -> Response:

@@ -63,7 +63,7 @@ def test_an_actor_that_blocks_the_loop_is_named_while_it_does(backend, monkeypat
         try:
             web.post("/api/resume")
             assert entered.wait(30)
-            monkeypatch.setattr(bridge, "_GLANCE_SECONDS", 0.05)
+            monkeypatch.setattr(bridge, "_QUICK_SECONDS", 0.05)
             monkeypatch.setattr(bridge, "_PATIENCE_SECONDS", 0.2)
             hog = snapshot_when(web, lambda now: "blocked the" in str(now))["findings"][0]
             assert (hog["kind"], hog["actors"]) == ("hog", ["stuck"])

@@ -11,20 +11,19 @@ from typing import Any
 
 import anyio
 
-from ptasync.cluster import luggage
-from ptasync.cluster.knots import InnerSearch
+from ptasync.cluster import shipping
+from ptasync.cluster.deadlock import InnerSearch
+from ptasync.cluster.forwarding import TokenForwarder
+from ptasync.cluster.messages import Failure, Item, Message
 from ptasync.cluster.part import Part
 from ptasync.cluster.placement import DRIVER
-from ptasync.cluster.post import Failure, Item, Letter
-from ptasync.cluster.status import Lookout, Status
-from ptasync.cluster.wiretap import Wiretap
+from ptasync.cluster.status import Status, ViewMaker
 from ptasync.directors.pn.deadlock import Search
 from ptasync.directors.pn.live import Barrier
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.fiber import Fiber, HostFiber
 from ptasync.kernel.scheduler import Reason
 from ptasync.kernel.subtasks import Subtasks
-from ptasync.kernel.time import Seconds
 from ptasync.runtime.drain import Drain
 from ptasync.runtime.options import Options
 from ptasync.runtime.runner import Runner
@@ -37,28 +36,27 @@ _LONGEST_PAUSE = 0.1  # between two looks at tasks that are not quiet
 
 
 @dataclass
-class Brief:
+class Assignment:
     """All that a worker needs to know."""
 
     number: int
     model: bytes
     owners: list[int]
     places: list[str]
-    until: Seconds | None
-    iterations: int | None
-    seed: int | None
-    fuse: bool
+    options: Options
     backend: str
     held: bool
     tapped: list[str]
-    site_type: type[Site]
+    part_type: type[WorkerPart]
     saved: Any = None  # what a run with checkpoints adds
     watched: bool = False  # by an inspector
 
 
-class Site(Part):
-    def __init__(self, run: Runner, brief: Brief, post: Callable[[int, Letter], None]) -> None:
-        super().__init__(run, brief.number, brief.owners, brief.places)
+class WorkerPart(Part):
+    def __init__(
+        self, run: Runner, assignment: Assignment, post: Callable[[int, Message], None]
+    ) -> None:
+        super().__init__(run, assignment.number, assignment.owners, assignment.places)
         self._post = post
         self._orders = 0
         self._reported: Status | None = None
@@ -66,29 +64,28 @@ class Site(Part):
         self._traffic = -1
         self._drain: Drain | None = None
         self._go = anyio.Event()
-        self.said_over = False
+        self.sent_results = False
         self._timed = False
-        self._numbered = {channel: number for number, channel in enumerate(self.channels)}
-        self._wiretap = Wiretap(self)
-        self._wiretap.tap(brief.tapped)
+        self._forwarder = TokenForwarder(self)
+        self._forwarder.tap(assignment.tapped)
         self.top.new_search = partial(InnerSearch, self)  # type: ignore[method-assign]
         self.engine.probes.growth.add(self._grew)
-        if brief.held:
+        if assignment.held:
             self.engine.rest.hold(self)
-        self._lookout = Lookout(self)
-        if brief.watched:
-            self._lookout.watch()
+        self._views = ViewMaker(self)
+        if assignment.watched:
+            self._views.watch()
 
-    def post(self, receiver: int, letter: Letter) -> None:
-        self._post(receiver, letter)
+    def post(self, receiver: int, message: Message) -> None:
+        self._post(receiver, message)
 
     async def prepare(self) -> None:
         self.engine.group.start_soon(self._await_the_driver)
 
     async def _await_the_driver(self) -> None:
-        """Its first letter says that all the model's actors are initialized, or never will be."""
+        """Its first message says that all the model's actors are initialized, or never will be."""
         while (first := next(filter(_is_first_order, list(self.inbox)), None)) is None:
-            await self._bell.wait(self.engine.backend)
+            await self._waker.wait(self.engine.backend)
         if any(item[0] == "stop" for item in first.items):
             self.run.stop()
         else:
@@ -105,20 +102,20 @@ class Site(Part):
         done = self.top.alive - len(self.top.streams.stuck) <= away
         return self._timed or done or super().is_urgent()
 
-    def read(self, letter: Letter) -> None:
+    def read(self, message: Message) -> None:
         timeline = self.top.timeline
-        if letter.now > (timeline.ticks, timeline.microstep):
-            timeline.ticks, timeline.microstep = letter.now
+        if message.now > (timeline.ticks, timeline.microstep):
+            timeline.ticks, timeline.microstep = message.now
             self._timed = True
             self.top.wake_due()
-        super().read(letter)
+        super().read(message)
 
     def flush(self, everything: bool) -> float:
-        if (heard := self._wiretap.take()) is not None:
-            self.write(DRIVER, "heard", heard)
+        if (heard := self._forwarder.take()) is not None:
+            self.write(DRIVER, "forwarded", heard)
         return super().flush(everything)
 
-    def attend(self) -> float:
+    def do_own_work(self) -> float:
         now, traffic = monotonic(), sum(self.sent) + sum(self.received)
         if traffic != self._traffic:
             self._traffic, self._traffic_at = traffic, now
@@ -170,23 +167,23 @@ class Site(Part):
     def _status(self, quiet: bool) -> Status:
         top, at_rest = self.top, self.top.at_rest()
         own = [task for task in self.tasks if task.stand_in is None]
-        seen = self._lookout.view()
+        seen = self._views.view()
         search, subtasks = Search(top.pool, top.streams), Subtasks()
-        blocked, patient = {}, set()
+        blocked, may_go_on = {}, set()
         for task in own:
             waits, fiber = search.waits(task), task.fiber
             if waits is None or (isinstance(fiber, HostFiber) and not subtasks.all_parked(fiber)):
                 continue
-            if any(channel not in self._numbered for channel in waits):
+            if any(channel not in self.numbered for channel in waits):
                 continue
-            blocked[task.index] = [self._numbered[channel] for channel in waits]
+            blocked[task.index] = [self.numbered[channel] for channel in waits]
             if isinstance(fiber, HostFiber):
                 timeout = fiber.under_timeout()
                 if timeout is None:  # asking has woken it, and it answers as it parks again
                     quiet = False
-                    self.stir()
+                    self.notify()
                 if timeout is not False or subtasks.strays_at_work(fiber):
-                    patient.add(task.index)
+                    may_go_on.add(task.index)
         return Status(
             sent=self.sent[:],
             received=self.received[:],
@@ -195,18 +192,18 @@ class Site(Part):
             quiet=quiet,
             at_rest=at_rest,
             limited=top.streams.limited,
-            marks=self.marks(),
+            counts=self.counts(),
             blocked=blocked,
-            patient=patient,
+            may_go_on=may_go_on,
             requests={task.index: min(task.requests)[:2] for task in own if task.requests},
-            lingering={task.index for task in top.gathering},
-            exhausted={self._numbered[c] for t in own for c in t.channels_in() if c.exhausted},
+            gathering={task.index for task in top.gathering},
+            exhausted={self.numbered[c] for t in own for c in t.channels_in() if c.exhausted},
             view=seen,
         )
 
     def _grew(self, channel: Channel) -> None:
         self.write(DRIVER, "grew", channel.name, channel.capacity)
-        self.stir()
+        self.notify()
 
     def _on_go(self, sender: int) -> None:
         """It has been waited for."""
@@ -216,13 +213,13 @@ class Site(Part):
         self._report_at = min(self._report_at, monotonic() + _ANSWER_SECONDS)
 
     def _on_watch(self, sender: int) -> None:
-        self._lookout.watch()
+        self._views.watch()
 
     def _on_tap(self, sender: int, names: list[str]) -> None:
-        self._wiretap.tap(names)
+        self._forwarder.tap(names)
 
-    def _on_receipt(self, sender: int) -> None:
-        self._wiretap.receipt()
+    def _on_acknowledged(self, sender: int) -> None:
+        self._forwarder.acknowledge()
 
     def _draining(self) -> Drain:
         self._drain = self._drain or Drain(self.run.elaboration, self.run.remote)
@@ -247,7 +244,7 @@ class Site(Part):
     def _on_due(self, sender: int) -> None:
         self.top.wake_due()
 
-    def _on_rouse(self, sender: int, index: int) -> None:
+    def _on_wake(self, sender: int, index: int) -> None:
         task = self.tasks[index]
         if task in self.top.gathering and task.fiber is not None:
             self.top.gathering.remove(task)
@@ -275,12 +272,12 @@ class Site(Part):
         """Outside writers finish their work first, unless the run has been cut short."""
 
         async def stop() -> None:
-            world = self.engine.outside
+            outside = self.engine.outside
             if reason is not None and (reason != "stopped" or drained):
-                for port in (port for fiber in world.sources() for port in fiber.task.outputs):
+                for port in (port for fiber in outside.sources() for port in fiber.task.outputs):
                     if reason == "limit":
                         Barrier(port)
-                await world.flush(reason)
+                await outside.flush(reason)
             self.engine.concluding |= reason in ("finished", "limit", "deadlock")
             self.run.stop()
 
@@ -297,46 +294,45 @@ class Site(Part):
                 self.engine.errors.append(error)
 
     async def end(self, reason: Reason | None) -> None:
-        heard = self._wiretap.take()
-        items: list[Item] = [] if heard is None else [("heard", heard)]
+        heard = self._forwarder.take()
+        items: list[Item] = [] if heard is None else [("forwarded", heard)]
         for task in self.run.elaboration.tasks:
             if task.stand_in is None and task.initialized:
-                items += luggage.results(task)
+                items += shipping.results(task)
         failures = [Failure(error) for error in self.engine.errors]
         self.send(DRIVER, [*items, ("over", self._status(False), failures)])
-        self.said_over = True
+        self.sent_results = True
 
 
-def _is_first_order(letter: Letter) -> bool:
-    return letter.sender == DRIVER and letter.number == 0
+def _is_first_order(message: Message) -> bool:
+    return message.sender == DRIVER and message.number == 0
 
 
 def serve(
-    brief: Brief, post: Callable[[int, Letter], None], opened: Callable[[Site], None]
+    assignment: Assignment,
+    post: Callable[[int, Message], None],
+    opened: Callable[[WorkerPart], None],
 ) -> None:
     """Run a worker's part to its end, in the calling thread. Its errors go to the driver."""
 
-    site: Site | None = None
+    part: WorkerPart | None = None
 
     async def main() -> None:
-        nonlocal site
-        model = pickle.loads(brief.model)
-        options = Options(
-            until=brief.until, iterations=brief.iterations, seed=brief.seed, fuse=brief.fuse
-        )
-        run = Runner(elaborate(model, options), options)
-        site = brief.site_type(run, brief, post)
-        run.extensions.append(site)
-        opened(site)
+        nonlocal part
+        model = pickle.loads(assignment.model)
+        run = Runner(elaborate(model, assignment.options), assignment.options)
+        part = assignment.part_type(run, assignment, post)
+        run.extensions.append(part)
+        opened(part)
         async with conduct(run):
             await run.over.wait()
-            run.reported = site.said_over
+            run.reported = part.sent_results
 
     try:
-        anyio.run(main, backend=brief.backend)
+        anyio.run(main, backend=assignment.backend)
     except BaseException as error:
         last: list[Item] = [("over", None, [Failure(error)])]
-        if site is None:
-            post(DRIVER, Letter(brief.number, 0, (0, 0), last))
+        if part is None:
+            post(DRIVER, Message(assignment.number, 0, (0, 0), last))
         else:
-            site.send(DRIVER, last)
+            part.send(DRIVER, last)

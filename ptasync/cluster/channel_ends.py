@@ -18,21 +18,21 @@ from ptasync.kernel.channel import Channel, read_only
 _OLDEST = 0.2  # seconds
 _CREDIT_PATIENCE = 0.005
 
-Marks: TypeAlias = tuple[int, int, bool]
+Counts: TypeAlias = tuple[int, int, bool]
 """Tokens sent, tokens taken, and whether it has ended. Both ends agree if nothing is in flight."""
 
 
-class _Away:
+class _Placeholder:
     def __repr__(self) -> str:
         return "<in another process>"
 
 
-AWAY = _Away()
+PLACEHOLDER = _Placeholder()
 """Holds a token's place."""
 
 
-class Heap:
-    """Tokens or credit that are yet to be sent. A letter is dear, so a growing heap is kept."""
+class Batch:
+    """Tokens or credit that are yet to be sent. A message is dear, so a growing batch is kept."""
 
     def __init__(self, patience: float) -> None:
         self._patience = patience  # seconds without growth
@@ -57,21 +57,21 @@ class Heap:
 class Outgoing:
     """It waits on its channel in the reader's place, to be woken by a token or the end."""
 
-    def __init__(self, channel: Channel, peer: int, stir: Callable[[], None]) -> None:
-        self.channel, self.peer, self.wake = channel, peer, stir
+    def __init__(self, channel: Channel, peer: int, notify: Callable[[], None]) -> None:
+        self.channel, self.peer, self.wake = channel, peer, notify
         self._shipped = len(channel.buffer)  # both ends begin with the same tokens
         if channel.drop is not None:
             channel.buffer.clear()
         self._credited = 0
         self._told_end = channel.ended
-        self.heap = Heap(0.0)  # it waits only while each turn of the loop brings more
+        self.batch = Batch(0.0)  # it waits only while each turn of the loop brings more
         self.listen()
 
     def listen(self) -> None:
         self.channel.waiting_reader = self  # type: ignore[assignment]
 
     @property
-    def owed(self) -> int:
+    def pending(self) -> int:
         flying = 0 if self.channel.drop else self._shipped - self._credited
         return len(self.channel.buffer) - flying
 
@@ -99,7 +99,7 @@ class Outgoing:
                 self.channel.buffer.popleft()
             self.channel.wake_writer()
 
-    def marks(self) -> Marks:
+    def counts(self) -> Counts:
         channel = self.channel
         if channel.drop is None:
             return self._credited + len(channel.buffer), self._credited, channel.ended
@@ -111,12 +111,12 @@ class Incoming:
 
     outside = True  # as a writer, it is none for which time waits: the driver sees to the real one
 
-    def __init__(self, channel: Channel, peer: int, stir: Callable[[], None]) -> None:
-        self.channel, self.peer, self.wake = channel, peer, stir
+    def __init__(self, channel: Channel, peer: int, notify: Callable[[], None]) -> None:
+        self.channel, self.peer, self.wake = channel, peer, notify
         self._received = len(channel.buffer)
         self._dropped = 0  # and not yet told to the writer's end, which keeps the count
         self._credited = 0
-        self.heap = Heap(_CREDIT_PATIENCE)
+        self.batch = Batch(_CREDIT_PATIENCE)
         self.listen()
 
     def listen(self) -> None:
@@ -138,16 +138,16 @@ class Incoming:
         channel.dropped = before
 
     @property
-    def owed(self) -> int:
+    def pending(self) -> int:
         """A reader may give tokens back, and those have been credited already."""
         untaken = 0 if self.channel.drop else len(self.channel.buffer)
         return max(self._received - untaken - self._credited, 0)
 
-    def pay(self) -> tuple[int, int]:
+    def take_credit(self) -> tuple[int, int]:
         """The arguments of `Outgoing.credit`."""
-        owed, dropped, self._dropped = self.owed, self._dropped, 0
-        self._credited += owed
-        return owed, dropped
+        pending, dropped, self._dropped = self.pending, self._dropped, 0
+        self._credited += pending
+        return pending, dropped
 
-    def marks(self) -> Marks:
-        return self._received, self._credited + self.owed, self.channel.ended
+    def counts(self) -> Counts:
+        return self._received, self._credited + self.pending, self.channel.ended

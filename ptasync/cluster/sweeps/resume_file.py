@@ -23,7 +23,7 @@ _DIFFERENCES = {
 }
 
 
-class Journal:
+class ResumeFile:
     def __init__(self, path: str | os.PathLike[str], sweep: dict[str, Any], points: int) -> None:
         self._path = os.fspath(path)
         self.outcomes: dict[int, Outcome] = {}

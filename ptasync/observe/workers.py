@@ -9,10 +9,10 @@ from ptasync.runtime.extension import Extension
 
 
 @dataclass
-class Sight:
+class WorkerSample:
     """What a worker's own sampler has seen of its tasks, and of the channels that they write to."""
 
-    beat: int  # differs every second, so that a worker with no news is still heard from
+    heartbeat: int  # differs every second, so that a worker with no news is still heard from
     final: bool
     tasks: dict[str, dict[str, Any]]
     channels: dict[str, dict[str, Any]]
@@ -21,22 +21,22 @@ class Sight:
 
 
 @dataclass
-class Outpost:
+class WorkerInfo:
     """One worker. `node` is None until it has started."""
 
     name: str
     tasks: list[str]  # of the top level
     node: str | None = None
-    heard: float | None = None  # by perf_counter, while more is expected
-    sight: Sight | None = field(default=None, repr=False)
+    reported_at: float | None = None  # by perf_counter, while more is expected
+    sample: WorkerSample | None = field(default=None, repr=False)
 
 
-class Afar(Extension):
-    """A run on workers has one among its companions."""
+class Workers(Extension):
+    """A run on workers has one among its extensions."""
 
     only_watches = True
 
-    def outposts(self) -> list[Outpost]:
+    def infos(self) -> list[WorkerInfo]:
         raise NotImplementedError
 
     def modes(self) -> dict[str, str]:
@@ -44,7 +44,7 @@ class Afar(Extension):
         raise NotImplementedError
 
     def watch(self) -> None:
-        """From now on, have the workers send a `Sight` with their reports."""
+        """From now on, have the workers send a `WorkerSample` with their reports."""
         raise NotImplementedError
 
     def follow_taps(self) -> None:

@@ -8,13 +8,13 @@ from __future__ import annotations
 import io
 import sys
 from collections.abc import Collection, Iterator
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from ray import cloudpickle
 
 from ptasync.cluster import pickling
+from ptasync.cluster.messages import Item, Payload
 from ptasync.cluster.placement import Worker, entity_of
-from ptasync.cluster.post import Item, Parcel
 from ptasync.kernel.actor import Actor, ActorInfo
 from ptasync.kernel.composite import Composite, CompositeInfo
 from ptasync.kernel.elaboration import Elaboration
@@ -26,9 +26,11 @@ from ptasync.runtime.load import MODULE_PREFIX
 from ptasync.runtime.placement import PLACEMENT
 
 _RayPickler: Any = cloudpickle.CloudPickler  # it has no annotations
+_Copy: TypeAlias = tuple[type, dict[str, Any]]
+"""The class and the attributes of an object that the worker is to make."""
 
 
-class Absent(Actor):
+class RemoteActor(Actor):
     """Stands for an actor or a composite that runs elsewhere."""
 
     def __getattr__(self, name: str) -> NoReturn:
@@ -41,7 +43,7 @@ class Absent(Actor):
 
 
 class _Packer(_RayPickler):  # type: ignore[misc]
-    """It is Ray's pickler, as for parcels, so that a class which travels whole stays one class."""
+    """It is Ray's pickler, as for payloads, so that a class which travels whole stays one class."""
 
     def __init__(self, file: io.BytesIO, elaboration: Elaboration, own: Collection[Task]) -> None:
         super().__init__(file, protocol=5)
@@ -51,38 +53,30 @@ class _Packer(_RayPickler):  # type: ignore[misc]
         self._entities = elaboration.entities
 
     def reducer_override(self, thing: Any) -> Any:
-        if isinstance(thing, Port):
-            return pickling.reduce_port(
-                thing, token_type=Any
-            )  # the driver has checked the connections
-        entity = thing.entity if isinstance(thing, EntityInfo) else thing
-        if isinstance(entity, Entity) and id(entity) in self._entities:
-            stand_in, own = self._share_of(entity), isinstance(thing, Entity)
-            if stand_in is not None:
-                kind, state = stand_in[0 if own else 1]
-            elif id(entity) in self._before:
-                kind, state = type(thing), self._before[id(entity)]["held" if own else "info"]
-            else:
-                kind, state = type(thing), vars(thing)
-            if not own:
-                marks = {key: mark for key, mark in state["marks"].items() if key != PLACEMENT}
-                state = state | {"running": False, "marks": marks}
-            return pickling.reduce_plainly(kind, state)
+        if isinstance(thing, Port):  # the driver has checked the types of the connections
+            return pickling.reduce_port(thing, token_type=Any)
+        if isinstance(thing, Entity) and id(thing) in self._entities:
+            return pickling.reduce_plainly(*self._as_shipped(thing)[0])
+        if isinstance(thing, EntityInfo) and id(thing.entity) in self._entities:
+            kind, state = self._as_shipped(thing.entity)[1]
+            marks = {key: mark for key, mark in state["marks"].items() if key != PLACEMENT}
+            return pickling.reduce_plainly(kind, state | {"running": False, "marks": marks})
         return pickling.reduce(thing) or super().reducer_override(thing)
 
-    def _share_of(self, entity: Entity) -> list[tuple[type, dict[str, Any]]] | None:
-        """The class and attributes of an entity and of its `lowlevel`, unless it travels whole."""
+    def _as_shipped(self, entity: Entity) -> tuple[_Copy, _Copy]:
+        """What the worker gets for an entity, and for its `lowlevel`."""
         holder: Entity | None = entity
         while holder is not None and id(holder) not in self._tasks:
             holder = holder.lowlevel.parent
-        if holder is not None and id(holder) in self._own:
-            return None
         info = entity.lowlevel
+        if holder is not None and id(holder) in self._own:
+            before = self._before.get(id(entity)) or {"held": vars(entity), "info": vars(info)}
+            return (type(entity), before["held"]), (type(info), before["info"])
         shared = {"entity": entity, "name": info.name, "parent": info.parent, "ports": info.ports}
         if holder is not None:
             ports = info.ports if holder is entity else {}
-            blank = vars(Absent().lowlevel) | shared | {"ports": ports}
-            return [(Absent, {"lowlevel": info}), (ActorInfo, blank)]
+            blank = vars(RemoteActor().lowlevel) | shared | {"ports": ports}
+            return (RemoteActor, {"lowlevel": info}), (ActorInfo, blank)
         assert isinstance(entity, Composite)  # it only groups tasks
         connections = {
             port: kept
@@ -91,7 +85,7 @@ class _Packer(_RayPickler):  # type: ignore[misc]
         }
         shared |= {"children": entity.lowlevel.children, "connections": connections}
         held = {"lowlevel": info, "director": entity.director}
-        return [(Composite, held), (CompositeInfo, vars(CompositeInfo(entity)) | shared)]
+        return (Composite, held), (CompositeInfo, vars(CompositeInfo(entity)) | shared)
 
     def _is_mute(self, port: Any) -> bool:
         """An output that nothing drives has no channel, which its stand-in could not show."""
@@ -120,7 +114,7 @@ def results(task: Task) -> Iterator[Item]:
     """An actor's fields and other public attributes, or a state machine's variables."""
     if (actor := task.actor) is None:
         variables = getattr(entity_of(task).lowlevel, "variables", {})
-        word, values, declared = "variable", {n: v.value for n, v in variables.items()}, variables
+        kind, values, declared = "variable", {n: v.value for n, v in variables.items()}, variables
     else:
         others = {
             name: value
@@ -128,10 +122,10 @@ def results(task: Task) -> Iterator[Item]:
             if not (name.startswith("_") or name in actor.lowlevel.fields or callable(value))
             and not isinstance(value, Port | Entity)
         }
-        word, values, declared = "field", others | actor.lowlevel.state(), actor.lowlevel.fields
+        kind, values, declared = "field", others | actor.lowlevel.state(), actor.lowlevel.fields
     for name, value in values.items():
         try:
-            yield word, task.name, name, Parcel(value, inline=True)
+            yield kind, task.name, name, Payload(value, inline=True)
         except Exception as error:
             if name in declared:  # nobody expects an open file back
                 yield "left_behind", task.name, name, describe(error)

@@ -1,4 +1,4 @@
-"""What parts send each other: numbered letters, which may hold parcels of tokens and errors."""
+"""What parts send each other: numbered messages, which may hold payloads of tokens and errors."""
 
 from __future__ import annotations
 
@@ -16,29 +16,29 @@ from ptasync.kernel.errors import describe
 from ptasync.kernel.time import Tag
 
 STORED_BYTES = 100 * 1024
-"""Arrays that come to this much in one parcel go through the object store."""
+"""Arrays that come to this much in one payload go through the object store."""
 
 Item: TypeAlias = tuple[Any, ...]
-"""A word, and the arguments of the receiver's method `_on_<word>`."""
+"""A kind, and the arguments of the receiver's method `_on_<kind>`."""
 
 
 @dataclass(slots=True)
-class Letter:
+class Message:
     sender: int
-    number: int  # of this sender's letters to this receiver: Ray may deliver them out of order
+    number: int  # of this sender's messages to this receiver: Ray may deliver them out of order
     now: Tag
     items: list[Item]
 
     def open(self) -> None:
-        """Fetch and unpickle its parcels. This may block, so it is not for an event loop."""
+        """Fetch and unpickle its payloads. This may block, so it is not for an event loop."""
         for item in self.items:
             for part in item:
-                if isinstance(part, Parcel):
+                if isinstance(part, Payload):
                     part.open()
 
 
-class Parcel:
-    """Pickled at once, so that a failure has a culprit, and a later change of a token no effect."""
+class Payload:
+    """Payload at once, so that a failure has a culprit, and a later change of a token no effect."""
 
     def __init__(self, contents: Any, inline: bool = False) -> None:
         buffers: list[pickle.PickleBuffer] = []
@@ -74,7 +74,7 @@ class Parcel:
 
 def pickles(token: object) -> bool:
     try:
-        Parcel(token, inline=True)
+        Payload(token, inline=True)
     except Exception:
         return False
     return True
@@ -93,7 +93,7 @@ class Failure:
         cause = error.__cause__
         self._cause = Failure(cause, depth - 1) if cause is not None and depth else None
 
-    def revived(self) -> BaseException:
+    def restored(self) -> BaseException:
         """An exception that does not survive pickling comes as a RuntimeError with its text."""
         error: BaseException = RuntimeError(self._text)
         with suppress(Exception):
@@ -102,7 +102,7 @@ class Failure:
         if self._notes:
             error.__notes__ = self._notes
         if self._cause is not None:
-            error.__cause__ = self._cause.revived()
+            error.__cause__ = self._cause.restored()
         if self._frames is not None:
             error.__traceback__ = tblib.Traceback.from_dict(self._frames).as_traceback()
         return error

@@ -20,14 +20,14 @@ import anyio.to_thread
 import ray
 
 from ptasync.cluster import local_ray
+from ptasync.cluster.messages import Message
 from ptasync.cluster.placement import DRIVER, Worker
-from ptasync.cluster.post import Letter
-from ptasync.cluster.site import Brief, Site, serve
+from ptasync.cluster.worker import Assignment, WorkerPart, serve
 from ptasync.kernel.errors import ModelError
 
-_MOST_LETTERS = 256  # waiting for the driver, beyond which a worker stands still
+_MOST_MESSAGES = 256  # waiting for the driver, beyond which a worker stands still
 _LONG_WAIT_SECONDS = 20.0
-_LOOK_SECONDS = 0.5  # between two looks for letters that could not be delivered
+_LOOK_SECONDS = 0.5  # between two looks for messages that could not be delivered
 _DYING_SECONDS = 3.0
 
 
@@ -43,19 +43,19 @@ class Unreachable:
     why: str
 
 
-News: TypeAlias = Letter | Printed | Unreachable
+Delivery: TypeAlias = Message | Printed | Unreachable
 
 
-class Courier:
-    """Sends letters, and keeps their receipts: a run would wait for ever for one that is lost."""
+class Sender:
+    """Sends messages, and keeps their receipts: a run would wait for ever for one that is lost."""
 
-    def __init__(self, hosts: dict[int, Any]) -> None:
-        self._hosts = hosts
+    def __init__(self, actors: dict[int, Any]) -> None:
+        self._actors = actors
         self._receipts: deque[tuple[Any, int]] = deque()
         self._check_at = 0.0
 
-    def send(self, receiver: int, letter: Letter) -> None:
-        self._receipts.append((self._hosts[receiver].deliver.remote(letter), receiver))
+    def send(self, receiver: int, message: Message) -> None:
+        self._receipts.append((self._actors[receiver].deliver.remote(message), receiver))
 
     def failures(self) -> list[Unreachable]:
         if not self._receipts or monotonic() < self._check_at:
@@ -88,103 +88,107 @@ class _Forwarded(io.RawIOBase):
         return len(data)
 
 
-class Host:
+class WorkerActor:
     """The Ray actor. Ray calls it in threads of its own, and the model runs in one more."""
 
     def __init__(self, folders: list[str], directory: str) -> None:
         sys.path += [path for path in folders if path not in sys.path and os.path.isdir(path)]
         with suppress(OSError):  # another machine may not have it
             os.chdir(directory)
-        self._outbox: queue.Queue[News] = queue.Queue(_MOST_LETTERS)
-        self._courier = Courier({})
-        self._site: Site | None = None
-        self._early: list[Letter] = []
+        self._outbox: queue.Queue[Delivery] = queue.Queue(_MOST_MESSAGES)
+        self._sender = Sender({})
+        self._part: WorkerPart | None = None
+        self._early: list[Message] = []
         self._opening = threading.Lock()
         self._streams: list[io.TextIOWrapper] = []
 
-    def start(self, brief: Brief, peers: dict[int, Any]) -> str:
+    def start(self, assignment: Assignment, peers: dict[int, Any]) -> str:
         """Return the address of its node."""
-        self._courier = Courier(peers)
+        self._sender = Sender(peers)
         for name in ("stdout", "stderr"):
             raw = io.BufferedWriter(_Forwarded(name, self._outbox.put))
             stream = io.TextIOWrapper(raw, "utf-8", "backslashreplace", line_buffering=True)
             self._streams.append(stream)
             setattr(sys, name, stream)
-        threading.Thread(target=serve, args=(brief, self._post, self._open), daemon=True).start()
+        threading.Thread(
+            target=serve, args=(assignment, self._post, self._open), daemon=True
+        ).start()
         return str(ray.util.get_node_ip_address())
 
-    def deliver(self, letter: Letter) -> None:
+    def deliver(self, message: Message) -> None:
         with self._opening:
-            if self._site is None:
-                self._early.append(letter)
+            if self._part is None:
+                self._early.append(message)
                 return
-        self._site.arrive(letter)
+        self._part.arrive(message)
 
-    def collect(self) -> list[News]:
+    def collect(self) -> list[Delivery]:
         """Wait for news for the driver, which is no Ray actor and cannot be called."""
-        news: list[News] = [*self._courier.failures()]
+        news: list[Delivery] = [*self._sender.failures()]
         with suppress(queue.Empty):
             news.append(self._outbox.get(timeout=_LOOK_SECONDS))
-            while len(news) < _MOST_LETTERS:
+            while len(news) < _MOST_MESSAGES:
                 news.append(self._outbox.get_nowait())
         return news
 
-    def _open(self, site: Site) -> None:
+    def _open(self, part: WorkerPart) -> None:
         with self._opening:
-            self._site = site
+            self._part = part
         while self._early:
-            site.arrive(self._early.pop())
+            part.arrive(self._early.pop())
 
-    def _post(self, receiver: int, letter: Letter) -> None:
+    def _post(self, receiver: int, message: Message) -> None:
         if receiver != DRIVER:
-            self._courier.send(receiver, letter)
+            self._sender.send(receiver, message)
             return
-        if letter.items and letter.items[-1][0] == "over":
+        if message.items and message.items[-1][0] == "over":
             for stream in self._streams:
                 with suppress(ValueError):  # an actor has closed it
                     stream.flush()
-        self._outbox.put(letter)
+        self._outbox.put(message)
 
 
-class Fleet:
+class RayTransport:
     """`arrive` and `lose` are called from a thread."""
 
     def __init__(
         self,
         address: str | None,
-        arrive: Callable[[Letter], None],
+        arrive: Callable[[Message], None],
         lose: Callable[[int, str], None],
     ) -> None:
         self._address, self._arrive, self._lose = address, arrive, lose
-        self._hosts: dict[int, Any] = {}
-        self._courier = Courier(self._hosts)
+        self._actors: dict[int, Any] = {}
+        self._sender = Sender(self._actors)
         self._collector: threading.Thread | None = None
         self._closed = threading.Event()
         self._lock = threading.Lock()
 
-    async def launch(self, briefs: Sequence[tuple[Worker, Brief]]) -> None:
-        await anyio.to_thread.run_sync(self._launch, briefs, abandon_on_cancel=True)
+    async def launch(self, assignments: Sequence[tuple[Worker, Assignment]]) -> None:
+        await anyio.to_thread.run_sync(self._launch, assignments, abandon_on_cancel=True)
 
-    def _launch(self, briefs: Sequence[tuple[Worker, Brief]]) -> None:
+    def _launch(self, assignments: Sequence[tuple[Worker, Assignment]]) -> None:
         if local_ray.connect(self._address):
-            _refuse_what_cannot_fit([worker for worker, _ in briefs])
-        kind: Any = ray.remote(Host)
+            _refuse_what_cannot_fit([worker for worker, _ in assignments])
+        kind: Any = ray.remote(WorkerActor)
         folders = [os.path.abspath(path) for path in sys.path]
         with self._lock:
             if self._closed.is_set():
                 return
-            for worker, _ in briefs:
+            for worker, _ in assignments:
                 options = {"max_concurrency": 4, "scheduling_strategy": "SPREAD", **worker.options}
-                self._hosts[worker.number] = kind.options(**options).remote(folders, os.getcwd())
-            starts = {self._hosts[w.number].start.remote(b, self._hosts): w for w, b in briefs}
+                self._actors[worker.number] = kind.options(**options).remote(folders, os.getcwd())
+            starts = {
+                self._actors[w.number].start.remote(a, self._actors): w for w, a in assignments
+            }
             self._collector = threading.Thread(
                 target=self._collect, args=(starts,), name="ptasync workers", daemon=True
             )
             self._collector.start()
 
-    def send(self, receiver: int, letter: Letter) -> None:
+    def send(self, receiver: int, message: Message) -> None:
         try:
-            self._courier.send(receiver, letter)
+            self._sender.send(receiver, message)
         except Exception as error:
             self._lose(receiver, _reason(error))
 
@@ -200,7 +204,7 @@ class Fleet:
                 )
             try:
                 local_ray.require_connection()
-                self._hear(self._courier.failures())
+                self._hear(self._sender.failures())
                 answered = ray.wait(list(calls), timeout=_LOOK_SECONDS)[0]
             except Exception as error:  # Ray itself has gone
                 self._hear([Unreachable(w.number, _reason(error)) for w in calls.values()])
@@ -212,14 +216,14 @@ class Fleet:
                         worker.node = ray.get(call)
                     else:
                         self._hear(ray.get(call))
-                    calls[self._hosts[worker.number].collect.remote()] = worker
+                    calls[self._actors[worker.number].collect.remote()] = worker
                 except Exception as error:
                     self._hear([Unreachable(worker.number, _reason(error))])
                 starting.discard(call)
 
-    def _hear(self, news: Sequence[News]) -> None:
+    def _hear(self, news: Sequence[Delivery]) -> None:
         for item in () if self._closed.is_set() else news:
-            if isinstance(item, Letter):
+            if isinstance(item, Message):
                 self._arrive(item)
             elif isinstance(item, Unreachable):
                 self._lose(item.worker, item.why)
@@ -233,7 +237,7 @@ class Fleet:
     def _close(self) -> None:
         with self._lock:
             self._closed.set()
-        for host in self._hosts.values():
+        for host in self._actors.values():
             with suppress(Exception):
                 local_ray.require_connection()
                 ray.kill(host)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ptasync.cluster.crossings import Marks
+from ptasync.cluster.channel_ends import Counts
 from ptasync.cluster.part import Part
 from ptasync.cluster.placement import DRIVER
 from ptasync.directors.pn.deadlock import Search
@@ -57,14 +57,14 @@ class SpanningSearch(Search):
         writer, reader = self._driver.sides(channel)
         if writer == reader:
             return True
-        marks = self._marks(writer, number)
-        return marks is not None and marks == self._marks(reader, number)
+        counts = self._counts(writer, number)
+        return counts is not None and counts == self._counts(reader, number)
 
-    def _marks(self, part: int, number: int) -> Marks | None:
+    def _counts(self, part: int, number: int) -> Counts | None:
         if part == DRIVER:
-            return self._driver.ends[number].marks()
+            return self._driver.ends[number].counts()
         status = self._driver.current(part)
-        return None if status is None else status.marks[number]
+        return None if status is None else status.counts[number]
 
     def untie(self, knot: list[Task]) -> None:
         driver = self._driver
@@ -76,7 +76,7 @@ class SpanningSearch(Search):
     def may_free_itself(self, task: Task) -> bool:
         status = self._driver.statuses.get(self._driver.owners[task])
         return super().may_free_itself(task) or (
-            status is not None and task.index in status.patient
+            status is not None and task.index in status.may_go_on
         )
 
     def run_dry(self, channel: Channel) -> None:
@@ -85,4 +85,4 @@ class SpanningSearch(Search):
 
     def leave(self, knot: list[Task]) -> None:
         super().leave(knot)
-        self._driver.stir()
+        self._driver.notify()

@@ -32,7 +32,7 @@ class Hog:
 
 
 class _Switching:
-    """Shortens the interpreter's switch interval while any stopwatch runs.
+    """Shortens the interpreter's switch interval while any profiler runs.
 
     A thread gets the GIL when the loop gives it up to poll, unless that interval runs out first.
     At the usual 5 ms, most samples would find the loop polling, however busy it was.
@@ -72,7 +72,7 @@ class _TrioSteps:
         self.task = None
 
 
-class Stopwatch:
+class Profiler:
     """Made in the event loop's thread. Only its own thread writes `seconds` and `hogs`."""
 
     def __init__(self, engine: Engine) -> None:
@@ -83,7 +83,7 @@ class Stopwatch:
         self._steps: Any = None
         self._stall: dict[str, float] | None = None  # who has run since a call was sent to the loop
         self._over = threading.Event()
-        self._thread = threading.Thread(target=self._sample, name="ptasync stopwatch", daemon=True)
+        self._thread = threading.Thread(target=self._sample, name="ptasync profiler", daemon=True)
 
     def start(self) -> None:
         if self._engine.backend.loop is None:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ptasync.cluster.driver import Driver
 
 
-class Liaison(Remote):
+class RemoteTasks(Remote):
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
         self._outside = dict.fromkeys(filter(driver.engine.outside.is_outside, driver.tasks))
