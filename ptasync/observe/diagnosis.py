@@ -143,11 +143,10 @@ def of_workers(workers: list[WorkerInfo], known: list[Finding], now: float) -> l
     told = {name for finding in known for name in finding["channels"]}
     found = []
     for worker in workers:
-        if worker.reported_at is not None and now - worker.reported_at > _SILENT_SECONDS:
+        if worker.reported_at is not None and (since := now - worker.reported_at) > _SILENT_SECONDS:
             text = (
-                f"the worker {worker.name!r} has not reported for {now - worker.reported_at:.0f} s, "
-                "so its figures are from before. An actor keeps its event loop, or it cannot be "
-                "reached."
+                f"the worker {worker.name!r} has not reported for {since:.0f} s, so its "
+                "figures are from before. An actor keeps its event loop, or it cannot be reached."
             )
             found.append(_finding("hog", text, worker.tasks))
         for finding in () if worker.sample is None else worker.sample.findings:

@@ -157,10 +157,15 @@ def test_a_closed_pipe_ends_the_run_quietly(sink, model):
 
 
 def test_an_actor_that_has_a_field_named_owner_is_not_taken_for_a_port(model, capsys):
-    path = model("type('Pet', (actors.Ramp,), {'owner': 'me'})()")
+    path = model("type('Pet', (actors.Ramp,), {'owner': 'me'})(limit=1)")
     assert main(["run", path, "--record", "pet"]) == 2
     assert "Record pet.output" in capsys.readouterr().err
-    listener = pt.Listener()
-    listener.ports = ["pet"]
+
+    class Listener(pt.Listener):
+        ports = ("pet",)
+
+        def on_token(self, port, time, microstep, value):
+            raise AssertionError("it is refused before the run")
+
     with pytest.raises(pt.ModelError, match=r"Listen to: pet\.output"):
-        pt.run(pt.load(path), listeners=[listener])
+        pt.run(pt.load(path), listeners=[Listener()])
