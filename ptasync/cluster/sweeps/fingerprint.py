@@ -36,6 +36,8 @@ _STORED_ATTRIBUTES: dict[type, tuple[str, ...]] = {
     State: ("machine", "transitions"),
 }
 """These are stored with an underscore in front. Those of an entity are in its `lowlevel`."""
+_STORED_CLASSES = {"ConvertingInput": "_ConvertingInput"}
+"""The classes of ptasync that are stored under another name."""
 
 
 def fingerprint(thing: object) -> str:
@@ -54,7 +56,7 @@ def fingerprint(thing: object) -> str:
             if not isinstance(item, tuple | frozenset):  # whether equal ones are shared is chance
                 seen[id(item)] = len(seen), item
             parts = _parts(item)
-            text = f"{type(item).__name__} {len(parts)}"
+            text = f"{_type_name(item)} {len(parts)}"
             pending += reversed(parts)
         digest.update(text.encode("utf-8", "backslashreplace") + b"\0")
     return digest.hexdigest()[:32]
@@ -94,7 +96,7 @@ def _parts(item: Any) -> list[Any]:
         return [item.__name__]
     if isinstance(item, type):
         if _is_library(item):
-            return [item.__qualname__]
+            return [_stored_class(item) or item.__qualname__]
         methods = sorted((n, m) for n, m in vars(item).items() if isinstance(m, types.FunctionType))
         return [item.__qualname__, item.__bases__, *methods]
     if isinstance(item, types.FunctionType):
@@ -111,6 +113,17 @@ def _parts(item: Any) -> list[Any]:
         reduced = item.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
         return [reduced] if isinstance(reduced, str) else [type(item), *reduced[1:3]]
     return [type(item)]
+
+
+def _stored_class(kind: type) -> str | None:
+    return _STORED_CLASSES.get(kind.__name__) if kind.__module__.startswith("ptasync.") else None
+
+
+def _type_name(item: Any) -> str:
+    name = _stored_class(type(item)) or type(item).__name__
+    if name == "_ConvertingInput" and not type(item.token_type).__module__.startswith("ptasync."):
+        return "Input"  # no type has been inferred for it, so it converts nothing
+    return name
 
 
 def _stored_names(item: object) -> dict[str, str]:
