@@ -85,6 +85,12 @@ class Metronome:
             entry.timeline.withdraw_all(entry)
             entry.timeline.request(entry, self.cadence[self.count])
 
+    def skip_missed(self) -> None:
+        """The level around it may have had no instant for a tick, which is then lost."""
+        timeline = self._level.timeline
+        while (tick := self.next_tick()) and tick[0] < timeline.ticks and not timeline.trial:
+            self.skip(1)
+
     def early_arrivals(self) -> list[tuple[Output[Any], Any]]:
         """The events that come in between ticks, to be kept for the next.
 

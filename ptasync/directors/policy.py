@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from ptasync.kernel.scheduler import Clock
 
@@ -24,3 +26,6 @@ class Policy:
 
     keeps_inputs: bool = True
     """Whether a token that comes in too early for a tick or an iteration waits for one."""
+
+    on_start: Callable[[Any], None] = lambda scheduler: None
+    """Called once the actors are initialized. It may ask for a firing, or add initial tokens."""

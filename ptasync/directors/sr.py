@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from ptasync.directors.fixed_point.scheduler import FixedPoint
 from ptasync.directors.fixed_point.signals import Node, Wire
 from ptasync.directors.metronome import Metronome, Periodic, react_alone
 from ptasync.directors.outside.route import EventRules
+from ptasync.directors.policy import Policy
 from ptasync.directors.zeno import MAX_MICROSTEPS
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Signal
@@ -22,7 +23,7 @@ from ptasync.kernel.port import Input, Output
 from ptasync.kernel.refit import Refit, UndoLog
 from ptasync.kernel.scheduler import Level, Saved, Scheduler
 from ptasync.kernel.task import Task
-from ptasync.kernel.time import Tag
+from ptasync.kernel.time import Seconds, Tag
 
 
 @dataclass(frozen=True)
@@ -51,17 +52,27 @@ class SR(Periodic):
         return None if self.period is None and self.enable is None else False
 
 
+@dataclass(frozen=True, kw_only=True)
+class SRPolicy(Policy):
+    period: Callable[[], Seconds | None] | None = None
+    """In place of the director's. It is asked at the start, and after every tick."""
+
+
+_USUAL = SRPolicy()
+
+
 class SRScheduler(FixedPoint, EventRules):
     synchronous = True
+    policy: SRPolicy
 
-    def __init__(self, level: Level, director: SR) -> None:
-        super().__init__(level)
+    def __init__(self, level: Level, director: SR, policy: SRPolicy = _USUAL) -> None:
+        super().__init__(level, policy=policy)
         self.metronome = Metronome(level, director.period)
         self._enable = _enable_port(level, director.enable)
         self._sources = self._find_sources()
         self.early: set[Wire] = set()  # holding an event from between two ticks
         self._ticked = False
-        self._open_ended = not _has_limit(level)
+        self._open_ended = policy.streams_end and not _has_limit(level)
         # Only actors' requests can bring it to `until`, and they may never come.
         self.adrift = level.owner is None and self.until is not None and self._open_ended
 
@@ -79,6 +90,8 @@ class SRScheduler(FixedPoint, EventRules):
         return [loop for loop, inside in groups if all(writers(n) <= inside for n in loop)]
 
     async def start(self) -> None:
+        if self.policy.period is not None:
+            self.metronome = Metronome(self.level, self.policy.period())
         self.metronome.start()
         self.early.clear()
         self.ends_forward, self.ends_backward = False, self._open_ended
@@ -86,6 +99,8 @@ class SRScheduler(FixedPoint, EventRules):
         self._update_status()
 
     async def fire(self) -> None:
+        if self.policy.only_ticks:
+            self.metronome.skip_missed()
         self.open_instant()
         enable = self._enable
         if enable is not None and not enable.known:
@@ -99,7 +114,7 @@ class SRScheduler(FixedPoint, EventRules):
         self.let_out()
 
     async def postfire(self) -> None:
-        on_the_beat = self.metronome.ticking
+        is_a_tick = self.metronome.ticking
         self.metronome.commit()
         if self._ticked:
             for wire in self.early:
@@ -107,8 +122,10 @@ class SRScheduler(FixedPoint, EventRules):
                     raise self.metronome.collision(wire.port)
             self.early.clear()
             await super().postfire()
+            if self.policy.period is not None:
+                self._set_period(self.policy.period())
         else:
-            await self._between_ticks(keep_inputs=not on_the_beat)
+            await self._between_ticks(keep_inputs=self.policy.keeps_inputs and not is_a_tick)
         self._update_status()
         if self.instant.retiring:
             await self.retire()
@@ -121,12 +138,22 @@ class SRScheduler(FixedPoint, EventRules):
                 "limit the run with `iterations`."
             )
 
+    def _set_period(self, period: Seconds | None) -> None:
+        if period is not self.metronome.period and period != self.metronome.period:
+            self.timeline.withdraw_all(self.level.entry)
+            self.metronome = Metronome(self.level, period)
+            self.metronome.start()
+            self.metronome.skip(1)  # the new cadence begins with the tick just made
+
     async def _between_ticks(self, keep_inputs: bool) -> None:
         """Serve the tasks that are due. Events, theirs and the outside's, wait for the tick."""
         instant, signals = self.instant, self.signals
-        due, instant.due, self._opened = instant.due, [], None
+        self._opened = None
         for port, token in self.metronome.early_arrivals() if keep_inputs else ():
             instant.hold_back(signals.wires[port], [token])
+        if self.policy.only_ticks:
+            return
+        due, instant.due = instant.due, []
         for node in sorted((signals.nodes[t] for t in due if t in signals.nodes), key=_rank):
             for port, token in await react_alone(node.stepper):
                 wire = signals.wires[port]
@@ -165,8 +192,12 @@ class SRScheduler(FixedPoint, EventRules):
         busy = (n.stepper.busy or (n.task.inner is not None and n.task.inner.eager) for n in nodes)
         return bool(self.instant.backlogged) or any(busy)
 
+    def ticks_plainly(self) -> bool:
+        """Whether it is the top level, and nothing happens between two ticks."""
+        return self.level.owner is None and self.policy == _USUAL
+
     def _lets_sources_fetch_ahead(self) -> bool:
-        return type(self) is SRScheduler and self.level.owner is None
+        return self.ticks_plainly()
 
     async def _caught_up(self, task: Task) -> None:
         await super()._caught_up(task)
@@ -176,12 +207,24 @@ class SRScheduler(FixedPoint, EventRules):
             self._update_status()
 
     def end_input(self, port: Any) -> None:
-        self._end(self.signals.wires[port.inside])
-        self._update_status()
-        self.instant.retiring.clear()  # they take part in the next tick, if there is one
+        if self.policy.streams_end:
+            self._end(self.signals.wires[port.inside])
+            self._update_status()
+            self.instant.retiring.clear()  # they take part in the next tick, if there is one
+
+    def deadline(self) -> Tag | None:
+        if not self.policy.only_ticks:
+            return self.timeline.earliest()
+        tag = self.metronome.next_tick() or self.timeline.earliest()
+        return tag and (tag[0], max(tag[1], self.timeline.floor))
 
     def next_instant(self) -> Tag | None:
         timeline = self.timeline
+        if self.policy.only_ticks:
+            if self.metronome.period is not None:
+                return self.deadline()
+            timeline.microstep = self.policy.first_microstep - 1  # all its ticks have the one tag
+            return timeline.ticks, self.policy.first_microstep
         if timeline.microstep < 0 and any(t.always or t.is_process for t in self.level.tasks):
             return timeline.ticks, 0
         return self.deadline() or (timeline.ticks, 0)

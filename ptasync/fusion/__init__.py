@@ -32,7 +32,7 @@ def optimise(scheduler: Scheduler) -> None:
         if not isinstance(scheduler.instant, FusedInstant):
             scheduler.instant_type = make = partial(FusedInstant, scheduler)
             scheduler.instant = make(scheduler.level, scheduler.signals, scheduler.synchronous)
-        if at_the_top and type(scheduler) is SRScheduler:
+        if isinstance(scheduler, SRScheduler) and scheduler.ticks_plainly():
             scheduler.fast_forward = Synchronous(scheduler)
         elif scheduler.continuous:
             from ptasync.fusion import continuous  # only a model that needs it loads it

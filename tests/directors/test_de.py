@@ -18,8 +18,8 @@ class Stepwise(pt.DE):
         def fire(self):
             return super().fire()
 
-    def _schedule(self, level):
-        return self.Scheduler(level)
+    def schedule(self, level):
+        return self.Scheduler(level, self.max_microsteps)
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ class Instant:
         self._standing_ranks: list[int] = []
         self._agenda: list[int] = []
         self._used: list[Wire] = []
-        self._doubted: list[Wire] = []
+        self._unknown: list[Wire] = []
         self.dirty = False
         self.failed = False
 
@@ -71,19 +71,19 @@ class Instant:
             for port in wire.targets:
                 port.present = False
         self._used.clear()
-        if self._doubted:
-            self._dispel_doubts()
+        if self._unknown:
+            self._clear_unknowns()
         for node in self.touched[len(self.standing) :]:
             node.touched = False
             node.unit.queued = node.unit.standing
         self.touched = []
         self.dirty = False
 
-    def _dispel_doubts(self) -> None:
-        for wire in self._doubted:
+    def _clear_unknowns(self) -> None:
+        for wire in self._unknown:
             self._set_known(wire, True)
             wire.port.cleared = False
-        self._doubted.clear()
+        self._unknown.clear()
 
     def evaluate(self, inputs: bool = True, ranks: list[int] | None = None) -> Awaitable[None]:
         """Fire. Without `inputs` the composite's are absent; `ranks` picks part of the level."""
@@ -177,7 +177,9 @@ class Instant:
             for channel in wire.links:
                 channel.sent += 1
             if wire.port.probe or wire.count != 1 or wire.backlog:
-                self._deliver(wire)
+                self._finish_wire(wire)
+        if self.backlogged:
+            self.backlogged[:] = [wire for wire in self.backlogged if wire.backlog]
         self.retract()
 
     async def wait(self, node: Node, waiting: Awaitable[None]) -> None:
@@ -185,7 +187,7 @@ class Instant:
         await waiting
         self.awaiting = None
 
-    def _deliver(self, wire: Wire) -> None:
+    def _finish_wire(self, wire: Wire) -> None:
         """Tell the listeners of the token carried, and keep the others for later."""
         wire.port.probe(wire.value)
         if wire.count != 1 or wire.backlog:
@@ -206,10 +208,8 @@ class Instant:
             return
         self.hold_back(wire, wire.tokens)
         wire.backlog.popleft()
-        if not wire.backlog:
-            self.backlogged.remove(wire)
-            if wire.closed:
-                self.retiring.append(wire.node)
+        if wire.closed and not wire.backlog:
+            self.retiring.append(wire.node)
 
     def _activate(self, node: Node) -> None:
         self._touch(node)
@@ -231,7 +231,7 @@ class Instant:
                 self._publish(wire)
             elif not port.known and not wire.live:
                 all_known = False
-                self._doubt(wire)
+                self._set_unknown(wire)
         return all_known
 
     def _publish(self, wire: Wire) -> None:
@@ -258,8 +258,8 @@ class Instant:
         for _, reader in wire.late:
             self._touch(reader)
 
-    def _doubt(self, wire: Wire) -> None:
-        self._doubted.append(wire)
+    def _set_unknown(self, wire: Wire) -> None:
+        self._unknown.append(wire)
         self._set_known(wire, False)
 
     @staticmethod
@@ -277,19 +277,20 @@ class Instant:
             raise causality.stuck(self.level, self.signals, nodes)
         self.failed |= failed_before
         loop.queued = loop.standing
-        self._dispel_doubts()
+        self._clear_unknowns()
 
     async def _settle(self, nodes: list[Node]) -> None:
         """Start from unknown, and fire `nodes` again as their inputs become known."""
         for node in nodes:
             for wire in node.wires:
                 if not wire.live:
-                    self._doubt(wire)
+                    self._set_unknown(wire)
         missing_at_last_firing = dict.fromkeys(nodes, -1)
+        unknown = {node: [port.known for port in node.needs].count(False) for node in nodes}
         work = deque(nodes)
         while work and not self.failed:
             node = work.popleft()
-            missing = 0 if node.retired else sum(not port.known for port in node.needs)
+            missing = 0 if node.retired else unknown[node]
             if missing == missing_at_last_firing[node] or (missing and node.task.strict):
                 continue
             tried, missing_at_last_firing[node] = missing_at_last_firing[node] >= 0, missing
@@ -299,7 +300,10 @@ class Instant:
                 await self._refire(node)
             for wire in node.wires:
                 if not self.failed and self._learn(wire, final=not missing):
-                    work.extend(r for _, r in wire.early if r in missing_at_last_firing)
+                    for _, reader in wire.early:
+                        if reader in unknown:
+                            unknown[reader] -= 1
+                            work.append(reader)
 
     @staticmethod
     def _has_reason(node: Node, tried: bool) -> bool:
@@ -358,10 +362,10 @@ class Instant:
         for wire in node.wires:
             if not wire.live:
                 wire.tokens.clear()
-        spoiled = {other.unit for other in graph.reachable([node], readers)}
-        for unit in spoiled:
+        downstream = {other.unit for other in graph.reachable([node], readers)}
+        for unit in downstream:
             unit.queued = True
-        self._agenda[:] = [r for r in self._agenda if self.signals.units[r] not in spoiled]
+        self._agenda[:] = [r for r in self._agenda if self.signals.units[r] not in downstream]
         heapify(self._agenda)
         return False
 

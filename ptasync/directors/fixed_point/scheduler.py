@@ -12,6 +12,7 @@ from ptasync.directors.fixed_point import causality
 from ptasync.directors.fixed_point.changing import FixedPointRefit
 from ptasync.directors.fixed_point.instant import Instant
 from ptasync.directors.fixed_point.signals import Node, Signals, Wire
+from ptasync.directors.policy import Policy
 from ptasync.directors.stepping import ProcessStepper, Stepper, stepper_for
 from ptasync.directors.zeno import MAX_MICROSTEPS, ZenoGuard
 from ptasync.kernel import graph
@@ -25,6 +26,7 @@ from ptasync.kernel.time import Tag
 
 _OF_A_NODE = ("closing", "open_inputs", "open_outputs", "retired", "standing")
 _OF_THE_LEVEL = ("_alive", "_opened", "ends_forward")
+_USUAL = Policy()
 
 
 class FixedPoint(Scheduler, HasParts):
@@ -41,8 +43,11 @@ class FixedPoint(Scheduler, HasParts):
 
     instant_type: Callable[..., Instant] = Instant
 
-    def __init__(self, level: Level, max_microsteps: int = MAX_MICROSTEPS) -> None:
+    def __init__(
+        self, level: Level, max_microsteps: int = MAX_MICROSTEPS, policy: Policy = _USUAL
+    ) -> None:
         super().__init__(level)
+        self.policy, self.clock = policy, policy.clock
         self.signals = Signals(level, not self.synchronous, self.stepper)
         causality.refuse_certain_loops(level, self.signals)
         self.instant = self.instant_type(level, self.signals, one_token=self.synchronous)
@@ -61,9 +66,6 @@ class FixedPoint(Scheduler, HasParts):
     def goes_by_requests(self) -> bool:
         """Whether a run only goes from request to request, evaluating and committing each."""
         return self._fires_once()
-
-    async def further_rounds(self) -> None:
-        """Deliver, in the instant just committed, tokens that may not wait for a later one."""
 
     def stepper(self, task: Task, late: Collection[Input[Any]]) -> Stepper:
         return stepper_for(task, late, final=self._fires_once())
@@ -85,6 +87,8 @@ class FixedPoint(Scheduler, HasParts):
 
     async def start(self) -> None:
         instant, signals = self.instant, self.signals
+        if self.level.owner is None and self.policy.first_microstep:
+            self.timeline.floor = self.policy.first_microstep
         instant.retract()
         instant.due, instant.backlogged, instant.retiring = [], [], []
         for channel in self.level.channels:
@@ -115,6 +119,7 @@ class FixedPoint(Scheduler, HasParts):
             self.review(node)
         await self.retire()
         self.eager = bool(instant.backlogged)
+        self.policy.on_start(self)
 
     def _stand(self) -> None:
         nodes = [node for node in self.signals.ordered if not node.retired]
@@ -159,7 +164,7 @@ class FixedPoint(Scheduler, HasParts):
             self.zeno.check(node.task for node in touched)
 
     def next_instant(self) -> Tag | None:
-        return (self.timeline.ticks, 0) if self.eager else self.deadline()
+        return (self.timeline.ticks, self.policy.first_microstep) if self.eager else self.deadline()
 
     def feedthrough(self, output: Output[Any]) -> Iterable[Input[Any]]:
         assert isinstance(output, CompositeOutput)
@@ -227,9 +232,13 @@ class FixedPoint(Scheduler, HasParts):
         """Whether no actor is left, and no token can pass through."""
         if self._alive or self.instant.backlogged:
             return False
+        if not self.policy.streams_end:
+            return self.level.owner is None
         return all(c.ended or c.abandoned for c in self.level.entry.channels_out())
 
     def _end(self, wire: Wire) -> None:
+        if not self.policy.streams_end:
+            return
         wire.closed = True
         for port, reader, _ in () if wire.backlog else wire.readers:
             assert port.channel is not None

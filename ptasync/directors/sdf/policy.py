@@ -5,16 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 from ptasync.directors.policy import Policy
 from ptasync.directors.sdf.schedule import Schedule, schedule
 from ptasync.kernel.composite import CompositeInput
 from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import Task
-
-if TYPE_CHECKING:
-    from ptasync.directors.sdf.scheduler import SDFScheduler
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,9 +30,6 @@ class SDFPolicy(Policy):
 
     awaits: Callable[[CompositeInput], bool] = lambda port: True
     """Whether an iteration waits for this input of the composite to bring its rate of tokens."""
-
-    on_start: Callable[[SDFScheduler], None] = lambda scheduler: None
-    """Called once the actors are initialized. It may add initial tokens, or send some out."""
 
     time_of: Callable[[Task, int, int], int] | None = None
     """A firing's time, from its task, the iteration's time, and the task's firings since then."""

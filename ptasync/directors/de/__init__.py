@@ -1,0 +1,38 @@
+"""Discrete events: SR with time between the ticks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ptasync.directors.de.scheduler import DEScheduler
+from ptasync.directors.zeno import MAX_MICROSTEPS
+from ptasync.kernel.channel import Signal
+from ptasync.kernel.director import Director
+from ptasync.kernel.errors import require_count
+from ptasync.kernel.scheduler import Level, Scheduler
+
+__all__ = ["DE", "DEScheduler"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DE(Director):
+    """Goes from one requested instant to the next, firing only the actors that it concerns.
+
+    An actor is fired when it has a token or has asked for the instant. A source that never asks,
+    such as `Const`, is present at every instant. Going past microstep `max_microsteps` at one time
+    raises `ZenoError`.
+    """
+
+    max_microsteps: int = MAX_MICROSTEPS
+
+    channel_type = Signal
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("DE", "max_microsteps", self.max_microsteps)
+
+    def schedule(self, level: Level) -> Scheduler:
+        # A DE that has been absorbed keeps its say: the most generous limit that was set holds.
+        directors = [self, *(task.director for task in level.tasks)]
+        limits = {d.max_microsteps for d in directors if isinstance(d, DE)} - {MAX_MICROSTEPS}
+        return DEScheduler(level, max(limits, default=MAX_MICROSTEPS))

@@ -1,0 +1,40 @@
+"""The tokens that wait at the outputs of a composite that delivers in rounds."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Any
+
+from ptasync.directors.queues import QUEUE_LIMIT, overflow
+from ptasync.kernel.scheduler import Level
+
+
+class Outbox:
+    """Each round may bring an output a token, but only one a firing leaves."""
+
+    def __init__(self, level: Level) -> None:
+        self._level = level
+        self._queues = {port: deque[Any]() for port in level.outputs}
+
+    def clear(self) -> None:
+        for queue in self._queues.values():
+            queue.clear()
+
+    def holds_any(self) -> bool:
+        return any(self._queues.values())
+
+    def collect(self) -> None:
+        for port, queue in self._queues.items():
+            queue.extend(port.inside.values)
+            if len(queue) > QUEUE_LIMIT:
+                raise overflow(self._level.exit, port.full_name, len(queue))
+
+    def show(self) -> None:
+        for port, queue in self._queues.items():
+            if queue and not self._level.timeline.trial:
+                port.tokens[:] = [queue[0]]
+
+    def advance(self) -> None:
+        for queue in self._queues.values():
+            if queue:
+                queue.popleft()
