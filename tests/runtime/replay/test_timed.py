@@ -129,3 +129,21 @@ async def test_an_inlet_is_recorded_and_an_outlet_still_delivers(tmp_path):
     async with pt.start(model, replay=tmp_path / "r") as run:
         assert [token async for token in outlet] == [0, 2, 4]
         await run.wait()
+
+
+@pytest.mark.parametrize("director", [pt.DE, pt.PN, pt.DDE, pt.CSP])
+def test_a_recorded_source_sleeps_as_long_in_the_replay(director, backend, tmp_path):
+    @pt.process
+    async def source(output: pt.Output[int]):
+        for n in range(4):
+            await output.send(n)
+            await pt.sleep(random.uniform(0.1, 1))
+
+    def times(**options):
+        model = pt.Composite("m", director())
+        model.chain(source(), sink := actors.Recorder())
+        pt.run(model, backend=backend, **options)
+        return sink.times
+
+    live = times(record_inputs=tmp_path / "r")
+    assert len(set(live)) == 4 and times(replay=tmp_path / "r") == live
