@@ -121,7 +121,7 @@ def _stored_class(kind: type) -> str | None:
 
 def _type_name(item: Any) -> str:
     name = _stored_class(type(item)) or type(item).__name__
-    if name == "_ConvertingInput" and not type(item.token_type).__module__.startswith("ptasync."):
+    if name == "_ConvertingInput" and str(item.token_type) == "unknown":
         return "Input"  # no type has been inferred for it, so it converts nothing
     return name
 
