@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Awaitable, Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 from ptasync.kernel.errors import EndOfStream, ModelError
 from ptasync.kernel.task import Step, Task, TaskState
@@ -94,7 +94,7 @@ class Scheduler:
     has_instants = True
     """False if, at the top, its tasks go at their own pace. It then has a `run` of its own."""
 
-    saved: ClassVar[tuple[str, ...] | None] = None
+    saved: tuple[str, ...] | None = None
     """Its own attributes that are state, as plain data. With None, it cannot be saved."""
 
     def __init__(self, level: Level) -> None:

@@ -100,7 +100,7 @@ def test_each_of_several_events_in_one_microstep_is_taken_in(tmp_path, backend):
     assert run(tmp_path, text, backend)["out"].values == [5, 10, 15]
 
 
-@pytest.mark.parametrize("domain", ["SDF", "DT", "DDF", "DE", "SR"])
+@pytest.mark.parametrize("domain", ["SDF", "DT", "DDF", "DE", "SR", "CSP"])
 def test_a_python_model_around_a_loaded_one_takes_no_checkpoints(domain, tmp_path):
     outer = pt.Composite("outer", pt.SDF())
     outer.add(load(tmp_path, model(director(domain), ramp())))

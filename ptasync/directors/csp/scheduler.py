@@ -17,15 +17,40 @@ class CSPScheduler(PNScheduler):
     """Time, the ends of streams, pausing and nesting are those of a process network."""
 
     broker: Broker
+    saved: tuple[str, ...] | None  # type: ignore[assignment]
 
-    def __init__(self, level: Level) -> None:
+    def __init__(self, level: Level, holds_back: bool = False) -> None:
+        """With `holds_back`, a reader that has finished keeps its writers waiting for good."""
         super().__init__(level)
+        self._holds_back = holds_back
+        if holds_back:
+            self.saved = None  # who is held back is not part of a checkpoint
         self.witnesses: Witnesses = {}
 
     async def start(self) -> None:
         await super().start()
         self.broker = Broker(self.level, self.pool, self.witnesses)
         self.link(self.level.channels)
+        if self._holds_back:
+            self.streams.instead_of_abandoning = self._hold_back
+
+    def _hold_back(self, task: Task) -> None:
+        """Count a finished task among those that wait for good."""
+        if task not in self.streams.stuck:
+            self.streams.stuck.add(task)
+            self.alive += 1
+        for channel in task.channels_in():
+            if not channel.synchronous:  # the level around this one cannot be held back
+                channel.abandon()
+            elif (writer := channel.source.task.fiber) is not None and not writer.suspected:
+                self.pool.suspect(writer)
+
+    def postfire(self) -> None:
+        super().postfire()
+        if self._holds_back:
+            stuck, exits = self.streams.stuck, self.level.exit.channels_in()
+            ended = all(channel.ended or channel.source.task in stuck for channel in exits)
+            self.finished = ended and not self.eager and self.alive == len(stuck)
 
     def link(self, channels: list[Channel]) -> None:
         for channel in channels:

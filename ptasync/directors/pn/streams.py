@@ -26,6 +26,7 @@ class Streams:
         self.withheld: set[Task] = set()  # kept waiting by a change, which will let them go
         self.held_back: set[Task] = set()  # kept waiting by the optimiser, likewise
         self.asking: set[Task] = set()  # processes that wait for a change of their own
+        self.instead_of_abandoning: Callable[[Task], None] | None = None  # a reader's channels
         self._level = level
         self._unread: set[Channel] = set()
         self._open = Counter(channel.source.task for channel in level.channels)
@@ -85,6 +86,9 @@ class Streams:
         self.stop_reading(task)
 
     def stop_reading(self, task: Task) -> None:
+        if self.instead_of_abandoning is not None:
+            self.instead_of_abandoning(task)
+            return
         for channel in task.channels_in():
             if channel in self._unread:
                 continue

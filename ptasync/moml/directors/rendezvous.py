@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from ptasync.directors.csp import CSP
 from ptasync.directors.csp.scheduler import CSPScheduler
 from ptasync.directors.csp.waiting import Rendezvous
-from ptasync.directors.pn.streams import Streams
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Output
 from ptasync.kernel.scheduler import Level, Scheduler
-from ptasync.kernel.task import Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,40 +28,7 @@ class PtolemyCSP(CSP):
         return Rendezvous if self.atomic_forks else _LooseFork
 
     def schedule(self, level: Level) -> Scheduler:
-        return _Scheduler(level)
-
-
-class _Streams(Streams):
-    def __init__(self, level: Level, retire: Callable[[Task], None]) -> None:
-        super().__init__(level)
-        self._retire = retire
-
-    def stop_reading(self, task: Task) -> None:
-        self._retire(task)
-
-
-class _Scheduler(CSPScheduler):
-    async def start(self) -> None:
-        await super().start()
-        self.streams = _Streams(self.level, self._retire)
-
-    def _retire(self, task: Task) -> None:
-        """Count a finished task among those that wait for good."""
-        if task not in self.streams.stuck:
-            self.streams.stuck.add(task)
-            self.alive += 1
-        for channel in task.channels_in():
-            if not channel.synchronous:  # the level around this one cannot be held back
-                channel.abandon()
-            elif (writer := channel.source.task.fiber) is not None and not writer.suspected:
-                self.pool.suspect(writer)
-
-    def postfire(self) -> None:
-        super().postfire()
-        stuck = self.streams.stuck
-        exits = self.level.exit.channels_in()
-        dry = all(channel.ended or channel.source.task in stuck for channel in exits)
-        self.finished = dry and not self.eager and self.alive == len(stuck)
+        return CSPScheduler(level, holds_back=True)
 
 
 class _LooseFork(Rendezvous):
