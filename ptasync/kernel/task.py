@@ -236,6 +236,9 @@ class Task:
     def finish(self, outcome: Literal["done", "failed"] = "done") -> None:
         if self.outcome not in (outcome, "failed"):
             self.outcome = outcome
+            if (heir := self.timeline.heir) is not None and self.actor is not None:
+                for ticks, microstep, _, _ in self.requests:
+                    self.timeline.request(heir, ticks, microstep)
             self.timeline.withdraw_all(self)
             self.engine.probes.task_end(self)
 

@@ -118,6 +118,7 @@ class Timeline:
         "_withdrawn",
         "floor",
         "fraction",
+        "heir",
         "microstep",
         "on_advance",
         "polled",
@@ -134,6 +135,7 @@ class Timeline:
         self.fraction = 0.0  # how far past `ticks` a trial is, in ticks
         self.polled = False
         self.floor = 0
+        self.heir: Task | None = None  # takes over the requests of each actor that finishes
         self.on_advance: Callable[[], None] | None = None
         # Requests for `_far_from` or later wait apart, so that idle tasks cost busy ones nothing.
         self._heap: list[Request] = []
