@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import field
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -69,6 +69,9 @@ class HasParts:
 
     def let_out(self) -> None:
         """Copy the outputs of the evaluation just made to the composite's ports."""
+
+    def hear_only(self, outputs: Collection[object]) -> None:
+        """Learn which of the composite's outputs can reach a solver in its trials."""
 
 
 def has_solver(level: Level) -> bool | None:

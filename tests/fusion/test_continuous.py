@@ -9,8 +9,8 @@ import pytest
 
 import ptasync as pt
 from ptasync import actors
-from ptasync.directors.ct.trials import Trials
 from ptasync.fusion import continuous, fitness
+from ptasync.fusion.continuous.trials import CompiledTrials
 from ptasync.runtime.options import Options
 from ptasync.runtime.starting import elaborate
 from tests.directors.ct.models import block, falling, pipeline, record
@@ -203,8 +203,8 @@ def test_a_trial_that_fails_is_tried_again_with_a_shorter_step(fuse):
 
 
 def test_few_trials_are_left_to_the_director(monkeypatch):
-    made, fire = [], Trials.fire
-    monkeypatch.setattr(Trials, "fire", lambda *given: made.append(1) or fire(*given))
+    made, learn = [], CompiledTrials.learn
+    monkeypatch.setattr(CompiledTrials, "learn", lambda trials: made.append(1) or learn(trials))
     for model, _ in (decay(Clip()), ball(pt.CT())):
         made.clear()
         pt.run(model, until=2)

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 from ptasync.directors.ct.explicit import EULER, RK4, RK23, RK45, RungeKutta
 from ptasync.directors.ct.implicit import Theta
+from ptasync.directors.ct.interpolating import InterpolatingPlanner
 from ptasync.directors.ct.scheduler import CTScheduler
 from ptasync.directors.ct.solver import Solver, Tolerance
 from ptasync.directors.ct.stiff import FromScipy
@@ -82,7 +83,8 @@ class CT(Director):
 
     def schedule(self, level: Level) -> Scheduler:
         solver = self._solver(float(level.engine.resolution.tick))
-        return CTScheduler(level, solver, self.max_step, self.max_microsteps)
+        planner = InterpolatingPlanner(level, solver, self.max_step)
+        return CTScheduler(level, planner, self.max_microsteps)
 
     def absorbs(self, inner: Director) -> bool:
         # Otherwise it is still this solver that integrates it, within the inner max_step.

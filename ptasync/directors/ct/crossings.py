@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import TypeAlias
 
 from ptasync.directors.continuous import Watcher
 from ptasync.kernel.errors import ZenoError
+from ptasync.kernel.scheduler import Saved
 from ptasync.kernel.time import Resolution
 
 Gaps: TypeAlias = Sequence[float | None]
@@ -140,6 +141,16 @@ class PileUp:
                 f"{self._resolution.seconds(ticks)}, so time cannot get past it. Add a mode in "
                 "which the system is at rest, or some hysteresis."
             )
+
+    def save(self) -> Saved:
+        return {
+            "recent": {(w.crossing_label(), up): at for (w, up), at in self._recent.items()},
+            "chatter": {w.crossing_label(): score for w, score in self._chatter.items()},
+        }
+
+    def load(self, saved: Saved, watchers: Mapping[str, Watcher]) -> None:
+        self._recent = {(watchers[label], up): at for (label, up), at in saved["recent"].items()}
+        self._chatter = {watchers[label]: score for label, score in saved["chatter"].items()}
 
     def _converges(self, crossing: Crossing, ticks: int) -> bool:
         """Whether the intervals shrink at a rate that has them vanish within two more."""

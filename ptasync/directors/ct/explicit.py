@@ -6,12 +6,16 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TypeAlias
+from operator import add, sub
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from ptasync.directors import saving
 from ptasync.directors.ct.solver import (
+    TINY,
     Curve,
+    Numbers,
     Overshoot,
     Slope,
     Solver,
@@ -19,12 +23,18 @@ from ptasync.directors.ct.solver import (
     Stuck,
     Tolerance,
     Vector,
+    as_list,
     weigh,
 )
+from ptasync.kernel.scheduler import Saved
 
-Attempt: TypeAlias = tuple[Vector, Vector, Vector]
-"""Where a step leads, its slopes, and its error."""
+Attempt: TypeAlias = tuple[Numbers, Vector | list[list[float]], Numbers, float]
+"""Where a step leads, its slopes, its error, and that error's `Tolerance.norm`."""
 
+Stages: TypeAlias = Callable[[float, list[float], list[float]], Attempt | None]
+"""From a step's length in seconds, and the state and slope at its start."""
+
+_SAVED = ("_held_back", "_steps", "stiff")
 _STIFF_STEPS = 500
 _PROBE_EVERY = 10
 _CHATTER_EVERY, _CHATTER_SCORE = 100, 125  # a sample with a jump scores 5, and another loses 1
@@ -78,79 +88,127 @@ RK45 = Tableau(  # Dormand and Prince
 
 
 class RungeKutta(Solver):
+    """Tries a step until one stands. `length` and `accepts` are the control of its size."""
+
+    repeats_first_stage = False
+    """Whether the slope at the start is found again for each further attempt."""
+
     def __init__(self, tableau: Tableau, tolerance: Tolerance, tick: float) -> None:
         super().__init__(tolerance, tick)
         self.fixed = not tableau.error
         self.retries = not self.fixed
         self.tableau = tableau
         self.fractions = [min(round(sum(row), 14), 1.0) for row in tableau.rows]
-        # The optimiser's. It gives what `_attempt` would, or None.
-        self.shortcut: Callable[[float, Vector, Vector], Attempt | None] | None = None
+        # The optimiser's. It gives what `_stages` would, or None unless all of that is finite.
+        self.quick_stages: Stages | None = None
         self._rows = [np.array(row, float) for row in tableau.rows]
+        self._error = np.array(tableau.error, float)
         self._steps = 0
         self._held_back = 0
         self._jumpy = 0
 
-    async def step(self, f: Slope, y: Vector, slope: Vector, most: int, room: float) -> Step:
+    async def step(self, f: Slope, y: Any, slope: Any, most: int, room: float) -> Step:
+        if (quick := self.quick_stages) and not (type(y) is type(slope) is list):
+            y, slope = as_list(y), as_list(slope)
         while True:
-            ticks = most if self.fixed else self.first_try(y, slope, most)
-            h = ticks * self.tick
+            ticks, h = self.length(y, slope, most)
             try:
-                quick = self.shortcut(h, y, slope) if self.shortcut else None
-                end, slopes, error = quick or await self._attempt(f, h, y, slope)
+                attempt = quick and quick(h, y, slope)
+                end, slopes, error, size = attempt or await self._stages(f, h, y, slope)
             except Overshoot:
                 self.judge(ticks, math.inf, self.tableau.order, most)
                 continue
-            if self.fixed:
-                if not np.isfinite(end).all():
-                    raise Stuck
+            if self.accepts(ticks, most, error, size):
                 break
-            if self.judge(ticks, self.tolerance.norm(error, y, end), self.tableau.order, most):
-                if self.probes():
-                    with suppress(Overshoot):
-                        self.probe(h, end, slopes[-1], end + error, await f(h, end + error))
-                    self.listen(slopes)
-                self._steps += 1
-                break
-        return Step(ticks, end, self._interpolant(y, end, slopes, h), slopes[-1])
-
-    async def _attempt(self, f: Slope, h: float, y: Vector, slope: Vector) -> Attempt:
-        slopes = np.empty((len(self._rows) + 1, len(y)))
-        slopes[0] = slope
-        for count, (row, fraction) in enumerate(zip(self._rows, self.fractions, strict=True), 1):
-            end = y + h * weigh(row, slopes[:count])
-            slopes[count] = await f(fraction * h, end)
-        return end, slopes, y[:0] if self.fixed else h * weigh(self.tableau.error, slopes)
-
-    def _interpolant(
-        self, y: Vector, end: Vector, slopes: Vector, h: float
-    ) -> Callable[[float], Vector]:
-        if len(self.fractions) == 1:
-            return Curve("line", (y, end))
+            if self.repeats_first_stage:
+                slope = await f(0.0, y)
+        self._steps += 1
+        if self.tableau.stable and not (self._steps % _PROBE_EVERY or self.stiff):
+            with suppress(Overshoot):
+                await self._probe(f, h, end, slopes[-1], error)
+            if not self._steps % _CHATTER_EVERY:
+                self._look_for_chatter(slopes)
         if bulge := self.tableau.bulge:
-            return Curve("quartic", (y, end, slopes, h, bulge))
-        return Curve("cubic", (y, end, slopes, h))
+            curve = Curve("quartic", (y, end, slopes, h, bulge))
+        elif len(slopes) > 2:
+            curve = Curve("cubic", (y, end, slopes, h))
+        else:
+            curve = Curve("line", (y, end))
+        return Step(ticks, end, curve, slopes[-1])
 
-    def probes(self) -> bool:
-        """Whether the next step to be accepted is to be tested for stiffness."""
-        return self._steps % _PROBE_EVERY == _PROBE_EVERY - 1 and not self.stiff
+    def step_at_once(
+        self, y: list[float], slope: list[float], most: int, room: float
+    ) -> tuple[int, Numbers, Numbers] | None:
+        ticks, h = self.length(y, slope, most)
+        probes = not (self.fixed or (self._steps + 1) % _PROBE_EVERY)
+        if probes or not TINY < ticks < room or self.quick_stages is None:
+            return None
+        if (attempt := self.quick_stages(h, y, slope)) is None:
+            return None
+        end, slopes, error, size = attempt
+        if not self.accepts(ticks, most, error, size):
+            return None
+        self._steps += 1
+        return ticks, end, slopes[-1]
 
-    def probe(self, h: float, y: Vector, slope: Vector, moved: Vector, there: Vector) -> None:
-        """The error lies along the model's fastest mode: does that mode's rate set the step?
+    def length(self, y: Numbers, slope: Numbers, most: int) -> tuple[int, float]:
+        """That of the next attempt, in ticks and in seconds."""
+        ticks = most if self.fixed else self.first_try(y, slope, most)
+        return ticks, ticks * self.tick
 
-        `moved` is the state plus the error, and the slope `there` tells the rate.
-        """
-        norm = self.tolerance.norm
-        limited = h * norm(there - slope, y, y) > 0.7 * self.tableau.stable * norm(moved - y, y, y)
+    def accepts(self, ticks: int, most: int, error: Numbers, size: float) -> bool:
+        """Whether an attempt stands. If not, `length` must now give a shorter one."""
+        if not self.fixed:
+            return self.judge(ticks, size, self.tableau.order, most)
+        if size == math.inf:
+            raise Stuck
+        return True
+
+    def increment(self, h: float, weights: Vector, slopes: Vector) -> Vector:
+        """`h` times the weighted sum of the slopes. The order of the operations sets the bits."""
+        return h * weigh(weights, slopes)
+
+    async def _stages(self, f: Slope, h: float, y: Numbers, slope: Numbers) -> Attempt:
+        start, slopes = np.asarray(y), np.empty((len(self._rows) + 1, len(y)))
+        slopes[0] = slope
+        with np.errstate(all="ignore"):
+            for count, row in enumerate(self._rows, 1):
+                end = start + self.increment(h, row, slopes[:count])
+                slopes[count] = await f(self.fractions[count - 1] * h, end)
+            if self.fixed:  # it has no error to speak of, unless it has left the numbers behind
+                return end, slopes, start[:0], 0.0 if np.isfinite(end).all() else math.inf
+            error = self.increment(h, self._error, slopes)
+            return end, slopes, error, self.tolerance.norm(error, start, end)
+
+    async def _probe(self, f: Slope, h: float, y: Numbers, slope: Numbers, error: Numbers) -> None:
+        """The error lies along the model's fastest mode: does that mode's rate set the step?"""
+        moved, norm = _each(add, y, error), self.tolerance.norm
+        change = _each(sub, await f(h, np.asarray(moved)), slope)
+        limited = h * norm(change, y, y) > 0.7 * self.tableau.stable * norm(
+            _each(sub, moved, y), y, y
+        )
         self._held_back = max(self._held_back + (10 if limited else -10), 0)
         self.stiff = self.stiff or self._held_back >= _STIFF_STEPS
 
-    def listen(self, slopes: Vector | list[list[float]]) -> None:
-        """After a probe: do one state's slopes in a step form two clusters of opposite signs?"""
-        if self._steps % _CHATTER_EVERY == _CHATTER_EVERY - 1:
-            ranked = np.sort(slopes, axis=0)
-            low, high = ranked[0], ranked[-1]
-            apart = np.diff(ranked, axis=0).max(axis=0) > 0.99 * (high - low)
-            self._jumpy = max(self._jumpy + (5 if any(apart & (low < 0) & (high > 0)) else -1), 0)
-            if self._jumpy >= _CHATTER_SCORE:
-                self.stiff = self.chatters = True
+    def _look_for_chatter(self, slopes: Vector | list[list[float]]) -> None:
+        """Do one state's slopes in a step form two clusters of opposite signs?"""
+        ranked = np.sort(slopes, axis=0)
+        low, high = ranked[0], ranked[-1]
+        apart = np.diff(ranked, axis=0).max(axis=0) > 0.99 * (high - low)
+        self._jumpy = max(self._jumpy + (5 if any(apart & (low < 0) & (high > 0)) else -1), 0)
+        if self._jumpy >= _CHATTER_SCORE:
+            self.stiff = self.chatters = True
+
+    def save(self) -> Saved:
+        return super().save() | saving.pick(self, _SAVED)
+
+    def load(self, saved: Saved) -> bool:
+        saving.put(self, _SAVED, saved)
+        return super().load(saved)
+
+
+def _each(operation: Callable[[Any, Any], Any], first: Numbers, second: Numbers) -> Any:
+    """Element by element. The result is a list if `second` is one."""
+    if type(second) is list:
+        return list(map(operation, as_list(first), second))
+    return operation(first, second)

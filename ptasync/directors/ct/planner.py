@@ -1,29 +1,23 @@
-"""Plans the next step by trials: how long it may be, where it leads, and what ends it."""
+"""Step control: the policy by which a level chooses its next step, and the step chosen."""
 
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ptasync.directors.continuous import Part, has_solver
-from ptasync.directors.ct.crossings import Crossing, Gaps, PileUp, Scan
-from ptasync.directors.ct.solver import Curve, Slope, Solver, Step, Stuck, Vector
+from ptasync.directors.continuous import Dynamic, Part, StepLimit, Watcher
+from ptasync.directors.ct.shortcuts import Shortcuts
+from ptasync.directors.ct.solver import Curve, Solver, Step, Vector, as_array
 from ptasync.directors.ct.system import System
 from ptasync.directors.ct.trials import Trials
-from ptasync.kernel.scheduler import Level
+from ptasync.directors.fixed_point.scheduler import FixedPoint
+from ptasync.kernel.scheduler import Level, Saved
 from ptasync.kernel.task import Task
-from ptasync.kernel.time import Seconds
-
-_STEPS_PER_RUN = 50  # at least, unless max_step is given
-_LONGEST_STEP, _LONGEST_WATCH = 1e9, 1.0  # seconds, in a run with no end: with states, without
-_FIRST_REACH = 1 / 4096  # of the longest step
-_MOST_TINY_STEPS = 2000
-_MOST_OVERRULED = 4  # a jump in a derivative takes one or two
+from ptasync.kernel.time import Tag
 
 
 @dataclass(slots=True)
@@ -34,200 +28,146 @@ class Plan:
     end: int
     step: Step
     states: list[Any]  # at the start
-    crossing: Crossing | None
 
 
 class Planner:
-    """Nothing changes until a plan is taken, and a plan may be dropped at any time."""
+    """Nothing changes until a plan is taken, and a plan may be dropped at any time.
 
-    def __init__(self, level: Level, solver: Solver, max_step: Seconds | None):
-        self.solver = solver
-        self.max_step = math.inf if max_step is None else float(max_step)
-        self._level = level
-        self._resolution = level.engine.resolution
-        self._warned = False
-        self._plan: Plan | None = None
+    A subclass writes `choose`. All the rest is the same for every kind of step control.
+    """
 
-    def start(self, trials: Trials) -> None:
-        """Begin afresh at the level's present time."""
-        self._trials = trials
-        self._last_slope: Vector | None = None  # at the end of the last step taken
+    trials_show = False
+    """Whether a model can tell that a step was tried, so that none may be tried in vain."""
+
+    trials: Trials
+    system: System
+
+    def __init__(self, level: Level, solver: Solver) -> None:
+        self.level, self.solver = level, solver
+        self.optimiser: Callable[[Trials], Shortcuts] | None = None
+        self.planned: Plan | None = None
         self.smooth = False  # nothing but the solver has acted since the last step began
-        self.solver.proposal, self.solver.waits = None, trials.waits
-        self._plan = None
-        self._system = System([], self._trials)
-        self._began = self._level.timeline.ticks
-        self._reach: float | None = None  # the longest step that the watched signals allow
-        self._pile_up = PileUp(self._resolution)
-        self._tiny_steps = 0
+
+    async def choose(self, now: int, y: Vector, event: float, room: float) -> tuple[Step, int]:
+        """Find a step from `y` by trials, and how many of its ticks may be taken: at most `room`.
+
+        The next event is at tick `event`.
+        """
+        raise NotImplementedError
+
+    def max_step(self) -> float:
+        """In seconds."""
+        return math.inf
+
+    def wants(self, task: Task) -> bool:
+        """Whether trials are to fire a task and all that feeds it."""
+        return task.inner is not None or isinstance(task.actor, Dynamic | Watcher | StepLimit)
+
+    def fit(self, scheduler: FixedPoint) -> None:
+        """Find what trials fire: before the level first starts, and after each change to it."""
+        self.trials = trials = Trials(scheduler, self.wants)
+        trials.shortcuts = None if self.optimiser is None else self.optimiser(trials)
+        self.system, self.solver.waits = System([], trials), trials.waits
+
+    def start(self, scheduler: FixedPoint) -> None:
+        """Begin afresh at the level's present time."""
+        if not hasattr(self, "trials"):  # they outlast the resets of a mode
+            self.fit(scheduler)
+        self.system, self.solver.proposal = System([], self.trials), None
+        self.disturb()
+
+    def forget_actors(self) -> None:
+        """Some have been removed, and must not be kept in memory."""
 
     @property
     def end(self) -> int | None:
         """The tick that the planned step leads to."""
-        return None if self._plan is None else self._plan.end
+        return None if self.planned is None else self.planned.end
 
     def disturb(self) -> None:
         """The states or the equations may have jumped, so the plan is void."""
-        self._plan, self.smooth = None, False
+        self.planned, self.smooth = None, False
+
+    def after_event(self) -> None:
+        """An instant past microstep 0 is being committed."""
+        self.disturb()
 
     def solve_for(self, parts: list[Part]) -> None:
-        if parts != self._system.parts:
-            self._system, self.smooth = System(parts, self._trials), False
+        if parts != self.system.parts:
+            self.system, self.smooth = System(parts, self.trials), False
+
+    async def plan(self, horizon: float) -> None:
+        """From the present, plan a step that goes past neither the next event nor `horizon`."""
+        system, timeline = self.system, self.level.timeline
+        present, event = (timeline.ticks, timeline.microstep), self.next_event()
+        now, states, y = present[0], system.states(), system.read()
+        try:
+            if (room := min(event, horizon) - now) > 0:
+                with np.errstate(all="ignore"):
+                    step, ticks = await self.choose(now, y, event, room)
+            else:  # it has more to do, so the run is to end at its limit and not as finished
+                step, ticks = Step(1, y, Curve("constant", (y,))), 1
+        finally:
+            system.restore(states)
+            self._leave_trials(present)
+        self.planned = Plan(now, now + ticks, step, states)
+
+    def next_event(self) -> float:
+        tag = self.level.timeline.earliest()
+        return math.inf if tag is None else tag[0]
+
+    def _leave_trials(self, present: Tag) -> None:
+        timeline = self.level.timeline
+        self.trials.retract()
+        timeline.ticks, timeline.microstep = present
+        timeline.fraction, timeline.trial = 0.0, False
 
     def take(self, ticks: int) -> None:
         """Move the states to `ticks`, which is no later than `end`."""
-        plan, self._plan = self._plan, None
+        plan, self.planned = self.planned, None
         if plan is not None:
-            self._system.write(plan.step.after(ticks - plan.start))
+            self.system.write(plan.step.after(ticks - plan.start))
             self.smooth = ticks - plan.start == plan.step.ticks
-            # It still holds, unless a postfire may change a derivative.
-            self._last_slope = None if self._trials.remembers else plan.step.slope
-            if plan.crossing is not None and ticks == plan.end:
-                self._pile_up.note(plan.crossing, ticks)
+            self.taken(plan, ticks)
+
+    def taken(self, plan: Plan, ticks: int) -> None:
+        """Learn that a plan has been followed as far as `ticks`."""
 
     def take_unassigned(self, ticks: int) -> None:
         """Like `take`, but a state that was assigned since the plan was made keeps its value."""
-        if (plan := self._plan) is not None:
-            states = zip(self._system.dynamics, plan.states, strict=True)
+        if (plan := self.planned) is not None:
+            states = zip(self.system.dynamics, plan.states, strict=True)
             assigned = [(part, part.state) for part, state in states if part.state is not state]
             self.take(min(ticks, plan.end))
             for part, state in assigned:
                 part.state = state
 
-    async def plan(self, now: int, event: float, horizon: float) -> None:
-        """Plan a step that goes past neither the next event nor the end of the run."""
-        system, solver = self._system, self.solver
-        room, longest = min(event, horizon) - now, self._longest(horizon)
-        if longest == math.inf:
-            return
-        if room <= 0:  # it has more to do, so the run is to end at its limit and not as finished
-            y = system.read()
-            self._plan = Plan(
-                now, now + 1, Step(1, y, Curve("constant", (y,))), system.states(), None
-            )
-            return
-        if not self.smooth:
-            solver.restart(longest)
-        most = int(min(room, longest))
-        if system.watchers and not solver.fixed:
-            # Steps grow gradually, so that a signal which wiggles is noticed before it is skipped.
-            self._reach = self._reach or max(min(longest, 1 / solver.tick) * _FIRST_REACH, 1)
-            most = int(min(most, self._reach))
-        states, y = system.states(), system.read()
-        try:
-            with np.errstate(all="ignore"):
-                if len(y):
-                    step = await self._integrate(now, self._slope(now, event), y, most, room)
-                else:
-                    step = Step(most, y, Curve("constant", (y,)))
-                ticks, crossing = step.ticks, None
-                if system.watchers:
-                    ticks, crossing = await self._scan(now, step, y)
-        finally:
-            for part, state in zip(system.dynamics, states, strict=True):
-                part.state = state
-        self._plan = Plan(now, now + ticks, step, states, crossing)
+    def save(self) -> Saved:
+        saved = {"smooth": self.smooth, "solver": self.solver.save(), "plan": None}
+        if (plan := self.planned) is not None:
+            step, states = plan.step, zip(self.system.dynamics, plan.states, strict=True)
+            saved["plan"] = step.at.save() | {
+                "ticks": step.ticks,
+                "end": as_array(step.end),
+                "slope": as_array(step.slope),
+                "span": (plan.start, plan.end),
+                "states": plan.states,
+                "assigned": [part.state is not state for part, state in states],
+            }
+        return saved
 
-    def _longest(self, horizon: float) -> float:
-        """The longest step, in ticks, or infinity if nothing here needs steps."""
-        system, tick, chosen = self._system, self.solver.tick, self.max_step < math.inf
-        watching = system.watchers and horizon < math.inf  # a guard may be about the time itself
-        if not (system.dynamics or watching or any(map(_has_a_source, self._level.tasks))):
-            return math.inf
-        ticks = min([self.max_step, *(p.longest_step(chosen) for p in system.limits)]) / tick
-        if not chosen and horizon < math.inf:
-            ticks = min(ticks, -((self._began - horizon) // _STEPS_PER_RUN))
-        elif ticks == math.inf and (system.dynamics or system.watchers):
-            ticks = (_LONGEST_STEP if system.dynamics else _LONGEST_WATCH) / tick
-        return ticks if ticks == math.inf else max(round(ticks), 1)
-
-    def _margins(self, now: int, event: float) -> tuple[float, float]:
-        """At an event a signal may jump, so a step looks at it from just inside its own side."""
-        first = 0.0 if self.smooth else min(_hair(now), (event - now) / 2)
-        return first, math.inf if event == math.inf else max(event - now - _hair(event), first)
-
-    def _slope(self, now: int, event: float) -> Slope:
-        slope, tick = self._system.slope, self.solver.tick
-        first, last = self._margins(now, event)
-
-        def f(seconds: float, y: Vector) -> Awaitable[Vector]:
-            ticks = seconds / tick
-            ticks = first if ticks < first else last if ticks > last else ticks
-            whole = int(ticks)
-            return slope(now + whole, ticks - whole, y)
-
-        return f
-
-    async def _integrate(self, now: int, f: Slope, y: Vector, most: int, room: float) -> Step:
-        system, solver = self._system, self.solver
-        if not self.smooth or system.culprit or (slope := self._last_slope) is None:
-            system.culprit = None
-            slope = await f(0.0, y)
-        try:
-            if system.culprit is not None:
-                raise Stuck
-            self._trials.tentative = solver.retries
-            try:
-                step = await solver.step(f, y, slope, most, room)
-            finally:
-                self._trials.tentative = False
-            # Steps like these would never get anywhere.
-            tiny = step.ticks == 1 < most or (step.ticks <= 100 and step.ticks * 1e6 < most)
-            self._tiny_steps = self._tiny_steps + 1 if tiny else 0
-            if not tiny:
-                system.overshot = None
-            if self._tiny_steps > _MOST_TINY_STEPS:
-                raise Stuck
-        except Stuck:
-            raise await system.blame(now, y, slope) from None
-        if solver.stiff or solver.overruled > _MOST_OVERRULED:
-            self._warn(now)
-        return step
-
-    def _warn(self, now: int) -> None:
-        if self._warned:
-            return
-        self._warned, when = True, f"at time {self._resolution.seconds(now):g}"
-        if self.solver.overruled > _MOST_OVERRULED:
-            problem = (
-                f"misses its tolerance {when}, even in steps of one tick ({self.solver.tick:g} s). "
-                "Give the top director a finer `resolution`."
-            )
-        elif self.solver.chatters:
-            problem = (
-                f"chatters {when}: a derivative keeps jumping between signs, which keeps the "
-                "steps short. Smooth the jump, or add a mode in which that state is at rest."
-            )
-        else:
-            problem = (
-                f"looks stiff {when}: stability, not accuracy, keeps its steps short. "
-                "Try CT(solver='Radau')."
-            )
-        warnings.warn(f"{self._level.name!r} {problem}", RuntimeWarning, stacklevel=1)
-
-    def _sampler(self, now: int, step: Step, y: Vector) -> Callable[[int], Awaitable[Gaps]]:
-        return lambda ticks: self._system.gaps(now + ticks, step.after(ticks) if ticks else y)
-
-    async def _scan(self, now: int, step: Step, y: Vector) -> tuple[int, Crossing | None]:
-        """How much of the step can be taken before a watched value changes sign."""
-        scan = Scan(self._system.watchers, self._sampler(now, step, y))
-        ticks = await scan.first(step.ticks)
-        if scan.widest == step.ticks:
-            self._reach = max(self._reach or 0, 4 * step.ticks)
-        else:
-            self._reach = max(4 * scan.widest, 1000)
-        return ticks, scan.crossing
-
-
-def _has_a_source(task: Task) -> bool:
-    """Whether a task has a signal of its own, which may change between events."""
-    if task.outcome is not None:
-        return False
-    if task.always or task.inner is None or has_solver(task.inner.level) is False:
-        return task.always
-    return any(map(_has_a_source, task.inner.level.tasks))
-
-
-def _hair(ticks: float) -> float:
-    """A negligible number of ticks that still shows in the time as a float."""
-    return max(0.01, 4 * math.ulp(ticks))
+    def load(self, saved: Saved, watchers: Mapping[str, Watcher]) -> bool:
+        """After `solve_for`. `watchers` are by label. False if the step must be planned anew."""
+        system, plan = self.system, saved["plan"]
+        self.smooth, understood = saved["smooth"], self.solver.load(saved["solver"])
+        # A level that was finished from outside still holds its last plan, but has no parts left.
+        if plan is None or len(plan["states"]) != len(system.dynamics):
+            return True
+        if understood:
+            system.read()  # it learns the states' shapes
+            before = zip(system.dynamics, plan["states"], plan["assigned"], strict=True)
+            states = [state if assigned else part.state for part, state, assigned in before]
+            at, (start, end) = self.solver.load_interpolant(plan), plan["span"]
+            step = Step(plan["ticks"], plan["end"], at, plan["slope"])
+            self.planned = Plan(start, end, step, states)
+        return understood

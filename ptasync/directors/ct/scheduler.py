@@ -3,157 +3,107 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from contextlib import aclosing
 
-from ptasync.directors.continuous import Part, StepLimit, solving_level
-from ptasync.directors.ct import saving
-from ptasync.directors.ct.changing import CTRefit
+from ptasync.directors.continuous import Part, StepLimit, Watcher, solving_level
+from ptasync.directors.ct.embedding import Embedding
+from ptasync.directors.ct.interpolating import InterpolatingPlanner
 from ptasync.directors.ct.planner import Planner
-from ptasync.directors.ct.solver import Solver
-from ptasync.directors.ct.trials import Trials
+from ptasync.directors.ct.shortcuts import StepEnd
+from ptasync.directors.fixed_point.changing import FixedPointRefit
 from ptasync.directors.fixed_point.scheduler import FixedPoint
 from ptasync.kernel.refit import Refit
-from ptasync.kernel.scheduler import Level, Saved
-from ptasync.kernel.time import Seconds, Tag
+from ptasync.kernel.scheduler import Level, Saved, Scheduler
+from ptasync.kernel.task import CURSOR
+from ptasync.kernel.time import Tag
 
 
 class CTScheduler(FixedPoint, StepLimit):
     """Continuous signals are read at microstep 0, and events come from microstep 1 on.
 
-    Trials fire and never postfire, so a rejected step leaves no trace. Nested, the level asks to
-    be fired at its planned step's end; fired earlier, it takes only that much of the step.
+    Trials fire and never postfire, so a rejected step leaves no trace. The `planner` chooses the
+    steps, and inside a discrete level the `embedding` says how far each firing gets.
     Inside another CT it has no solver of its own: the outermost one integrates its parts too.
     """
 
     continuous = True
-    planner_type: type[Planner] = Planner
-    trials_type: type[Trials] = Trials
 
-    def __init__(self, level: Level, solver: Solver, max_step: Seconds | None, microsteps: int):
-        super().__init__(level, microsteps)
+    def __init__(
+        self,
+        level: Level,
+        planner: Planner,
+        max_microsteps: int,
+        embedding: Callable[[CTScheduler], Embedding] = Embedding,
+    ) -> None:
+        super().__init__(level, max_microsteps)
         self.solves = solving_level(level) is level
-        self.planner = self.planner_type(level, solver, max_step)
+        self.planner = planner
+        self.settled: Tag = (0, -1)  # the states' time, and the last microstep committed there
+        self.horizon: float = math.inf
+        self.resumed = False  # it needs an instant before it can plan
+        self._embedding = embedding(self) if self.solves and level.owner is not None else None
         self._composites = any(task.inner is not None for task in level.tasks)
-        self._trials: Trials
-        self._has_trials = False
-        self._settled: Tag = (0, -1)  # the states' time, and the last microstep committed there
-        self._horizon: float = math.inf
-        self._resumed = False  # it needs an instant before it can plan
+        if level.owner is None:
+            self.fast_forward = self._go_by_steps
 
     async def start(self) -> None:
         self.timeline.floor = 1
-        self._settled, self._horizon = (self.timeline.ticks, -1), self._find_horizon()
-        self.ends_backward = self._horizon == math.inf and self.level.director.iterations is None
+        self.settled, self.horizon = (self.timeline.ticks, -1), self.find_horizon()
+        self.ends_backward = self.horizon == math.inf and self.level.director.iterations is None
         await super().start()
-        if not self._has_trials:  # they outlast the resets of a mode
-            self._trials, self._has_trials = self.trials_type(self), True
-        self.planner.start(self._trials)
-        self.replan()
+        self.planner.start(self)
+        self.resumed = True
+        if self._embedding is not None:
+            self._embedding.start()
 
     def replan(self) -> None:
-        now = self.timeline.ticks
-        if now > self._settled[0]:  # a preemptive transition left the mode within a step
-            self.planner.take_unassigned(now)
-            self._settled = now, -1
-        self.planner.disturb()
-        self._resumed = True
+        if self._embedding is None:
+            self.drop_plan()
+        else:
+            self._embedding.replan()
+
+    def deadline(self) -> Tag | None:
+        return self.next_stop() if self._embedding is None else self._embedding.deadline()
+
+    async def fire(self) -> None:
+        if self._embedding is not None:
+            if not self.timeline.trial:  # a solver beyond a discrete level has no say in here
+                await self._embedding.fire()
+            return
+        if self.solves:
+            self.move_to(self.timeline.ticks)
+        self.open_instant()
+        await self.instant.evaluate()
+        if not self.solves:
+            self.let_out()
+
+    def postfire(self) -> Awaitable[None]:  # type: ignore[override]
+        return self.commit(self.solves) if self._embedding is None else self._embedding.postfire()
 
     def parts(self) -> Iterable[Part]:
         return () if self.solves else (self, *super().parts())
 
     def longest_step(self, chosen: bool) -> float:
-        return self.planner.max_step
+        return self.planner.max_step()
 
-    def deadline(self) -> Tag | None:
-        if self._resumed:
-            return self._settled[0], 0
+    # The moves that all of that is made of, and that an embedding has too.
+
+    def next_stop(self) -> Tag | None:
+        """The end of the planned step, or the next event if that is sooner."""
+        if self.resumed:
+            return self.settled[0], 0
         tag, end = self.timeline.earliest(), self.planner.end
         if tag is None:
             return None if end is None else (end, 0)
         return tag[0] if end is None else min(tag[0], end), 0
 
-    async def fire(self) -> None:
-        timeline, nested = self.timeline, self.level.owner is not None
-        if self.solves and timeline.trial:
-            return  # a solver further out, beyond a discrete level, has no say in here
-        if not nested:
-            self._move_to(timeline.ticks)
-        if not (nested and self.solves and await self._catch_up()):
-            self.open_instant()
-            await self.instant.evaluate()
-        if nested:
-            self.let_out()
-
-    def _move_to(self, ticks: int) -> None:
-        if ticks > self._settled[0]:
-            self.planner.take(ticks)
-            self._settled = ticks, -1
-
-    async def _catch_up(self) -> bool:
-        """Get past microstep 0 of the present with the inputs absent, so they arrive as events.
-
-        True if microstep 0 is all there is to this time. It is then evaluated, not committed.
-        """
-        timeline, present = self.timeline, self.timeline.ticks
-        self._horizon = self._find_horizon()
-        while self._settled < (present, 0):
-            if self._settled[1] >= 0 and not self.eager:
-                self._move_to(min((self.deadline() or (present, 0))[0], present))
-            timeline.ticks, timeline.microstep = self._settled[0], self._settled[1] + 1
-            self.open_instant()
-            await self.instant.evaluate(inputs=False)
-            if timeline.microstep == 0:
-                for output in self.level.outputs:
-                    output.continuous = output.inside.present
-            fed = any(port.present or not port.known for port in self.level.inputs)
-            if timeline.ticks == present and not (fed or self._more_now()):
-                return True
-            await self._commit(plan=timeline.ticks < present)
-        timeline.ticks, timeline.microstep = present, self._settled[1] + 1
-        return False
-
-    def _more_now(self) -> bool:
+    def more_now(self) -> bool:
         """Whether something in the level wants a later microstep of this time."""
         tag = self.timeline.earliest()
         return self.eager or (tag is not None and tag[0] <= self.timeline.ticks)
 
-    async def postfire(self) -> None:
-        await self._commit(plan=self.solves)
-        if self.solves and self.level.owner is not None and not self.finished:
-            self.finished = self._is_spent()
-
-    def _is_spent(self) -> bool:
-        """Whether nothing can ever come out of the level again."""
-        if self.eager or self.deadline() is not None:
-            return False
-        fed = any(port.connected for port in self.level.inputs)
-        return not (fed or any(port.continuous for port in self.level.outputs))
-
-    async def _commit(self, plan: bool) -> None:
-        timeline = self.timeline
-        if timeline.microstep > 0 or self.planner.end is not None:
-            self.planner.disturb()
-        self._resumed = False
-        await super().postfire()
-        self._settled = timeline.ticks, timeline.microstep
-        if plan and not (self.finished or self._more_now()):
-            await self._plan()
-
-    async def _plan(self) -> None:
-        timeline, planner = self.timeline, self.planner
-        if self._trials.refresh():
-            planner.disturb()
-        if self._composites or not planner.smooth:
-            planner.solve_for([*super().parts(), *self.guards])
-        tag = timeline.earliest()
-        try:
-            await planner.plan(timeline.ticks, math.inf if tag is None else tag[0], self._horizon)
-        finally:
-            self._trials.retract()
-            timeline.ticks, timeline.microstep = self._settled
-            timeline.fraction, timeline.trial = 0.0, False
-
-    def _find_horizon(self) -> float:
+    def find_horizon(self) -> float:
         """The local time at which this level, or one around it, stops."""
         level, horizon = self.level, math.inf
         while True:
@@ -164,11 +114,178 @@ class CTScheduler(FixedPoint, StepLimit):
                 return horizon
             level = level.owner.level
 
+    def move_to(self, ticks: int) -> None:
+        """Take that much of the planned step."""
+        if ticks > self.settled[0]:
+            self.planner.take(ticks)
+            self.settled = ticks, -1
+
+    async def run_up_to(self, present: int) -> bool:
+        """Embedded: pass the instants up to microstep 0 of `present`, and open the next one.
+
+        True if the embedding has stopped short of that, in an instant that is open.
+        """
+        embedding, timeline = self._embedding, self.timeline
+        assert embedding is not None
+        while self.settled < (present, 0):
+            if self.settled[1] >= 0:
+                await embedding.approach(present)
+            timeline.ticks, timeline.microstep = self.settled[0], self.settled[1] + 1
+            self.open_instant()
+            if await embedding.pass_instant(present):
+                return True
+        timeline.ticks, timeline.microstep = present, self.settled[1] + 1
+        self.open_instant()
+        return False
+
+    def take_back(self) -> None:
+        """Give up an instant that has been evaluated, and in which no request was served."""
+        self.instant.retract()
+        self._opened = None
+        self.timeline.ticks, self.timeline.microstep = self.settled
+
+    async def commit(self, plan: bool) -> None:
+        """Commit the instant. With `plan`, plan the next step if time may now move on."""
+        timeline, planner = self.timeline, self.planner
+        if timeline.microstep > 0:
+            planner.after_event()
+        elif planner.planned is not None:
+            planner.disturb()
+        self.resumed = False
+        await super().postfire()
+        self.settled = timeline.ticks, timeline.microstep
+        if plan and not (self.finished or self.more_now()):
+            if planner.trials_show and (self.engine.concluding or self._iterations_left() <= 0):
+                self.eager = True  # so that the run ends at its limit, and not as finished
+            else:
+                await self.plan(self.horizon)
+
+    async def plan(self, horizon: float) -> None:
+        """Plan a step from the instant that has been committed last."""
+        planner = self.planner
+        self.timeline.ticks, self.timeline.microstep = self.settled
+        if planner.trials.refresh():
+            planner.disturb()
+        if self._composites or not planner.smooth:
+            planner.solve_for([*super().parts(), *self.guards])
+        await planner.plan(horizon)
+
+    def drop_plan(self) -> None:
+        """Start again from the present, with an instant."""
+        now = self.timeline.ticks
+        if now > self.settled[0]:  # a preemptive transition left the mode within a step
+            self.planner.take_unassigned(now)
+            self.settled = now, -1
+        self.planner.disturb()
+        self.resumed = True
+
+    def _iterations_left(self) -> float:
+        most = self.level.director.iterations
+        return math.inf if most is None else most - self.iterations
+
+    def _go_by_steps(self) -> Awaitable[None] | None:
+        planner = self.planner
+        if self._composites or self.eager or self.resumed or self._iterations_left() <= 0:
+            return None
+        if isinstance(planner, InterpolatingPlanner) and planner.is_plain(self.horizon):
+            return self._take_plain_steps(planner)
+        return None
+
+    async def _take_plain_steps(self, planner: InterpolatingPlanner) -> None:
+        """At the top: the steps that follow, and their instants, until anything else happens."""
+        engine, instant, system, cursor = self.engine, self.instant, planner.system, CURSOR.get()
+        shortcuts, advance, outside = (
+            planner.trials.shortcuts,
+            self.timeline.advance,
+            engine.outside,
+        )
+        quick: StepEnd | None = None
+        most, count = self.iterations + self._iterations_left(), 0
+        try:
+            async with aclosing(planner.plain_steps(self.horizon)) as steps:
+                async for now, y in steps:
+                    advance(now)
+                    if shortcuts is not None and type(y) is list:  # asked once it has warmed up
+                        quick, shortcuts = shortcuts.step_end(system), None
+                    if quick is None or type(y) is not list:
+                        system.write(y)
+                        await instant.evaluate()
+                        await instant.commit()
+                    elif (error := await quick.take(cursor, y)) is None:
+                        count += 1
+                    else:
+                        await quick.finish(error)
+                        most = 0
+                    self.iterations += 1
+                    if instant.retiring or instant.backlogged or self.iterations >= most:
+                        break
+                    if engine.deferred or engine.concluding or outside.live:
+                        break
+                    engine.credit -= 1
+                    if engine.credit < 0 and (engine.needs_turn() or engine.credit < 0):
+                        engine.credit = -1
+                        break
+        finally:
+            self.settled = self.timeline.ticks, 0
+            if quick is not None:
+                quick.count(count)
+        if instant.retiring:
+            await self.retire()
+        self.eager = bool(instant.backlogged)
+        if planner.planned is None and not (self.finished or self.more_now()):
+            await self.plan(self.horizon)
+
+    # State and change.
+
     def save(self) -> Saved:
-        return super().save() | saving.save(self)
+        saved = super().save() | self.planner.save()
+        saved |= {"horizon": self.horizon, "resumed": self.resumed, "settled": self.settled}
+        return saved if self._embedding is None else saved | self._embedding.save()
 
     async def revive(self, saved: Saved) -> bool:
-        return await super().revive(saved) | await saving.revive(self, saved)
+        moved = await super().revive(saved)
+        planner, timeline, nested = self.planner, self.timeline, self.level.owner is not None
+        self.resumed, self.settled = saved["resumed"], saved["settled"]
+        self.horizon = saved["horizon"] if nested else self.horizon
+        if self._embedding is not None:
+            self._embedding.load(saved)
+        planner.trials.refresh()
+        planner.solve_for([*super().parts(), *self.guards])
+        understood = planner.load(saved, {w.crossing_label(): w for w in _watchers(self)})
+        # A plan that ends past the horizon was made when the run's limit had left it no room.
+        if understood and (planner.end is None or planner.end <= saved["horizon"]):
+            return moved
+        present = timeline.ticks, timeline.microstep
+        self.horizon = self.find_horizon() if nested else self.horizon
+        planner.disturb()
+        await self.plan(self.horizon)
+        timeline.ticks, timeline.microstep = present
+        return True
 
     def refit(self) -> Refit:
-        return CTRefit(self)
+        return _Refit(self)
+
+
+class _Refit(FixedPointRefit):
+    """The planned step is void, and the solver starts from the present."""
+
+    scheduler: CTScheduler
+
+    def commit(self) -> None:
+        scheduler = self.scheduler
+        scheduler.replan()  # first, as it may move the old states up to the present
+        super().commit()
+        scheduler._composites = any(task.inner is not None for task in self.level.tasks)
+        scheduler.planner.fit(scheduler)
+        if self.delta.removed:
+            scheduler.planner.forget_actors()
+
+
+def _watchers(scheduler: Scheduler) -> Iterator[Watcher]:
+    """Active or not."""
+    around = [*getattr(scheduler, "guards", ()), getattr(scheduler, "watcher", None)]
+    parts = [*around, *(task.actor for task in scheduler.level.tasks)]
+    yield from (part for part in parts if isinstance(part, Watcher))
+    for task in scheduler.level.tasks:
+        if task.inner is not None:
+            yield from _watchers(task.inner)

@@ -5,17 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ptasync.kernel.scheduler import Saved
+
 Vector: TypeAlias = NDArray[np.float64]
+Numbers: TypeAlias = Vector | list[float]
+"""Compiled steps keep a few states in a list, which is quicker than a small array."""
+
 Slope: TypeAlias = Callable[[float, Vector], Awaitable[Vector]]
 """The derivative at a number of seconds after the step's start, and a state."""
 
 FEW = 32
 """Up to this many states, sums go from left to right, so that plain floats give the same bits."""
+
+TINY = 100
+"""Steps of up to this many ticks may mean that a solver is stuck."""
 
 
 @dataclass(slots=True)
@@ -23,12 +31,21 @@ class Step:
     """An accepted step: its length in ticks, the state at its end, and at a fraction of it."""
 
     ticks: int
-    end: Vector
-    at: Callable[[float], Vector]
-    slope: Vector | None = None  # at its end, if the method has come by it
+    end: Numbers
+    at: Interpolant
+    slope: Numbers | None = None  # at its end, if the method has come by it
 
-    def after(self, ticks: int) -> Vector:
+    def after(self, ticks: int) -> Numbers:
         return self.end if ticks == self.ticks else self.at(ticks / self.ticks)
+
+
+class Interpolant(Protocol):
+    """The states at a fraction of a step. It is data and no closure, so that it can be saved."""
+
+    def __call__(self, x: float) -> Vector: ...
+
+    def save(self) -> Saved:
+        """For `Solver.load_interpolant`."""
 
 
 class Stuck(Exception):
@@ -37,6 +54,15 @@ class Stuck(Exception):
 
 class Overshoot(Exception):
     """An actor has failed in a trial that a shorter step may avoid."""
+
+
+def as_list(numbers: Any) -> Any:
+    return numbers if type(numbers) is list else numbers.tolist()
+
+
+def as_array(value: Any) -> Any:
+    """An array in place of a list. Anything else stays as it is."""
+    return np.array(value) if type(value) is list else value
 
 
 def weigh(weights: Sequence[float] | Vector, slopes: Vector) -> Vector:
@@ -50,15 +76,14 @@ class Tolerance:
     rtol: float
     atol: float
 
-    def norm(self, error: Vector, start: Vector, end: Vector) -> float:
+    def norm(self, error: Any, start: Any, end: Any) -> float:
         """The error in units of the tolerance: at most 1 is acceptable. NaN gives infinity."""
-        if len(error) <= FEW:
-            return self.norm_of_few(error.tolist(), start.tolist(), end.tolist())
-        scaled = error / (self.atol + self.rtol * np.maximum(abs(start), abs(end)) + 1e-300)
-        norm = math.sqrt(scaled.dot(scaled) / len(scaled))
-        return norm if norm == norm else math.inf
-
-    def norm_of_few(self, error: list[float], start: list[float], end: list[float]) -> float:
+        if type(error) is not list:
+            if len(error) > FEW:
+                scaled = error / (self.atol + self.rtol * np.maximum(abs(start), abs(end)) + 1e-300)
+                norm = math.sqrt(scaled.dot(scaled) / len(scaled))
+                return norm if norm == norm else math.inf
+            error, start, end = error.tolist(), as_list(start), as_list(end)
         total, atol, rtol = 0.0, self.atol, self.rtol
         for index, scaled in enumerate(error):
             before, after = abs(start[index]), abs(end[index])
@@ -103,16 +128,21 @@ class Solver:
         """Step from `y` by at most `most` ticks. `f` is smooth for `room` ticks, or more."""
         raise NotImplementedError
 
-    def first_try(self, y: Vector, slope: Vector, most: int) -> int:
+    def step_at_once(
+        self, y: list[float], slope: list[float], most: int, room: float
+    ) -> tuple[int, Numbers, Numbers] | None:
+        """The ticks, end and slope of what `step` would give, if that takes just one quick attempt.
+
+        None leaves the rest to `step`, as it does any step that is `TINY` or fills the `room`.
+        """
+        return None
+
+    def first_try(self, y: Numbers, slope: Numbers, most: int) -> int:
         """The proposal; at the start, the time in which the state changes by a hundredth."""
-        if self.proposal is None:
+        if (proposal := self.proposal) is None:
             size, speed = (self.tolerance.norm(v, y, y) for v in (y, slope))
             usable = min(size, speed) > 1e-5 and max(size, speed) < math.inf
-            self.proposal = (0.01 * size / speed if usable else 1e-6) / self.tick
-        return self.next_try(most)
-
-    def next_try(self, most: int) -> int:
-        proposal = self.proposal or 0
+            proposal = self.proposal = (0.01 * size / speed if usable else 1e-6) / self.tick
         return most if proposal >= most else int(proposal) or 1
 
     def judge(self, ticks: int, error: float, order: int, most: int) -> bool:
@@ -130,16 +160,32 @@ class Solver:
             self.overruled = self.overruled + 1 if error > 100 else 0
         return ticks == 1
 
+    def save(self) -> Saved:
+        return {"proposal": self.proposal}
+
+    def load(self, saved: Saved) -> bool:
+        """False if it has to start again, from the last instant."""
+        self.proposal = saved["proposal"]
+        return True
+
+    def load_interpolant(self, saved: Saved) -> Interpolant:
+        return Curve(*saved["curve"])
+
 
 @dataclass(slots=True)
 class Curve:
-    """The states at a fraction of a step. It is data and no closure, so that it can be saved."""
+    """An interpolant that is a polynomial."""
 
     shape: str
     terms: tuple[Any, ...]
 
     def __call__(self, x: float) -> Vector:
+        if type(self.terms[0]) is list:
+            self.terms = tuple(map(as_array, self.terms))
         return _SHAPES[self.shape](x, *self.terms)
+
+    def save(self) -> Saved:
+        return {"curve": (self.shape, tuple(map(as_array, self.terms))), "dense": None}
 
 
 def _cubic(x: float, y0: Vector, y1: Vector, slopes: Vector, h: float) -> Vector:

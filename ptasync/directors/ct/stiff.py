@@ -10,8 +10,12 @@ import anyio.from_thread
 import anyio.to_thread
 import numpy as np
 
-from ptasync.directors.ct.solver import Slope, Solver, Step, Stuck, Tolerance, Vector
+from ptasync.directors import saving
+from ptasync.directors.ct.solver import Interpolant, Slope, Solver, Step, Stuck, Tolerance, Vector
 from ptasync.kernel.errors import Abort, ModelError
+from ptasync.kernel.scheduler import Saved
+
+_SAVED = ("_elapsed", "_longest", "_room")
 
 
 @dataclass(slots=True)
@@ -25,6 +29,9 @@ class Dense:
 
     def __call__(self, x: float) -> Vector:
         return np.asarray(self.output((self.began + x * self.ticks) * self.tick), float)
+
+    def save(self) -> Saved:
+        return {"curve": None, "dense": (self.began, self.ticks)}
 
 
 class FromScipy(Solver):
@@ -126,3 +133,68 @@ class FromScipy(Solver):
             f"the solver {self._method} must know beforehand that a fire() may wait. "
             "Declare it with `async def`."
         )
+
+    def save(self) -> Saved:
+        import scipy
+
+        saved = super().save() | saving.pick(self, _SAVED)
+        saved |= {"scipy": str(scipy.__version__), "parts": None}
+        if self._solver is not None:
+            saved["parts"] = [_numbers(part) for part in _parts(self._solver)]
+            saved["dense"] = _numbers(self._dense)
+            saved["sol"] = _numbers(getattr(self._solver, "sol", None))
+        return saved
+
+    def load(self, saved: Saved) -> bool:
+        import scipy.integrate
+
+        super().load(saved)
+        saving.put(self, _SAVED, saved)
+        if saved["parts"] is None or saved["scipy"] != scipy.__version__:
+            return saved["parts"] is None
+        # A step on a trivial equation makes every object that the numbers are then put into.
+        equation, outermost = [lambda t, y: -y], saved["parts"][0]
+        self._solver = made = getattr(scipy.integrate, self._method)(
+            lambda t, y: equation[0](t, y),
+            0.0,
+            np.ones_like(outermost["y"]),
+            1.0,
+            first_step=1e-6,
+            rtol=outermost.get("rtol", 1e-3),
+            atol=outermost.get("atol", 1e-6),
+        )
+        made.step()
+        self._dense, equation[0] = made.dense_output(), self._slope
+        for part, numbers in zip(_parts(made), saved["parts"], strict=True):
+            vars(part).update(numbers)
+        vars(self._dense).update(saved["dense"])
+        if saved["sol"]:
+            vars(made.sol).update(saved["sol"])
+        return True
+
+    def load_interpolant(self, saved: Saved) -> Interpolant:
+        if saved["dense"] is None:
+            return super().load_interpolant(saved)
+        began, ticks = saved["dense"]
+        return Dense(self._dense, began, ticks, self.tick)
+
+
+def _parts(solver: Any) -> list[Any]:
+    """The objects in which a scipy solver keeps its numbers. LSODA wraps an `ode`."""
+    from scipy.integrate import ode
+
+    parts = [solver]
+    for part in parts:
+        parts += (held for held in vars(part).values() if type(held).__module__ == ode.__module__)
+    return parts
+
+
+def _numbers(holder: object) -> Saved:
+    attributes = getattr(holder, "__dict__", {})
+    return {name: value for name, value in attributes.items() if _is_data(value)}
+
+
+def _is_data(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(_is_data, value))
+    return value is None or isinstance(value, int | float | str | np.ndarray | np.generic)

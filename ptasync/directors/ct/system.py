@@ -9,7 +9,7 @@ import numpy as np
 
 from ptasync.directors.continuous import Dynamic, Part, StepLimit, Watcher
 from ptasync.directors.ct.crossings import Gaps
-from ptasync.directors.ct.solver import Overshoot, Vector
+from ptasync.directors.ct.solver import Numbers, Overshoot, Vector, as_list
 from ptasync.directors.ct.trials import Trials
 from ptasync.kernel.channel import read_only
 from ptasync.kernel.errors import Abort
@@ -28,27 +28,32 @@ class System:
         self.limits = [part for part in parts if isinstance(part, StepLimit)]
         self.culprit: Dynamic | None = None  # whose slope was not finite, at a finite state
         self.overshot: tuple[int, float, Vector] | None = None  # the last trial to fail
+        self.scalar = True  # every state was a float when they were read last
         self._trials = trials
         self._shapes: list[tuple[int, ...]] = []
-        self._scalar = True
 
     def states(self) -> list[Any]:
         return [part.state for part in self.dynamics]
 
+    def restore(self, states: list[Any]) -> None:
+        for part, state in zip(self.dynamics, states, strict=True):
+            part.state = state
+
     def read(self) -> Vector:
         states = self.states()
-        self._scalar = all(type(state) is float for state in states)
-        if self._scalar:
+        self.scalar = all(type(state) is float for state in states)
+        if self.scalar:
             return np.array(states)
         arrays = [self._numbers(p, p.state, "state") for p in self.dynamics]
         self._shapes = [array.shape for array in arrays]
         return np.concatenate([array.ravel() for array in arrays])
 
-    def write(self, y: Vector) -> None:
-        if self._scalar:
-            for part, value in zip(self.dynamics, y.tolist(), strict=True):
+    def write(self, y: Numbers) -> None:
+        if self.scalar:
+            for part, value in zip(self.dynamics, as_list(y), strict=True):
                 part.state = value
             return
+        assert not isinstance(y, list)
         start = 0
         for part, shape in zip(self.dynamics, self._shapes, strict=True):
             piece = y[start : (start := start + math.prod(shape))]
@@ -65,7 +70,7 @@ class System:
 
     def _slopes(self) -> Vector:
         slopes, cursor = [], CURSOR.get()
-        before, plain = cursor.task, self._scalar
+        before, plain = cursor.task, self.scalar
         try:
             for part in self.dynamics:
                 cursor.task = part.lowlevel.task
@@ -97,12 +102,12 @@ class System:
             self.culprit = next(part for part, piece in parts if not np.isfinite(piece).all())
         return flat
 
-    async def gaps(self, ticks: int, y: Vector) -> Gaps:
+    async def gaps(self, ticks: int, y: Numbers) -> Gaps:
         self.write(y)
         await self._trials.fire(ticks, 0.0)
         return [watcher.crossing_gap() for watcher in self.watchers]
 
-    async def blame(self, ticks: int, y: Vector, slope: Vector) -> Abort:
+    async def blame(self, ticks: int, y: Numbers, slope: Numbers) -> Abort:
         """Fail the part that keeps any step from being taken from `y`."""
         if self.overshot is not None:
             await self.slope(*self.overshot)  # this time the failure is reported
@@ -112,7 +117,7 @@ class System:
             )
             why = f"its derivative is NaN or infinite. Look at {sources or 'its function'}."
         else:
-            self.write(abs(slope) / (abs(y) + 1e-9))
+            self.write(np.abs(slope) / (np.abs(y) + 1e-9))
             part = max(self.dynamics, key=lambda part: np.max(part.state, initial=0))
             why = (
                 "its state changes too fast for any step. It may be growing without bound or "

@@ -1,32 +1,22 @@
-"""Continuous time: a solver's trials, and whole steps, as generated code."""
+"""Continuous time: a solver's trials and stages, and the instant after them, as generated code."""
 
 from __future__ import annotations
 
+from functools import partial
+
 from ptasync.directors.continuous import Dynamic
 from ptasync.directors.ct.explicit import RungeKutta
-from ptasync.directors.ct.planner import Planner
 from ptasync.directors.ct.scheduler import CTScheduler
 from ptasync.directors.ct.solver import FEW
+from ptasync.directors.ct.trials import Trials
 from ptasync.fusion.continuous.circuit import Circuit, Unfit
-from ptasync.fusion.continuous.planning import FusedPlanner, fused_trials
-from ptasync.fusion.continuous.sprint import Steps
+from ptasync.fusion.continuous.trials import CompiledTrials
 from ptasync.kernel.scheduler import Scheduler
 
 
 def optimise(scheduler: Scheduler) -> None:
-    if not (isinstance(scheduler, CTScheduler) and scheduler.solves):
-        return
-    planner = scheduler.planner
-    if "trials_type" not in vars(scheduler):
-        scheduler.trials_type = fused_trials(scheduler.trials_type)
-    if type(planner) is Planner:
-        planner = scheduler.planner = FusedPlanner(
-            scheduler.level, planner.solver, planner.max_step
-        )
-    if isinstance(planner, FusedPlanner) and isinstance(planner.solver, RungeKutta):
-        planner.solver.shortcut = None  # after a change, it would keep removed actors in memory
-        if scheduler.level.owner is None:
-            scheduler.fast_forward = Steps(scheduler)
+    if isinstance(scheduler, CTScheduler) and scheduler.solves:
+        scheduler.planner.optimiser = partial(CompiledTrials, scheduler)
 
 
 def describe(scheduler: CTScheduler) -> list[str]:
@@ -34,7 +24,7 @@ def describe(scheduler: CTScheduler) -> list[str]:
     if not scheduler.solves:
         return ["the solver of a level around it tries its actors"]
     try:
-        circuit = Circuit(scheduler.trials_type(scheduler)._cone)
+        circuit = Circuit(Trials(scheduler, scheduler.planner.wants).cone)
     except Unfit as objection:
         return [f"the solver's trials are not fused: {objection}"]
     if not circuit.tasks:

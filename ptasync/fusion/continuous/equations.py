@@ -13,7 +13,10 @@ from typing import Any
 
 from ptasync.actors.continuous import Integrator
 from ptasync.directors.continuous import Watcher
+from ptasync.directors.ct.crossings import Gaps
 from ptasync.directors.ct.explicit import RungeKutta
+from ptasync.directors.ct.shortcuts import Sampler
+from ptasync.directors.ct.solver import Curve, Step, as_list
 from ptasync.directors.ct.system import System
 from ptasync.directors.ct.trials import Trials
 from ptasync.fusion.code import Code
@@ -28,7 +31,7 @@ def _real(slope: object) -> float:
     raise Unusual
 
 
-_NAMES = NAMES | {"real": _real, "isfinite": math.isfinite}
+_NAMES = NAMES | {"real": _real, "isfinite": math.isfinite, "sqrt": math.sqrt, "inf": math.inf}
 
 
 def _row(letter: str, count: int) -> str:
@@ -56,19 +59,19 @@ def write_trial(circuit: Circuit, trials: Trials, shown: list[Port]) -> Callable
     code = Code("def trial(at, fraction, microstep):", **_NAMES)
     readers = [task.timeline for task in circuit.tasks] + [m.timeline for m in circuit.machines]
     with _guarded(code, calls=True):
-        circuit.write_time(code, trials._timeline, [trials._timeline, *readers])
+        circuit.write_time(code, trials.timeline, [trials.timeline, *readers])
         circuit.write_presence(code, shown)
         circuit.write(code, {}, shown)
     code.add("return True")
     return code.build()
 
 
-class Kernels:
+class CompiledEquations:
     """For a few states that are floats. Vectors are lists here."""
 
     def __init__(self, circuit: Circuit, trials: Trials, system: System, solver: Any) -> None:
         self.parts = system.parts
-        self.circuit, self._top, self._solver = circuit, trials._timeline, solver
+        self.circuit, self._trials, self._solver = circuit, trials, solver
         self._dynamics, self._watchers = system.dynamics, system.watchers
         self.count = len(system.dynamics)
         self._states = {part: f"s{index}" for index, part in enumerate(system.dynamics)}
@@ -80,14 +83,15 @@ class Kernels:
         }
         self._asked = [part.lowlevel.task for part in system.dynamics if not self._direct.get(part)]
         within = [*(task.actor for task in circuit.tasks), *(m.watcher for m in circuit.machines)]
-        self.outside_watchers = any(watcher not in within for watcher in system.watchers)
+        self._outside_watchers = any(watcher not in within for watcher in system.watchers)
         self._inputs: list[Port] = [port for task in self._asked for port in task.inputs]
         self.calls = bool(circuit.called or self._asked)
 
     @cached_property
     def slope(self) -> Callable[..., Any]:
         """The slope at `seconds` into a step."""
-        code = self._begin("def slope(now, first, last, seconds, y):")
+        code = self._begin("def slope(seconds, y):")
+        self._write_window(code)
         code.add(f"{_row('s', self.count)} = y")
         with _guarded(code, self.calls):
             self.circuit.write_presence(code, self._inputs)
@@ -97,11 +101,12 @@ class Kernels:
         return code.build()
 
     @cached_property
-    def attempt(self) -> Callable[..., Any]:
-        """Every stage of one step: its end, its slopes and its error."""
+    def stages(self) -> Callable[..., Any]:
+        """Every stage of one step: its end, its slopes, its error, and the norm of that."""
         solver: RungeKutta = self._solver
         count, rows, error = self.count, solver.tableau.rows, solver.tableau.error
-        code = self._begin("def attempt(now, first, last, h, y, slope):")
+        code = self._begin("def stages(h, y, slope):")
+        self._write_window(code)
         code.add(f"{_row('y', count)} = y; {_row('k0_', count)} = slope")
         with _guarded(code, self.calls):
             self.circuit.write_presence(code, self._inputs)
@@ -109,17 +114,43 @@ class Kernels:
                 for index in range(count):
                     code.add(f"s{index} = y{index} + h * ({_weighed(row, index)})")
                 self._write_slope(code, f"k{stage}_", f"{fraction!r} * h")
-        errors = [f"h * ({_weighed(error, index)})" for index in range(count if error else 0)]
         slopes = [_row(f"k{stage}_", count) for stage in range(1, len(rows) + 1)]
         # Every slope is in one of these sums, and even a weight of zero hands a NaN on.
         total = " + ".join(f"s{index} + k{len(rows)}_{index}" for index in range(count))
         with code.block(f"if isfinite({total})"):
             code.add(f"slopes = [slope, {', '.join(slopes)}]")
-            code.add(f"return {_row('s', count)}, slopes, [{', '.join(errors)}]")
+            size = self._write_error(code, error) if error else "[], 0.0"
+            code.add(f"return {_row('s', count)}, slopes, {size}")
         return code.build()
 
+    def _write_error(self, code: Code, weights: Sequence[float]) -> str:
+        """Return the expressions for the error and its norm."""
+        tolerance = self._solver.tolerance
+        atol, rtol = code.name(tolerance.atol), code.name(tolerance.rtol)
+        for i in range(self.count):
+            code.add(f"e{i} = h * ({_weighed(weights, i)}); before = abs(y{i}); after = abs(s{i})")
+            code.add(
+                f"q{i} = e{i} / ({atol} + {rtol} * (before if before > after else after) + 1e-300)"
+            )
+        code.add(f"total = {' + '.join(f'q{i} * q{i}' for i in range(self.count))}")
+        return f"{_row('e', self.count)}, sqrt(total / {self.count}) if total == total else inf"
+
+    def sampler(self, now: int, step: Step, general: Sampler) -> Sampler:
+        curve = step.at
+        if self._outside_watchers or not isinstance(curve, Curve) or len(curve.terms) < 4:
+            return general
+
+        async def instead(ticks: int) -> Gaps:
+            gaps = await general(ticks)
+            self._trials.retract()
+            return gaps
+
+        *vectors, h = curve.terms[:4]
+        sample: Sampler = self._make_sampler(instead, now, step.ticks, *map(as_list, vectors), h)
+        return sample
+
     @cached_property
-    def sampler(self) -> Callable[..., Any]:
+    def _make_sampler(self) -> Callable[..., Any]:
         """Makes the function that gives the watched values within a step, or asks `general`."""
         circuit, count, bulge = self.circuit, self.count, self._solver.tableau.bulge
         code = self._begin("def sampler(general, now, length, y, end, slopes, h):")
@@ -153,10 +184,14 @@ class Kernels:
     def _begin(self, header: str) -> Code:
         return Code(header, tick=self._solver.tick, microstep=0, **_NAMES)
 
+    def _write_window(self, code: Code) -> None:
+        if self.calls:
+            code.add(f"now, first, last = {code.name(self._trials)}.window")
+
     def _write_firings(self, code: Code, shown: list[Port], readers: Iterable[Any]) -> None:
         circuit = self.circuit
         if readers := [*readers, *(task.timeline for task in circuit.called)]:
-            circuit.write_time(code, self._top, readers)
+            circuit.write_time(code, self._trials.timeline, readers)
             for part, variable in self._states.items():
                 code.add(f"{code.name(part)}.state = {variable}")
         circuit.write(code, self._states, shown)
