@@ -97,6 +97,8 @@ class Circuit:
         level = inner.level
         if task.fire != inner.fire_nested or inner.until is not None:
             raise Unfit(f"{task.name} is supervised, or has a stop time")
+        if inner.clock is not None:
+            raise Unfit(f"{task.name} has a clock of its own")
         self._clocks[level.timeline] = task.timeline, inner, "lag"
         self._feeds |= {port.inside: port for port in level.inputs}
         if type(inner) is CTScheduler:

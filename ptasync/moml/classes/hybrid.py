@@ -12,7 +12,7 @@ from ptasync.directors.continuous import solving_level
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, Output
-from ptasync.moml.directors.referees import Referee
+from ptasync.moml.directors.step_controllers import StepController
 from ptasync.moml.inference import like, like_input
 from ptasync.moml.table import parameter, ptolemy
 
@@ -23,7 +23,7 @@ from ptasync.moml.table import parameter, ptolemy
     old_names={"defaultEventValue": "value"},
 )
 @traits(timed=True)
-class LevelCrossingDetector(Actor, Referee):
+class LevelCrossingDetector(Actor, StepController):
     """Has a step end within the tolerance past the level, and speaks one microstep later.
 
     As in Ptolemy II, any trial that lands there counts, even one of a step that is rejected.
@@ -74,14 +74,14 @@ class LevelCrossingDetector(Actor, Referee):
             return False
         return (self.last - level) * (now - level) < 0 or now == level
 
-    def _watch(self, first: bool) -> None:
+    def watch_trial(self, first: bool) -> None:
         if self._crossed():
             if abs(self.trigger.value - self.level) < self.error_tolerance:
                 self.near = True
             else:
                 self._missed = True
 
-    def _shorter(self, step: float) -> float | None:
+    def shorter_step(self, step: float) -> float | None:
         missed, self._missed = self._missed, False
         if not missed or self.last is None:
             return None

@@ -21,7 +21,7 @@ from ptasync.kernel.errors import ModelError
 from ptasync.kernel.scheduler import Level, Saved
 from ptasync.kernel.task import Task
 from ptasync.moml.classes.testing import Test
-from ptasync.moml.directors.referees import Referee, referees
+from ptasync.moml.directors.step_controllers import StepController, controllers_among
 
 DEFAULT_TOLERANCE = 1e-4
 
@@ -57,7 +57,7 @@ class Halving(RungeKutta):
         self.seconds = 0.0
         self.too_short = False  # the attempt before this one asked for less than a tick
         self.tolerances: Vector = np.zeros(0)
-        self.controllers: list[Referee] = []
+        self.controllers: list[StepController] = []
 
     def ticks(self, seconds: float) -> int:
         return math.floor(seconds / self.tick + 0.5)
@@ -68,7 +68,7 @@ class Halving(RungeKutta):
     def accepts(self, ticks: int, most: int, error: Numbers, size: float) -> bool:
         h = self.seconds
         wishes = [None if (np.abs(error) < self.tolerances).all() else h / 2]
-        wishes += (controller._shorter(h) for controller in self.controllers)
+        wishes += (controller.shorter_step(h) for controller in self.controllers)
         if (shorter := min((wish for wish in wishes if wish is not None), default=None)) is None:
             return True
         if shorter < self.tick and self.too_short:
@@ -139,7 +139,7 @@ class RetryingPlanner(Planner):
         solver.tolerances = np.array([_tolerance(part) for part in system.dynamics])
         if not system.scalar:
             solver.tolerances = solver.tolerances.repeat([*map(np.size, system.states())])
-        solver.controllers = referees(system.parts, self._setting("errorTolerance"))
+        solver.controllers = controllers_among(system.parts, self._setting("errorTolerance"))
         solver.repeats_first_stage = bool(solver.controllers or self._tests)  # someone sees it
         self._seen, system.culprit, microstep = [], None, self.level.timeline.microstep + 1
 
@@ -149,7 +149,7 @@ class RetryingPlanner(Planner):
             if system.culprit is not None:
                 raise Stuck
             for controller in solver.controllers:
-                controller._watch(first=not offset)
+                controller.watch_trial(first=not offset)
             if self._tests:
                 await self._show_tests()
             return slope

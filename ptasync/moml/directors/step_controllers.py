@@ -1,4 +1,4 @@
-"""Those who may ask Ptolemy II's step control for a shorter step."""
+"""The parts that may ask Ptolemy II's step control for a shorter step."""
 
 from __future__ import annotations
 
@@ -18,21 +18,21 @@ from ptasync.moml.relations import relations, side
 Distances: TypeAlias = list[tuple[str, float | None]]
 
 
-class Referee(StepLimit):
+class StepController(StepLimit):
     """A part that looks at every stage of a step."""
 
     def longest_step(self, chosen: bool) -> float:
         return math.inf
 
-    def _watch(self, first: bool) -> None:
+    def watch_trial(self, first: bool) -> None:
         """Look at the trial just made, which may be the `first` of its step."""
 
-    def _shorter(self, step: float) -> float | None:
+    def shorter_step(self, step: float) -> float | None:
         """After a step's last trial: the step to try instead, or None if this one will do."""
         raise NotImplementedError
 
 
-class Guards(Referee):
+class Guards(StepController):
     """Ends a step within the tolerance of where a hybrid machine's guard becomes true."""
 
     def __init__(self, machine: ModalScheduler, names: Names, tolerance: float) -> None:
@@ -53,11 +53,11 @@ class Guards(Referee):
             distances.append((symbol, float(value) if isinstance(value, int | float) else None))
         return distances
 
-    def _watch(self, first: bool) -> None:
+    def watch_trial(self, first: bool) -> None:
         if first:
             self._before = [self._measure(arc) for arc in self._arcs]
 
-    def _shorter(self, step: float) -> float | None:
+    def shorter_step(self, step: float) -> float | None:
         tolerance, changes = self._tolerance, [(0.0, 0.0)]
         for arc, before in zip(self._arcs, self._before, strict=True):
             flipped, jumped_over = [], False
@@ -72,10 +72,10 @@ class Guards(Referee):
         return None if past < tolerance else step * (short + tolerance / 2) / (short + past)
 
 
-def referees(parts: Iterable[Part], tolerance: float) -> list[Referee]:
-    found: list[Referee] = []
+def controllers_among(parts: Iterable[Part], tolerance: float) -> list[StepController]:
+    found: list[StepController] = []
     for part in parts:
-        if isinstance(part, Referee):
+        if isinstance(part, StepController):
             found.append(part)
         elif isinstance(part, GuardWatcher):
             machine = part.scheduler
