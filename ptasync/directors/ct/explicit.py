@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from operator import add, sub
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -31,8 +31,18 @@ from ptasync.kernel.scheduler import Saved
 Attempt: TypeAlias = tuple[Numbers, Vector | list[list[float]], Numbers, float]
 """Where a step leads, its slopes, its error, and that error's `Tolerance.norm`."""
 
-Stages: TypeAlias = Callable[[float, list[float], list[float]], Attempt | None]
-"""From a step's length in seconds, and the state and slope at its start."""
+
+class Compiled(Protocol):
+    """An optimiser's quicker ways to the same bits. Each gives None unless all goes well."""
+
+    @property
+    def slope(self) -> Callable[[float, list[float]], list[float] | None]:
+        """At some seconds into the step, and a state."""
+
+    @property
+    def stages(self) -> Callable[[float, list[float], list[float]], Attempt | None]:
+        """From a step's length in seconds, and the state and slope at its start."""
+
 
 _SAVED = ("_held_back", "_steps", "stiff")
 _STIFF_STEPS = 500
@@ -99,8 +109,7 @@ class RungeKutta(Solver):
         self.retries = not self.fixed
         self.tableau = tableau
         self.fractions = [min(round(sum(row), 14), 1.0) for row in tableau.rows]
-        # The optimiser's. It gives what `_stages` would, or None unless all of that is finite.
-        self.quick_stages: Stages | None = None
+        self.compiled: Compiled | None = None
         self._rows = [np.array(row, float) for row in tableau.rows]
         self._error = np.array(tableau.error, float)
         self._steps = 0
@@ -108,12 +117,12 @@ class RungeKutta(Solver):
         self._jumpy = 0
 
     async def step(self, f: Slope, y: Any, slope: Any, most: int, room: float) -> Step:
-        if (quick := self.quick_stages) and not (type(y) is type(slope) is list):
+        if (compiled := self.compiled) and not (type(y) is type(slope) is list):
             y, slope = as_list(y), as_list(slope)
         while True:
             ticks, h = self.length(y, slope, most)
             try:
-                attempt = quick and quick(h, y, slope)
+                attempt = compiled and compiled.stages(h, y, slope)
                 end, slopes, error, size = attempt or await self._stages(f, h, y, slope)
             except Overshoot:
                 self.judge(ticks, math.inf, self.tableau.order, most)
@@ -125,7 +134,8 @@ class RungeKutta(Solver):
         self._steps += 1
         if self.tableau.stable and not (self._steps % _PROBE_EVERY or self.stiff):
             with suppress(Overshoot):
-                await self._probe(f, h, end, slopes[-1], error)
+                moved = _each(add, end, error)
+                self._probe(h, end, slopes[-1], moved, await f(h, np.asarray(moved)))
             if not self._steps % _CHATTER_EVERY:
                 self._look_for_chatter(slopes)
         if bulge := self.tableau.bulge:
@@ -139,16 +149,22 @@ class RungeKutta(Solver):
     def step_at_once(
         self, y: list[float], slope: list[float], most: int, room: float
     ) -> tuple[int, Numbers, Numbers] | None:
-        ticks, h = self.length(y, slope, most)
-        probes = not (self.fixed or (self._steps + 1) % _PROBE_EVERY)
-        if probes or not TINY < ticks < room or self.quick_stages is None:
+        fixed, compiled, count = self.fixed, self.compiled, self._steps + 1
+        if compiled is None or not (fixed or count % _CHATTER_EVERY):
             return None
-        if (attempt := self.quick_stages(h, y, slope)) is None:
+        ticks = most if fixed else self.first_try(y, slope, most)
+        h = ticks * self.tick
+        if not (TINY < ticks < room and (attempt := compiled.stages(h, y, slope))):
             return None
         end, slopes, error, size = attempt
-        if not self.accepts(ticks, most, error, size):
-            return None
-        self._steps += 1
+        if not fixed:
+            if size <= 1 and not (count % _PROBE_EVERY or self.stiff):
+                if (there := compiled.slope(h, moved := _each(add, end, error))) is None:
+                    return None
+                self._probe(h, end, slopes[-1], moved, there)
+            if not self.judge(ticks, size, self.tableau.order, most):
+                return None
+        self._steps = count
         return ticks, end, slopes[-1]
 
     def length(self, y: Numbers, slope: Numbers, most: int) -> tuple[int, float]:
@@ -171,22 +187,22 @@ class RungeKutta(Solver):
     async def _stages(self, f: Slope, h: float, y: Numbers, slope: Numbers) -> Attempt:
         start, slopes = np.asarray(y), np.empty((len(self._rows) + 1, len(y)))
         slopes[0] = slope
-        with np.errstate(all="ignore"):
-            for count, row in enumerate(self._rows, 1):
-                end = start + self.increment(h, row, slopes[:count])
-                slopes[count] = await f(self.fractions[count - 1] * h, end)
-            if self.fixed:  # it has no error to speak of, unless it has left the numbers behind
-                return end, slopes, start[:0], 0.0 if np.isfinite(end).all() else math.inf
-            error = self.increment(h, self._error, slopes)
-            return end, slopes, error, self.tolerance.norm(error, start, end)
+        for count, row in enumerate(self._rows, 1):
+            end = start + self.increment(h, row, slopes[:count])
+            slopes[count] = await f(self.fractions[count - 1] * h, end)
+        if self.fixed:  # it has no estimate of its error, but must at least stay finite
+            return end, slopes, start[:0], 0.0 if np.isfinite(end).all() else math.inf
+        error = self.increment(h, self._error, slopes)
+        return end, slopes, error, self.tolerance.norm(error, start, end)
 
-    async def _probe(self, f: Slope, h: float, y: Numbers, slope: Numbers, error: Numbers) -> None:
-        """The error lies along the model's fastest mode: does that mode's rate set the step?"""
-        moved, norm = _each(add, y, error), self.tolerance.norm
-        change = _each(sub, await f(h, np.asarray(moved)), slope)
-        limited = h * norm(change, y, y) > 0.7 * self.tableau.stable * norm(
-            _each(sub, moved, y), y, y
-        )
+    def _probe(self, h: float, y: Numbers, slope: Numbers, moved: Numbers, there: Numbers) -> None:
+        """The error lies along the model's fastest mode: does that mode's rate set the step?
+
+        `moved` is the state plus the error, and the slope `there` tells the rate.
+        """
+        norm = self.tolerance.norm
+        change, offset = norm(_each(sub, there, slope), y, y), norm(_each(sub, moved, y), y, y)
+        limited = h * change > 0.7 * self.tableau.stable * offset
         self._held_back = max(self._held_back + (10 if limited else -10), 0)
         self.stiff = self.stiff or self._held_back >= _STIFF_STEPS
 

@@ -130,26 +130,47 @@ class InterpolatingPlanner(Planner):
                 longest = self._find_longest(horizon)
             most, states = int(room if room < longest else longest), y
             if not all(map(is_, map(_STATE, system.dynamics), y)):  # not compiled, or assigned
-                states, y = system.states(), system.read()
+                states, y, made = system.states(), system.read(), None
                 self._choose_equations()
-            elif self._pure and slope and (made := solver.step_at_once(y, slope, most, room)):
+            elif self._pure and slope:
+                made = solver.step_at_once(y, slope, most, room)
+            else:
+                made = self._step_at_once(now, y, slope, event, most, room)
+            if made is not None:
+                if solver.stiff:
+                    self._warn(now)
                 ticks, y, slope = made
-                now += ticks
-                self._tiny_steps, system.overshot = 0, None
+                now, self._tiny_steps, system.overshot = now + ticks, 0, None
                 continue
             try:
                 with np.errstate(all="ignore"):
                     step = await self._integrate(now, y, event, most, room)
-            except BaseException:
-                system.restore(states)
-                raise
             finally:
+                system.restore(states)
                 self._leave_trials((now, 0))
             if step.ticks >= room:
-                system.restore(states)
                 self.planned = Plan(now, now + step.ticks, step, system.states())
                 return
             now, y, slope = now + step.ticks, step.end, step.slope
+
+    def _step_at_once(
+        self, now: int, y: list[float], slope: Any, event: float, most: int, room: float
+    ) -> tuple[int, Numbers, Numbers] | None:
+        """The solver's, where the actors' own code is run."""
+        assert self._equations is not None
+        self._set_window(now, event)
+        try:
+            with np.errstate(all="ignore"):
+                slope = slope or self._equations.slope(0.0, y)
+                return self.solver.step_at_once(y, slope, most, room) if slope else None
+        finally:
+            self._leave_trials((now, 0))
+
+    def _set_window(self, now: int, event: float) -> None:
+        """At an event a signal may jump, so a step looks at it from just inside its own side."""
+        first = 0.0 if self.smooth else min(_hair(now), (event - now) / 2)
+        last = event if event == math.inf else max(event - now - _hair(event), first)
+        self.trials.window = now, first, last
 
     def _choose_equations(self) -> None:
         """Take what the optimiser has for the states that were read last."""
@@ -157,7 +178,7 @@ class InterpolatingPlanner(Planner):
         self._equations = equations = shortcuts.equations(self.system) if shortcuts else None
         self._pure = equations is not None and not equations.calls  # its trials leave no trace
         if isinstance(self.solver, RungeKutta):
-            self.solver.quick_stages = equations.stages if equations else None
+            self.solver.compiled = equations
 
     async def _slope(self, seconds: float, y: Vector) -> Vector:
         if self._equations and (slope := self._equations.slope(seconds, y.tolist())):
@@ -170,10 +191,7 @@ class InterpolatingPlanner(Planner):
 
     async def _integrate(self, now: int, y: Any, event: float, most: int, room: float) -> Step:
         system, solver, trials = self.system, self.solver, self.trials
-        # At an event a signal may jump, so a step looks at it from just inside its own side.
-        first = 0.0 if self.smooth else min(_hair(now), (event - now) / 2)
-        last = event if event == math.inf else max(event - now - _hair(event), first)
-        trials.window = now, first, last
+        self._set_window(now, event)
         slope: Any = self._last_slope
         if slope is None or system.culprit or not self.smooth:
             system.culprit = None
@@ -194,8 +212,7 @@ class InterpolatingPlanner(Planner):
             else:
                 self._tiny_steps, system.overshot = 0, None
         except Stuck:
-            with np.errstate(all="ignore"):
-                raise await system.blame(now, y, slope) from None
+            raise await system.blame(now, y, slope) from None
         if solver.stiff or solver.overruled > _MOST_OVERRULED:
             self._warn(now)
         return step

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 from ptasync.directors.ct.crossings import Gaps
-from ptasync.directors.ct.explicit import Stages
+from ptasync.directors.ct.explicit import Compiled
 from ptasync.directors.ct.solver import Step
 from ptasync.kernel.task import Cursor
 
@@ -17,19 +17,11 @@ Sampler: TypeAlias = Callable[[int], Awaitable[Gaps]]
 """The watched values, a number of ticks into a step."""
 
 
-class Equations(Protocol):
+class Equations(Compiled, Protocol):
     """A system of a few floats, compiled. It reads the step's place from `Trials.window`."""
 
     calls: bool
     """Whether `slope` and `stages` run code of the actors' own, and so touch ports and clocks."""
-
-    @property
-    def slope(self) -> Callable[[float, list[float]], list[float] | None]:
-        """At some seconds into the step, and a state. None if it has met anything unusual."""
-
-    @property
-    def stages(self) -> Stages:
-        """Those of the level's solver, if that is a `RungeKutta`."""
 
     def sampler(self, now: int, step: Step, general: Sampler) -> Sampler:
         """One that gives what `general` does, and may fall back on it."""

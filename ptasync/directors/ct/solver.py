@@ -89,7 +89,7 @@ class Tolerance:
             before, after = abs(start[index]), abs(end[index])
             scaled /= atol + rtol * (before if before > after else after) + 1e-300
             total += scaled * scaled
-        return math.sqrt(total / len(error)) if total == total else math.inf
+        return math.sqrt(total / (len(error) or 1)) if total == total else math.inf
 
 
 class Solver:
