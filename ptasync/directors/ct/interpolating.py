@@ -129,7 +129,8 @@ class InterpolatingPlanner(Planner):
             if system.limits:
                 longest = self._find_longest(horizon)
             most, states = int(room if room < longest else longest), y
-            if not all(map(is_, map(_STATE, system.dynamics), y)):  # not compiled, or assigned
+            # The states are the very floats of `y` if it was compiled, and none has been assigned.
+            if system.culprit or not all(map(is_, map(_STATE, system.dynamics), y)):
                 states, y, made = system.states(), system.read(), None
                 self._choose_equations()
             elif self._pure and slope:
