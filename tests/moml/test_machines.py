@@ -3,6 +3,7 @@
 import pytest
 
 import ptasync as pt
+from ptasync import actors
 from tests.moml.writing import (
     composite,
     connect,
@@ -258,6 +259,21 @@ def test_a_machine_can_be_the_whole_model(tmp_path, backend):
     chart = [state("a"), state("b", isFinalState=True), arc("a", "b", "timeout(2.5)")]
     result = pt.run(load(tmp_path, modal(chart, ports=[])), backend=backend)
     assert (result.reason, result.time) == ("finished", 2.5)
+
+
+def test_a_python_model_that_holds_a_loaded_machine_takes_no_checkpoints(tmp_path):
+    machine = load(tmp_path, fsm(state("a"), arc("a", "a", "", "out = x", "x = x + 1"), x=0))
+    top = pt.Composite("top", pt.SR())
+    top.connect(top.add(machine).out, top.add(actors.Recorder()).input)
+    with pytest.raises(pt.ModelError, match="FSMDirector, cannot save its state"):
+        pt.run(top, iterations=3, checkpoint=tmp_path / "saved")
+
+
+def test_a_termination_guard_sees_the_last_output_whatever_was_tried_before_it(out):
+    chart = [state("a", "r"), state("b"), state("c"), arc("b", "b", "", "out = 9")]
+    chart += [arc("a", "c", "false", preemptive=True), arc("a", "b", "out == 1", termination=True)]
+    machine = modal(chart, refinement("r", "actor.lib.Ramp", firingCountLimit=2))
+    assert out(machine, "SR", iterations=3).values == [0, 1, 9]
 
 
 @pytest.mark.parametrize(

@@ -35,6 +35,6 @@ class ModalRefit(Refit):
                 )
 
     def commit(self) -> None:
-        for mode in self.scheduler.modes:
+        for mode in self.scheduler.modes.values():
             if mode.task in self.delta.tuned:
                 mode.fresh = False

@@ -53,10 +53,13 @@ class Chooser:
         self._enabled = enabled
         self.draws: dict[State, float] = {}  # kept, so that all firings of an instant agree
 
-    def follow(self, ranks: Ranks) -> Iterator[Transition]:
-        """The transition to take, if any, and the immediate ones after it, each when asked for."""
+    def follow(self, ranks: Ranks, lazily: bool) -> Iterable[Transition]:
+        """The transition to take, if any, and the immediate ones that follow it."""
+        return self._follow(ranks) if lazily else [*self._follow(ranks)]
+
+    def _follow(self, ranks: Ranks) -> Iterator[Transition]:
         taken: list[Transition] = []
-        while (onward := self._pick(ranks)) is not None:
+        while ranks and (onward := self._pick(ranks)) is not None:
             if onward in taken:
                 if self._level.timeline.trial:
                     break
@@ -78,13 +81,12 @@ class Chooser:
     def _pick(self, ranks: Ranks) -> Transition | None:
         for rank in ranks:
             must, can = self._must_and_can(rank)
+            if not can:
+                continue
             if len(can) > len(must) and (not must or must[0].nondeterministic):
                 raise Undecided
             # A solver's trial may overshoot several guards. It is no error, and draws no number.
-            if len(must) == 1 or (must and self._level.timeline.trial):
-                return must[0]
-            if must:
-                return self._one_of(must)
+            return must[0] if len(must) == 1 or self._level.timeline.trial else self._one_of(must)
         return None
 
     def _possible(self, ranks: Ranks) -> list[Transition]:

@@ -92,34 +92,11 @@ class Logic:
 
     def truth(self, guard: Callable[[], object]) -> bool | None:
         """True or False whatever the unknown ports hold, or else None."""
-        if self._unknown:
-            verdict: bool | None = self._masked(self._truth, guard)
-            return verdict
-        try:
-            return bool(guard())
-        except NoValue:
-            return False
-
-    def result(self, action: Callable[[], Any]) -> Any:
-        """What `action` returns, or UNDECIDED."""
-        return self._masked(self._result, action) if self._unknown else action()
-
-    def _masked(self, how: Callable[[Any], Any], code: Callable[[], object]) -> Any:
-        for port in self._unknown:
-            port._logic = self
-        try:
-            return how(code)
-        finally:
-            for port in self._unknown:
-                port._logic = None
-
-    def _truth(self, guard: Callable[[], object]) -> bool | None:
         verdict = None
         answers = self._answers = []
         for _ in range(_MOST_WAYS):
-            self._begin()
             try:
-                this_way = bool(guard())
+                this_way = bool(self._run(guard))
             except NoValue:
                 this_way = False
             except Exception:
@@ -136,21 +113,28 @@ class Logic:
             answers[-1] = True
         return None
 
-    def _result(self, action: Callable[[], Any]) -> Any:
+    def result(self, action: Callable[[], Any]) -> Any:
+        """What `action` returns, or UNDECIDED."""
         self._answers = []
-        self._begin()
         try:
-            value = action()
+            value = self._run(action)
         except Exception:
             if not self.looked:
                 raise
             return UNDECIDED
         return UNDECIDED if self.looked else value
 
-    def _begin(self) -> None:
+    def _run(self, code: Callable[[], Any]) -> Any:
         self.looked, self._asked = False, 0
         self.loose.clear()
         self._supposed_present.clear()
+        for port in self._unknown:
+            port._logic = self
+        try:
+            return code()
+        finally:
+            for port in self._unknown:
+                port._logic = None
 
 
 class ModalInput(CompositeInput):

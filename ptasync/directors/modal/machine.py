@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar
 
-from ptasync.directors.modal.actions import PythonActions
+from ptasync.directors.modal.actions import Actions
 from ptasync.directors.modal.logic import ModalInput, ModalOutput
 from ptasync.directors.modal.policy import Policy
 from ptasync.directors.modal.scheduler import ModalScheduler
@@ -46,7 +46,7 @@ class ModalDirector(Director):
         return level.director.inherited()
 
     def schedule(self, level: Level) -> Scheduler:
-        return ModalScheduler(level, Policy(), PythonActions(level))
+        return ModalScheduler(level, Policy(), Actions(level))
 
 
 class ModalInfo(CompositeInfo):

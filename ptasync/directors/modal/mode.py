@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import builtins
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable
 from contextlib import suppress
+from operator import attrgetter
 from typing import Any
 
 from ptasync.directors import saving
 from ptasync.directors.continuous import solving_level
 from ptasync.directors.modal.logic import ModalOutput, ModalPort
 from ptasync.directors.modal.policy import Policy
-from ptasync.directors.modal.states import Transition
+from ptasync.directors.modal.states import State
 from ptasync.directors.stepping import Stepper, stepper_for
 from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort, Error
 from ptasync.kernel.port import Input, Output
@@ -20,14 +21,16 @@ from ptasync.kernel.task import Task
 from ptasync.kernel.time import Tag, Timeline
 
 _SAVED = ("_fired", "lag", "_opened", "finished", "fresh")
+_TOKENS = attrgetter("tokens")
 
 
 class Mode:
     """Its local time passes only while it is active, so its timers freeze when it is left."""
 
-    def __init__(self, task: Task, exits: Sequence[Transition], policy: Policy) -> None:
+    def __init__(self, task: Task, policy: Policy) -> None:
         level = task.level
         self.task = task
+        self.states: list[State] = []  # that it refines
         self._policy = policy
         self.timeline = task.timeline = Timeline(level.engine.resolution)
         self.failures: list[BaseException] = []  # kept for the error transitions
@@ -41,7 +44,7 @@ class Mode:
         self._plain = type(self.stepper) is Stepper
         self._outer = level.timeline
         self._solved = solving_level(level) is not None
-        self._awaited = any(t.on == "termination" for t in exits)
+        self._awaited = False  # by a termination transition
         self.lag = 0
         self.began = 0  # when the machine did
         self._opened: Tag | None = None
@@ -49,8 +52,12 @@ class Mode:
         self._fired = False
         self._ended: list[Input[Any]] = []
         self._first_tokens: dict[Output[Any], list[Any]] = {}  # set in initialize()
-        if any(t.on == "error" for t in exits):
-            task.catch = self._catch
+
+    def refine(self, state: State) -> None:
+        self.states.append(state)
+        self._awaited |= any(t.on == "termination" for t in state.transitions)
+        if any(t.on == "error" for t in state.transitions):
+            self.task.catch = self._catch
 
     async def start(self) -> None:
         """The machine itself starts afresh, and whoever holds it says again what has ended."""
@@ -135,10 +142,10 @@ class Mode:
 
     def has_its_inputs(self) -> bool:
         """Whether every input that the refinement's outputs may depend on is known."""
-        return all(
-            outer.known or (self._plain and not channel.target.feedthrough)
-            for outer, channel in self.inputs
-        )
+        for outer, channel in self.inputs:
+            if not outer.known and (channel.target.feedthrough or not self._plain):
+                return False
+        return True
 
     async def fire(self) -> None:
         """Fire the refinement on the machine's inputs, if it has a reason to."""
@@ -159,7 +166,7 @@ class Mode:
         self._fired = task.outcome is None and (self._has_reason(now) if known else not task.strict)
         if self._fired:
             await self._surviving(task.call(self.stepper.fire))
-            if task.outcome is not None or any(port.tokens for port in task.outputs):
+            if task.outcome is not None or any(map(_TOKENS, task.outputs)):
                 self._wrote = None if timeline.trial else now
         if known or task.outcome is not None:
             for output in task.outputs:
@@ -199,7 +206,9 @@ class Mode:
         self.follow()
         if self._opened == (timeline.ticks, timeline.microstep):
             if fired and self._fired and not self.failures:
-                await self._commit()
+                self._count()
+                if task.outcome is None:
+                    await self._surviving(task.call(self._postfire))
             self._first_tokens, task.due = {}, False
         self._opened, self._wrote, self._fired = None, None, False
         for _, channel in self.inputs:
@@ -208,18 +217,15 @@ class Mode:
             task.finish()
         self.finished = task.outcome == "done"
 
-    async def _commit(self) -> None:
-        task = self.task
-        task.firings += 1
+    def _count(self) -> None:
+        self.task.firings += 1
         for _, channel in self.inputs:
             channel.sent += channel.target.present
         for channel, _ in self.outputs:
             channel.sent += len(channel.source.tokens)
-        for output in task.outputs:
+        for output in self.task.outputs:
             for token in output.tokens if output.probe else ():
                 output.probe(token)
-        if task.outcome is None:
-            await self._surviving(task.call(self._postfire))
 
     async def _postfire(self) -> None:
         outputs = self.task.outputs if self.task.actor is not None else []

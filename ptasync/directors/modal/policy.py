@@ -47,7 +47,7 @@ class Policy:
     """Refinements learn that an input has ended."""
 
     export_rates: Callable[[Sequence[Mode]], None] = _export_rates
-    """Sets the rates of the machine's ports, given the current state's refinements."""
+    """Sets the rates of the machine's ports, if the current state has refinements."""
     after_start: Callable[[Sequence[Mode]], None] = lambda active: None
     """Is shown the first state's refinements once they are initialized."""
     has_ended: Callable[[Mode], bool | None] = lambda mode: mode.finished

@@ -37,12 +37,13 @@ class Reaction:
         self._outputs = cast("list[ModalOutput]", level.outputs)
         self._unknown = actions.unknown
         self._solved = solving_level(level) is not None
+        self._catches = any(isinstance(t, Transition) and t.on == "error" for t in modes)
         self.chooser = Chooser(level, [s for s in modes if isinstance(s, State)], self._enabled)
         self.demand = Demand(level.inputs) if policy.reads_on_demand else None
         self._reading: Demand | None = None  # the demand, during a firing
         self._awake: bool | None = True
         self._taken: list[Transition] = []
-        self._fired: dict[Mode, bool] = {}
+        self._fired: list[Mode] = []
         self._passed: set[State] = set()  # in this instant
         self._to_go = 0  # reactions left in this round
         self._heard: Collection[object] = self._outputs  # by the actors that a solver tries
@@ -55,7 +56,7 @@ class Reaction:
     async def fire(self, state: State, awake: bool | None) -> None:
         """`awake` is whether the machine reacts at this instant, or None if inputs will tell."""
         policy, unknown, trial = self._policy, self._unknown, self._level.timeline.trial
-        self._awake, self._taken, self._fired = awake, [], {}
+        self._awake, self._taken, self._fired = awake, [], []
         for port in self._inputs:
             if not port.known:
                 unknown.add(port)
@@ -92,7 +93,7 @@ class Reaction:
     async def _react(self, exits: Exits, active: Sequence[Mode]) -> None:
         """A preemptive transition acts instead of the refinements, and any other after them."""
         preempted: bool | None = False
-        if exits.preemptive and not _failed(active):
+        if exits.preemptive and not (self._catches and _failed(active)):
             preempted = await self._try(exits.preemptive)
         if preempted:
             return
@@ -101,7 +102,7 @@ class Reaction:
             await self._wait_for_inputs(exits, active)
             return
         await self._fire(active)
-        if failed := _failed(active):
+        if self._catches and (failed := _failed(active)):
             self._actions.explain(failed[0].failures[0])
             if await self._try(exits.error) is False:
                 self._give_up(failed)
@@ -141,7 +142,7 @@ class Reaction:
             self._reading.require(port for mode in modes for port, _ in mode.inputs)
         for mode in modes:
             await mode.fire()
-            self._fired[mode] = True
+            self._fired += () if mode in self._fired else (mode,)
             mode.copy_outputs(self._unknown)
             if mode.failures:
                 break
@@ -153,7 +154,7 @@ class Reaction:
         if reading is not None and ranks:
             reading.require(port for t in ranks[0] for port in actions.reads(t, "guard"))
         try:
-            for transition in self._chain(ranks):
+            for transition in self.chooser.follow(ranks, self._policy.stepwise):
                 if reading is not None:
                     reading.require(actions.reads(transition, "actions"))
                 if taken and self._fires_on_the_way(transition):
@@ -166,10 +167,6 @@ class Reaction:
             self._withhold(self.chooser.exits[taken[-1].target].immediate if taken else ranks)
             return True if taken else None
         return bool(taken)
-
-    def _chain(self, ranks: Ranks) -> Iterable[Transition]:
-        chain = self.chooser.follow(ranks)
-        return chain if self._policy.stepwise else list(chain)
 
     def _enabled(self, transition: Transition) -> bool | None:
         if self._reading is not None:
@@ -228,8 +225,9 @@ class Reaction:
 
     def open(self, state: State) -> list[Transition]:
         """The immediate transitions from the initial state, as far as they need no port."""
-        self._awake, self._to_go, self.waiting, self.late = True, 0, False, {}
-        self._forget()
+        self._awake, self._to_go = None, 0
+        self.end_instant()
+        self._awake, self.waiting, self.late = True, False, {}
         if self.demand is not None:
             self.demand.wanted.clear()
         with self._actions.without_ports(), suppress(Undecided):
@@ -240,10 +238,12 @@ class Reaction:
         """Postfire the refinements, which may end them. Return the transitions to take."""
         exits, active, taken = self.chooser.exits[state], self._modes[state], self._taken
         self.waiting, self.late = False, {}
-        involved = dict.fromkeys(active, False) | self._fired
-        for mode, fired in involved.items():
-            await mode.postfire(fired)
-        if not involved or (self._policy.polls and not self._awake):
+        involved = [*active]
+        for mode in self._fired:
+            involved += () if mode in active else (mode,)
+        for mode in involved:
+            await mode.postfire(mode in self._fired)
+        if not (self._catches or exits.termination) or (self._policy.polls and not self._awake):
             return taken
         if (failed := _failed(involved)) and not (taken and taken[0].on == "error"):
             self._actions.explain(failed[0].failures[0])
@@ -256,7 +256,7 @@ class Reaction:
     def _choose_late(self, ranks: Ranks, opening: bool = False) -> bool:
         """Choose transitions while no output can leave. Return whether any is enabled."""
         actions, waits, self._taken = self._actions, self._policy.waits_to_emit, []
-        for transition in self._chain(ranks):
+        for transition in self.chooser.follow(ranks, self._policy.stepwise):
             sent = {} if waits else dict(actions.outputs(transition))
             if (waits and transition.emit) or (opening and self._needs_ports(transition, sent)):
                 if waits:
@@ -273,14 +273,12 @@ class Reaction:
 
     def end_instant(self) -> None:
         """The transitions have been taken."""
-        self._to_go -= bool(self._to_go)
-        self._actions.end_instant(bool(self._awake), chose=not self._to_go)
-        self._forget()
-
-    def _forget(self) -> None:
+        if self._to_go:
+            self._to_go -= 1
+        self._actions.end_instant(self._awake is True, not self._to_go)
         self.chooser.draws.clear()
         self._passed.clear()
-        self._taken, self._fired = [], {}
+        self._taken, self._fired = [], []
 
     # What the levels around it ask.
 

@@ -31,29 +31,23 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
     """F is the `Reaction`, P takes its transitions, and D and T are the active modes'."""
 
     strict = False
-    saved = ()
 
     def __init__(self, level: Level, policy: Policy, actions: Actions) -> None:
         super().__init__(level)
         self.machine = cast("Modal", level.composite)
         self.policy, self.actions = policy, actions
+        self.saved = () if policy == Policy() else None  # rounds and late outputs are not stored
         machine, tasks = self.machine.lowlevel, {task.name: task for task in level.tasks}
-        states = list(machine.states.values())
+        states, children = list(machine.states.values()), machine.children
         transitions = [transition for state in states for transition in state.transitions]
-        refined: dict[str, list[State]] = {name: [] for name in machine.children}
-        for state in states:
-            for child in machine.refinements(state):
-                refined[child.lowlevel.name].append(state)
-        self._named: dict[str, Mode] = {}
-        for name, child in machine.children.items():
-            exits = [transition for state in refined[name] for transition in state.transitions]
-            self._named[name] = Mode(tasks[child.lowlevel.path], exits, policy)
-        self.modes = {mode: refined[name] for name, mode in self._named.items()}
         sites: list[State | Transition] = [*states, *transitions]
+        self.modes = {name: Mode(tasks[c.lowlevel.path], policy) for name, c in children.items()}
         self._modes_of = {
-            site: [self._named[child.lowlevel.name] for child in machine.refinements(site)]
-            for site in sites
+            site: [self.modes[r.lowlevel.name] for r in machine.refinements(site)] for site in sites
         }
+        for state in states:
+            for mode in self._modes_of[state]:
+                mode.refine(state)
         self.solved = solving_level(level) is not None
         self.continuous = any(task.inner and task.inner.continuous for task in level.tasks)
         self.reaction = Reaction(level, policy, actions, self._modes_of)
@@ -78,7 +72,7 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
         if name not in fields:
             hint = suggest(name, fields) if where else "Give a variable, or 'state.actor.field'."
             raise ModelError(f"{self.level.name!r} cannot assign {path!r}: no such field. {hint}")
-        return self._named[path.partition(".")[0]], actor, name
+        return self.modes[path.partition(".")[0]], actor, name
 
     async def start(self) -> None:
         policy, timeline, owner = self.policy, self.timeline, self.level.owner
@@ -87,17 +81,17 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
         self.actions.start()
         taken = self._open()
         self.machine.lowlevel.current = self.current
-        for mode, states in self.modes.items():
+        for mode in self.modes.values():
             if isinstance(mode.task.inner, HasParts):
-                mode.task.inner.guards = [*self.watcher.parts(*states), *self.guards]
+                mode.task.inner.guards = [*self.watcher.parts(*mode.states), *self.guards]
             await mode.start()
         for mode in self.active:
             mode.enter()
         policy.after_start(self.active)
         if not policy.opens_first and (taken := self.reaction.open(self.current)):
             await self._take(taken)
-        ready = policy.reacts_again != "if needed" and self._is_ready()
-        self._prepare_next(again=ready or bool(taken), entered=True)
+        self._prepare_next()
+        self._ask_again(taken, starting=True)
         if owner is not None:
             owner.always = any(map(self._is_source, self.machine.lowlevel.states.values()))
 
@@ -110,14 +104,6 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
         for transition in taken:
             self._cross(transition)
         return taken
-
-    def _is_ready(self) -> bool:
-        """Whether a guard holds before any port is known. Each is tried: it may set a timer."""
-        try:
-            with self.actions.without_ports():
-                return True in [self.actions.holds(t) for t in self.current.transitions]
-        except ActorError:  # a reaction will report it, if it still fails then
-            return False
 
     def _is_source(self, state: State) -> bool:
         """Whether the machine has outputs at every instant while it is in `state`."""
@@ -137,9 +123,8 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
         owner, inputs, timeline = self.level.owner, self.level.inputs, self.timeline
         if owner is None or timeline.polled or self.solved or timeline.trial:
             return True
-        if self.policy.always_awake or owner.due or any(port.present for port in inputs):
-            return True
-        if self._is_source(self.current):
+        woken = self.policy.always_awake or owner.due or any(port.present for port in inputs)
+        if woken or self._is_source(self.current):
             return True
         return False if all(port.known for port in inputs) else None
 
@@ -156,11 +141,9 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
         reaction.end_instant()
         self.iterations += 1
         self._moved, self.level.entry.due = bool(taken), False
-        entered = self._moved and any(transition.moves for transition in taken)
-        self._prepare_next(self._moved, entered)
-        # Under a solver, a new mode's signals must be seen before time goes on.
-        if taken and self.solved and self.policy.reacts_again == "if needed":
-            self.eager |= entered or any(self.fields.keys() & t.assign.keys() for t in taken)
+        self._prepare_next()
+        if taken:
+            self._ask_again(taken)
         if at_the_top and self.timeline.microstep > self._zeno.alert:
             self._check_progress()
 
@@ -172,7 +155,12 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
                 if mode.failures or not transition.history:
                     await self._reset(mode, values)
             for key, value in values.items():
-                self._assign(key, value)
+                if isinstance(key, Variable):
+                    key.value = value
+                else:
+                    mode, actor, name = self.fields[key]
+                    setattr(actor, name, value)
+                    mode.fresh = False
             if transition.do is not None:
                 await self.actions.do(transition, transition.do)
         for mode in self.active:
@@ -206,33 +194,40 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
             for actor, before in given:
                 actor.lowlevel.given = before
 
-    def _assign(self, key: Variable[Any] | str, value: Any) -> None:
-        if isinstance(key, Variable):
-            key.value = value
-        else:
-            mode, actor, name = self.fields[key]
-            setattr(actor, name, value)
-            mode.fresh = False
-
-    def _prepare_next(self, again: bool, entered: bool) -> None:
-        """Say what the next reaction needs, how soon it is to come, and whether there is one."""
-        state, policy, reaction, timeline = self.current, self.policy, self.reaction, self.timeline
-        policy.export_rates(self.active)
+    def _prepare_next(self) -> None:
+        """Say what the next reaction needs, and whether there is one."""
+        state, policy, reaction = self.current, self.policy, self.reaction
+        self.eager = reaction.waiting
+        if self.active:
+            policy.export_rates(self.active)
+            for mode in self.active:
+                self.eager |= mode.has_work_left
         if reaction.demand is not None:
             reaction.demand.ask()
-        if again and policy.reacts_again == "always":
-            timeline.request(self.level.entry, timeline.ticks, timeline.floor)
-        if reaction.late and (policy.reacts_again != "always" or timeline.polled):
+        if reaction.late and (policy.reacts_again != "always" or self.timeline.polled):
             reaction.late = {}
-        self.eager = reaction.waiting
-        for mode in self.active:
-            self.eager |= mode.has_work_left
-        spent = finished(self.active)
-        stuck = state.final or (spent and not (state.transitions or self.eager))
+        stuck = state.final or (not (state.transitions or self.eager) and finished(self.active))
         self.finished = (self._ended and not reaction.late) or (stuck and policy.ends_when_stuck)
-        if entered and spent and policy.reacts_again == "if needed":
-            # The refinement will ask for no reaction, and its termination needs one.
-            self.eager |= any(t.on == "termination" for t in state.transitions)
+
+    def _ask_again(self, taken: list[Transition], starting: bool = False) -> None:
+        """Ask for the next microstep, if the state that has just been entered is to have it."""
+        how, timeline = self.policy.reacts_again, self.timeline
+        if how != "if needed":
+            if ((starting and self._is_ready()) or taken) and how == "always":
+                timeline.request(self.level.entry, timeline.ticks, timeline.floor)
+            return
+        if self.solved and not starting:  # a new mode's signals must be seen before time goes on
+            self.eager |= any(t.moves or self.fields.keys() & t.assign.keys() for t in taken)
+        if self.reaction.chooser.exits[self.current].termination and finished(self.active):
+            self.eager |= starting or any(t.moves for t in taken)  # no refinement will ask
+
+    def _is_ready(self) -> bool:
+        """Whether a guard holds before any port is known. Each is tried: it may set a timer."""
+        try:
+            with self.actions.without_ports():
+                return True in [self.actions.holds(t) for t in self.current.transitions]
+        except ActorError:  # a reaction will report it, if it still fails then
+            return False
 
     def _may_change(self) -> bool:
         """Whether another reaction could change anything, with no input."""
@@ -271,7 +266,7 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
 
     def end_input(self, port: Input[Any]) -> None:
         if self.policy.passes_on_ends:
-            for mode in self.modes:
+            for mode in self.modes.values():
                 mode.end_input(port)
             self.eager = self.eager or any(mode.has_work_left for mode in self.active)
 
@@ -301,7 +296,7 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
             super().save()
             | self.save_results()
             | {
-                "modes": {name: mode.save() for name, mode in self._named.items()},
+                "modes": {name: mode.save() for name, mode in self.modes.items()},
                 "began": self._began,
                 "restless": self._may_change(),
                 "owed": self.reaction.waiting,
@@ -313,7 +308,7 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
 
     def load(self, saved: Saved) -> None:
         machine = self.machine.lowlevel
-        for name, mode in self._named.items():
+        for name, mode in self.modes.items():
             mode.load(saved["modes"][name])
             mode.began = saved["began"]
         super().load(saved)
@@ -326,7 +321,7 @@ class ModalScheduler(Scheduler, HasParts, EventRules):
             port.rate = saved["rates"].get(name, port.rate)
 
     async def revive(self, saved: Saved) -> bool:
-        modes = self._named.items()
+        modes = self.modes.items()
         return any([await mode.stepper.revive(saved["modes"][name]) for name, mode in modes])
 
     def refit(self) -> Refit:

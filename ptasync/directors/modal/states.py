@@ -8,9 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Literal, NoReturn, TypeVar
 
-from ptasync.kernel.composite import (
-    CompositeOutput,
-)
+from ptasync.kernel.composite import CompositeOutput
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.operands import Holder

@@ -13,9 +13,8 @@ from ptasync.actors.blocks import Declined
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
-from ptasync.moml.converting import changes
 from ptasync.moml.inference import Types, like_input
-from ptasync.moml.table import define, parameter, ptolemy
+from ptasync.moml.table import define, ptolemy
 from ptasync.moml.values import COMPLEX, DOUBLE, UNKNOWN, Array, Type
 
 
@@ -35,14 +34,10 @@ def _doubles(port: Input[Any]) -> list[Any]:
 
 
 def _quick_on_doubles(expression: str, method: str, *groups: list[str]) -> str:
-    """A formula that leaves other tokens to a method, which takes them in groups, unconverted."""
+    """A formula that leaves other tokens to a method, which takes them in groups."""
     classes = "".join(f"{slot}.__class__ is " for group in groups for slot in group)
     lists = ", ".join(f"[{', '.join(group)}]" for group in groups)
     return f"({expression} if {classes}float else {{self}}.{method}({lists}))"
-
-
-def _converted(port: Input[Any], tokens: Sequence[Any]) -> list[Any]:
-    return [values.convert(token, port[0].token_type) for token in tokens]
 
 
 def _scaled_type(given: Type, factor: Type) -> Type:
@@ -57,31 +52,33 @@ def _scale_types(types: Types) -> None:
     types.at_least("output", _scaled_type(types["input"], types.parameter("factor")))
 
 
-@ptolemy("actor.lib.Scale", old_names={"gain": "factor"}, infer=_scale_types)
+@ptolemy(
+    "actor.lib.Scale",
+    parameters={"factor": "1", "scaleOnLeft": "true"},
+    old_names={"gain": "factor"},
+    infer=_scale_types,
+)
 class Scale(Actor):
     """The factor multiplies each innermost element of an array, even if it is an array itself."""
 
     input = Input[Any]()
     output = Output[Any]()
-    factor: Any = parameter("1")
-    scale_on_left: bool = parameter("true")
+    factor: Any
+    scale_on_left: bool
 
     def fire(self) -> None:
         if self.input.present:
             self.output.set(self._scaled(self.input.token))
 
     def fire_formula(self) -> str | None:
-        if not self.input.connected or changes(self.input, 0.0):
+        if not self.input.connected:
             return None
         doubles = "{0}.__class__ is {self}.factor.__class__ is float"
-        return f"({{self}}.factor * {{0}} if {doubles} else {{self}}._from_raw({{0}}))"
+        return f"({{self}}.factor * {{0}} if {doubles} else {{self}}._scaled({{0}}))"
 
     def fire_block(self, count: int) -> None:
         (tokens,) = _doubles(self.input)
         self.output.set(double(self.factor) * tokens)
-
-    def _from_raw(self, token: Any) -> Any:
-        return self._scaled(values.convert(token, self.input.token_type))
 
     def _scaled(self, token: Any) -> Any:
         if type(token) is float and type(self.factor) is float:
@@ -113,13 +110,13 @@ class AddSubtract(Actor):
 
     def fire_formula(self) -> str | None:
         added, taken = arithmetic.formula_operands(self.plus, self.minus)
-        if not added or changes(self.plus, 0.0) or changes(self.minus, 0.0):
+        if not added:
             return None
         return _quick_on_doubles(" - ".join([" + ".join(added), *taken]), "_total", added, taken)
 
-    def _total(self, added: Sequence[Any], taken: Sequence[Any]) -> Any:
-        total = reduce(values.add, _converted(self.plus, added))
-        return reduce(values.subtract, _converted(self.minus, taken), total)
+    @staticmethod
+    def _total(added: Sequence[Any], taken: Sequence[Any]) -> Any:
+        return reduce(values.subtract, taken, reduce(values.add, added))
 
     def fire_block(self, count: int) -> None:
         total = reduce(operator.add, _doubles(self.plus) or [0.0])
@@ -134,21 +131,22 @@ class MultiplyDivide(Actor):
 
     def fire(self) -> None:
         above, below = self.multiply.values, self.divide.values
-        if below:
-            divisor = reduce(values.multiply, below)
-            dividend = reduce(values.multiply, above) if above else values.one(divisor)
-            self.output.set(values.divide(dividend, divisor))
-        elif above:
-            self.output.set(reduce(values.multiply, above))
+        if above or below:
+            self.output.set(self._ratio(above, below))
 
-    def _product(self, factors: Sequence[Any]) -> Any:
-        return reduce(values.multiply, _converted(self.multiply, factors))
+    @staticmethod
+    def _ratio(above: Sequence[Any], below: Sequence[Any]) -> Any:
+        if not below:
+            return reduce(values.multiply, above)
+        divisor = reduce(values.multiply, below)
+        dividend = reduce(values.multiply, above) if above else values.one(divisor)
+        return values.divide(dividend, divisor)
 
     def fire_formula(self) -> str | None:
         above, below = arithmetic.formula_operands(self.multiply, self.divide)
-        if below or not above or changes(self.multiply, 0.0):
+        if below or not above:
             return None
-        return _quick_on_doubles(" * ".join(above), "_product", above)
+        return _quick_on_doubles(" * ".join(above), "_ratio", above, below)
 
     def fire_block(self, count: int) -> None:
         product = reduce(operator.mul, _doubles(self.multiply) or [1.0])
@@ -182,16 +180,22 @@ class AbsoluteValue(Actor):
         self.output.set(abs(tokens))
 
 
-@ptolemy("actor.lib.Accumulator", infer=like_input("init", "lowerBound", "upperBound"))
+@ptolemy(
+    "actor.lib.Accumulator",
+    parameters={"init": "0", "lowerBound": "", "upperBound": ""},
+    rename={"init": "initial", "lowerBound": "lower", "upperBound": "upper"},
+    declared={"reset": "boolean"},
+    infer=like_input("init", "lowerBound", "upperBound"),
+)
 class Accumulator(Actor):
     """It has an output at every firing, input or none. Of crossed bounds, the upper one wins."""
 
     input = Input[Any](multi=True)
     reset = Input[bool](multi=True)
     output = Output[Any]()
-    initial: Any = parameter("0", name="init")
-    lower: Any = parameter("", name="lowerBound")
-    upper: Any = parameter("", name="upperBound")
+    initial: Any
+    lower: Any
+    upper: Any
     total: Any = field(default=None, init=False)
 
     def initialize(self) -> None:
@@ -210,7 +214,7 @@ class Accumulator(Actor):
         self.total = self._next()
 
 
-@ptolemy("actor.lib.Average")
+@ptolemy("actor.lib.Average", declared={"reset": "boolean"})
 class Average(accumulation.Average):
     """The average of integers is an integer."""
 
@@ -219,12 +223,29 @@ class Average(accumulation.Average):
             self.output.set(values.divide(*accumulation.total_and_count(self)))
 
 
-for _actor, _port in ((arithmetic.Maximum, "maximumValue"), (arithmetic.Minimum, "minimumValue")):
+def _size(token: Any) -> Any:
+    return abs(token) if isinstance(token, complex) else token
+
+
+class _Broadcasting(Actor):
+    output = Output[Any](multi=True)
+    lane = Output[int](multi=True)
+    key: Any = field(default=_size, metadata={"shared": True})
+
+
+class Maximum(_Broadcasting, arithmetic.Maximum[Any]):
+    """Complex numbers are compared by magnitude."""
+
+
+class Minimum(_Broadcasting, arithmetic.Minimum[Any]):
+    """Complex numbers are compared by magnitude."""
+
+
+for _actor, _port in ((Maximum, "maximumValue"), (Minimum, "minimumValue")):
     define(
         f"actor.lib.{_actor.__name__}",
         actor=_actor,
         rename={_port: "output", "channelNumber": "lane"},
-        multiports=[_port, "channelNumber"],
-        fixed={"key": lambda token: abs(token) if isinstance(token, complex) else token},
         old_names={"output": _port},
+        declared={"channelNumber": "int"},
     )

@@ -11,18 +11,15 @@ from ptasync.kernel.context import first
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
 from ptasync.moml.inference import Types
-from ptasync.moml.table import define, parameter, ptolemy
+from ptasync.moml.table import define, ptolemy
 from ptasync.moml.values import Int, equal, less, lub
 
-
-def pass_on(inputs: Input[Any], outputs: Output[Any]) -> None:
-    """Each channel's token, to the output channel of the same number."""
-    for source, target in zip(inputs, outputs, strict=False):
-        if source.present:
-            target.set(source.value)
-
-
-define("actor.lib.Multiplexor", actor=routing.Multiplexer, rename={"select": "control"})
+define(
+    "actor.lib.Multiplexor",
+    actor=routing.Multiplexer,
+    rename={"select": "control"},
+    declared={"select": "int"},
+)
 
 
 @ptolemy("actor.lib.BooleanMultiplexor", declared={"select": "boolean"})
@@ -52,7 +49,7 @@ class BooleanMultiplexor(Actor):
         self.setting = self._choice()
 
 
-@ptolemy("actor.lib.Switch")
+@ptolemy("actor.lib.Switch", declared={"control": "int"})
 class Switch(routing.Demultiplexer[Any]):
     """Starts at channel 0. A token for a channel that is not there is dropped."""
 
@@ -80,7 +77,10 @@ class BooleanSwitch(Actor):
         return bool(self.control.value) if self.control.present else self.setting
 
     def fire(self) -> None:
-        pass_on(self.input, self.true_output if self._choice() else self.false_output)
+        chosen = self.true_output if self._choice() else self.false_output
+        for source, target in zip(self.input, chosen, strict=False):
+            if source.present:
+                target.set(source.value)
 
     def postfire(self) -> None:
         self.setting = self._choice()
@@ -110,7 +110,6 @@ class BooleanSelect(Actor):
 
 
 class _InTurn(Loaded):
-    size: int = parameter("1", name="blockSize")
     _sets_rates = True
 
     def changed(self, name: str) -> None:
@@ -124,12 +123,15 @@ class _InTurn(Loaded):
                     outbox.capacity = max(output.rate, 1)
 
 
-@ptolemy("actor.lib.Commutator")
+_BLOCKS: dict[str, Any] = {"parameters": {"blockSize": "1"}, "rename": {"blockSize": "size"}}
+
+
+@ptolemy("actor.lib.Commutator", **_BLOCKS)
 class Commutator(_InTurn, routing.Commutator[Any]):
     """Follows changes of `blockSize`."""
 
 
-@ptolemy("actor.lib.Distributor")
+@ptolemy("actor.lib.Distributor", **_BLOCKS)
 class Distributor(_InTurn, routing.Distributor[Any]):
     """Follows changes of `blockSize`."""
 
@@ -140,7 +142,12 @@ def _one_type(types: Types) -> None:
         types.at_least(port, common)
 
 
-@ptolemy("actor.lib.OrderedMerge", declared={"selectedA": "boolean"}, infer=_one_type)
+@ptolemy(
+    "actor.lib.OrderedMerge",
+    parameters={"eliminateDuplicates": "false"},
+    declared={"selectedA": "boolean"},
+    infer=_one_type,
+)
 class OrderedMerge(Actor):
     """Of equals, the one that has waited goes first. It stops when either input does."""
 
@@ -148,7 +155,7 @@ class OrderedMerge(Actor):
     input_b = Input[Any]()
     output = Output[Any]()
     selected_a = Output[Any]()
-    eliminate_duplicates: bool = parameter("false")
+    eliminate_duplicates: bool = False
     inline = True
     _sets_rates = True
 

@@ -10,20 +10,28 @@ from ptasync.actors.checking import CustomChecker
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
 from ptasync.moml.binding import Loaded
-from ptasync.moml.table import define, parameter, ptolemy, require_array
+from ptasync.moml.table import define, ptolemy
+
+_PARAMETERS = {
+    "correctValues": "{true}",
+    "tolerance": "1.0E-9",
+    "requireAllCorrectValues": "true",
+    "trainingMode": "false",
+}
 
 
 class _Comparing(CustomChecker, Loaded):
-    correct_values: Any = parameter("{true}")
-    tolerance: float = parameter("1.0E-9")
-    require_all_correct_values: bool = parameter("true")
-    training_mode: bool = parameter("false")
+    correct_values: Any = ()
+    tolerance: float = 1e-9
+    require_all_correct_values: bool = True
+    training_mode: bool = False
     seen: int = 0
     fired: bool = False
 
     def preinitialize(self) -> None:
         super().preinitialize()
-        require_array("correctValues", self.correct_values)
+        if not isinstance(self.correct_values, values.Array):
+            raise ValueError("correctValues must be an array, such as {1, 2}.")
 
     def _compare(self, token: Any, expected: Any, where: str = "") -> None:
         self.count_comparison()
@@ -54,7 +62,7 @@ class _Comparing(CustomChecker, Loaded):
         return "it is in training mode" if self.training_mode else self._shortfall()
 
 
-@ptolemy("actor.lib.Test")
+@ptolemy("actor.lib.Test", parameters=_PARAMETERS, declared={"output": "boolean"})
 class Test(_Comparing):
     """Wants a token on every channel at each firing. The output says whether all have come."""
 
@@ -84,7 +92,7 @@ class Test(_Comparing):
         self.seen += 1
 
 
-@ptolemy("actor.lib.NonStrictTest", "domains.sr.lib.NonStrictTest")
+@ptolemy("actor.lib.NonStrictTest", "domains.sr.lib.NonStrictTest", parameters=_PARAMETERS)
 class NonStrictTest(_Comparing):
     """Passes over absent inputs. A nil among the correct values matches anything."""
 
@@ -112,4 +120,8 @@ def _matches(token: Any, expected: Any, tolerance: float) -> bool:
     return bool(values.close(token, expected, tolerance))
 
 
-define("actor.lib.Discard", actor=sinks.Discard, multiports=["input"])
+class Discard(sinks.Discard):
+    input = Input[Any](multi=True)
+
+
+define("actor.lib.Discard", actor=Discard)

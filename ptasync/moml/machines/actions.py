@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Literal, cast
 
-from ptasync.directors.modal.actions import Actions, Values
+from ptasync.directors.modal.actions import Actions, Sent, Values
 from ptasync.directors.modal.logic import UNDECIDED, ModalOutput
 from ptasync.directors.modal.states import Transition
 from ptasync.kernel.errors import ActorError, NoValue
@@ -25,33 +25,30 @@ _NO_ERROR = {"errorMessage": "", "errorClass": ""}
 class ExpressionActions(Actions):
     """`timed`: whether the director around the machine fires it when it asks."""
 
+    pure = False
+
     def __init__(self, level: Level, timed: bool) -> None:
         super().__init__(level)
         self._machine = cast("Machine", level.composite)
         self._names = self._machine.names
         self._probability = Probability(level, self._machine)
         self._timeout = Timeout(level, timed)
-        self._forget(earlier=True)
 
     def start(self) -> None:
         self._probability.restart()
         self._timeout.restart()
-        self._forget(earlier=True)
 
     def observe(self) -> None:
         outputs = cast("list[ModalOutput]", self.level.outputs)
         self._names.outputs = {p: None if p in self.unknown else p.tokens[:] for p in outputs}
 
-    def end_instant(self, reacted: bool, chose: bool) -> None:
+    def end_instant(self, reacted: bool, ends_round: bool) -> None:
+        names = self._names
         if reacted:
             self._probability.next_reaction()
-        for port in () if chose else self.level.inputs:
-            self._names.earlier.setdefault(port, []).extend(port.values)
-        self._forget(earlier=chose)
-
-    def _forget(self, earlier: bool) -> None:
-        names = self._names
-        names.outputs, names.earlier = {}, {} if earlier else names.earlier
+        for port in () if ends_round else self.level.inputs:
+            names.earlier.setdefault(port, []).extend(port.values)
+        names.outputs, names.earlier = {}, {} if ends_round else names.earlier
         names.given = {"probability": self._probability, "timeout": self._timeout, **_NO_ERROR}
 
     @contextmanager
@@ -69,9 +66,10 @@ class ExpressionActions(Actions):
         verdict: bool | None = self.call(_truth, transition.when, transition, "guard")
         return verdict
 
-    def outputs(
-        self, transition: Transition, skip: Collection[ModalOutput] = ()
-    ) -> Iterable[tuple[ModalOutput, Any]]:
+    def any_holds(self, guarded: Iterable[Transition]) -> bool:
+        return any(map(self.holds, guarded))
+
+    def outputs(self, transition: Transition, skip: Container[Port] = ()) -> Iterable[Sent]:
         """A send among its set actions leaves with the others."""
         if transition.immediate and not transition.preemptive:
             self._probability.passed(transition)

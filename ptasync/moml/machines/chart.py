@@ -178,11 +178,8 @@ class ChartReader:
     def _test(self, guard: expression.Expression) -> Callable[[], Any]:
         lookup = self._machine.names.lookup
         if self._tolerance is None:
-            test = partial(guard.evaluate, lookup)
-        else:
-            test = partial(tolerant(guard.text, lookup, self._tolerance))
-        vars(test)["text"] = guard.text  # diagrams write it on the transition
-        return test
+            return partial(guard.evaluate, lookup)
+        return tolerant(guard.text, lookup, self._tolerance)
 
     def _actions(self, relation: Object, kind: str, usual: str) -> list[Send | Assignment]:
         actions: list[Send | Assignment] = []

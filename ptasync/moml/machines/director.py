@@ -140,9 +140,8 @@ def _iteration(level: Level) -> int:
 def _firings_of(level: Level) -> int:
     """How often the level is fired in one iteration of the level around it."""
     owner = level.owner
-    if owner is None or not isinstance(outer := owner.level.director, PtolemySDF):
-        return 1
-    if isinstance(outer, DDF):
+    outer = owner and owner.level.director
+    if owner is None or not isinstance(outer, PtolemySDF) or isinstance(outer, DDF):
         return 1
     moving = [c for c in owner.level.channels if c.source.rate and c.target.rate]
     return repetitions(owner.level, moving, outer.vectorization)[owner]
