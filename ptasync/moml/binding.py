@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Awaitable, Collection
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError
@@ -50,6 +50,10 @@ class _Bound(Loaded):
             value = self.origin.scope[name]
             setattr(self, target, spec.convert[name](value) if name in spec.convert else value)
 
+    def _copy_parameters(self) -> None:
+        for name in self.origin.spec.parameters:
+            self._copy_parameter(name)
+
     def _follow(self, name: str) -> None:
         if self.lowlevel.running and self.lowlevel.task.initialized:
             self._copy_parameter(name)
@@ -65,8 +69,7 @@ class _Bound(Loaded):
                     "itself with --set or pt.sweep."
                 )
         try:
-            for name in origin.spec.parameters:
-                self._copy_parameter(name)
+            self._copy_parameters()
             super().preinitialize()
         except (TypeError, ValueError, ArithmeticError, LookupError, AttributeError) as error:
             raise ModelError(f"{origin.source.place}: {task.name!r} cannot run: {error}") from error
@@ -80,12 +83,12 @@ class _Bound(Loaded):
             persistence.attach(task)
 
     def initialize(self) -> Awaitable[None] | None:
+        self._copy_parameters()  # a reset has emptied the fields, and `changed` may read them
         for _, parameter in self.origin.updates:
             parameter.reset()
         for persistence in self.origin.persistent:
             persistence.restart()
-        for name in self.origin.spec.parameters:
-            self._copy_parameter(name)
+        self._copy_parameters()
         return super().initialize()
 
     def before_checkpoint(self) -> None:
@@ -97,16 +100,20 @@ class _Bound(Loaded):
 
 
 @cache
-def _bound_class(actor: type[Actor]) -> type[_Bound]:
-    def follow(self: _Bound, name: str) -> None:
-        getattr(actor, "changed", Loaded.changed)(self, name)
-
-    return type(actor.__name__, (_Bound, actor), {"__doc__": actor.__doc__, "changed": follow})
+def _bound_class(spec: Spec) -> type[_Bound]:
+    actor, ports = spec.actor, spec.actor.__declaration__.ports
+    members: dict[str, Any] = {
+        "__doc__": actor.__doc__,
+        "changed": getattr(actor, "changed", Loaded.changed),
+    }
+    for name in map(spec.python_name, spec.multiports):
+        members[name] = ports[name].copy_for(None, "", multi=True)
+    return type(actor.__name__, (_Bound, actor), members | {**spec.fixed})
 
 
 def instantiate(source: Object, scope: Scope, spec: Spec, linked: Collection[str] = ()) -> Loaded:
     """A port that the file has added to a closed class is made only if it is `linked`."""
-    kind = _bound_class(cast("Any", spec.actor))
+    kind = _bound_class(spec)
     actor = kind.__new__(kind)  # its fields come from parameters, when a run starts
     origin = actor.origin = Origin(source, scope, spec)
     actor.lowlevel.origin = str(source.place)

@@ -102,8 +102,10 @@ def test_a_class_computes_with_ptolemys_values(tmp_path, backend, text, expected
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        case("MathFunction", "not one of its functions", "firstOperand {1}", function="cube"),
-        case("logic.LogicFunction", "not a logic function", "input {true}", function="maybe"),
+        case("MathFunction", "'cube' is not one of 'exp', ", "firstOperand {1}", function="cube"),
+        case(
+            "logic.LogicFunction", "'maybe' is not one of 'and', ", "input {true}", function="maybe"
+        ),
         case("Quantizer", "must not fall", "input {1}", levels="{1, 0}"),
         case("SubMatrix", "1 by 2 matrix has no", "input {[1, 2]}", row=1),
         case("ArraySort", "needs an array", "input {1}"),

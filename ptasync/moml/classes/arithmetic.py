@@ -14,7 +14,7 @@ from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
 from ptasync.moml.inference import Types, like_input
-from ptasync.moml.table import define, ptolemy
+from ptasync.moml.table import define, parameter, ptolemy
 from ptasync.moml.values import COMPLEX, DOUBLE, UNKNOWN, Array, Type
 
 
@@ -52,19 +52,14 @@ def _scale_types(types: Types) -> None:
     types.at_least("output", _scaled_type(types["input"], types.parameter("factor")))
 
 
-@ptolemy(
-    "actor.lib.Scale",
-    parameters={"factor": "1", "scaleOnLeft": "true"},
-    old_names={"gain": "factor"},
-    infer=_scale_types,
-)
+@ptolemy("actor.lib.Scale", old_names={"gain": "factor"}, infer=_scale_types)
 class Scale(Actor):
     """The factor multiplies each innermost element of an array, even if it is an array itself."""
 
     input = Input[Any]()
     output = Output[Any]()
-    factor: Any
-    scale_on_left: bool
+    factor: Any = parameter("1")
+    scale_on_left: bool = parameter("true")
 
     def fire(self) -> None:
         if self.input.present:
@@ -180,22 +175,16 @@ class AbsoluteValue(Actor):
         self.output.set(abs(tokens))
 
 
-@ptolemy(
-    "actor.lib.Accumulator",
-    parameters={"init": "0", "lowerBound": "", "upperBound": ""},
-    rename={"init": "initial", "lowerBound": "lower", "upperBound": "upper"},
-    declared={"reset": "boolean"},
-    infer=like_input("init", "lowerBound", "upperBound"),
-)
+@ptolemy("actor.lib.Accumulator", infer=like_input("init", "lowerBound", "upperBound"))
 class Accumulator(Actor):
     """It has an output at every firing, input or none. Of crossed bounds, the upper one wins."""
 
     input = Input[Any](multi=True)
     reset = Input[bool](multi=True)
     output = Output[Any]()
-    initial: Any
-    lower: Any
-    upper: Any
+    initial: Any = parameter("0", name="init")
+    lower: Any = parameter("", name="lowerBound")
+    upper: Any = parameter("", name="upperBound")
     total: Any = field(default=None, init=False)
 
     def initialize(self) -> None:
@@ -214,7 +203,7 @@ class Accumulator(Actor):
         self.total = self._next()
 
 
-@ptolemy("actor.lib.Average", declared={"reset": "boolean"})
+@ptolemy("actor.lib.Average")
 class Average(accumulation.Average):
     """The average of integers is an integer."""
 
@@ -223,29 +212,12 @@ class Average(accumulation.Average):
             self.output.set(values.divide(*accumulation.total_and_count(self)))
 
 
-def _size(token: Any) -> Any:
-    return abs(token) if isinstance(token, complex) else token
-
-
-class _Broadcasting(Actor):
-    output = Output[Any](multi=True)
-    lane = Output[int](multi=True)
-    key: Any = field(default=_size, metadata={"shared": True})
-
-
-class Maximum(_Broadcasting, arithmetic.Maximum[Any]):
-    """Complex numbers are compared by magnitude."""
-
-
-class Minimum(_Broadcasting, arithmetic.Minimum[Any]):
-    """Complex numbers are compared by magnitude."""
-
-
-for _actor, _port in ((Maximum, "maximumValue"), (Minimum, "minimumValue")):
+for _actor, _port in ((arithmetic.Maximum, "maximumValue"), (arithmetic.Minimum, "minimumValue")):
     define(
         f"actor.lib.{_actor.__name__}",
         actor=_actor,
         rename={_port: "output", "channelNumber": "lane"},
+        multiports=[_port, "channelNumber"],
+        fixed={"key": lambda token: abs(token) if isinstance(token, complex) else token},
         old_names={"output": _port},
-        declared={"channelNumber": "int"},
     )

@@ -17,7 +17,7 @@ from ptasync.moml.inference import (
     like_elements,
     like_input,
 )
-from ptasync.moml.table import ptolemy
+from ptasync.moml.table import one_of, parameter, ptolemy
 from ptasync.moml.values import Array, Matrix, array_of
 
 
@@ -47,12 +47,12 @@ class ArrayAppend(Actor):
             self.output.set(Array(chain.from_iterable(filled)) if filled else parts[0])
 
 
-@ptolemy("actor.lib.ArraySort", parameters={"allowDuplicates": "true", "ascending": "true"})
+@ptolemy("actor.lib.ArraySort")
 class ArraySort(Actor):
     input = Input[Any]()
     output = Output[Array]()
-    allow_duplicates: bool
-    ascending: bool
+    allow_duplicates: bool = parameter("true")
+    ascending: bool = parameter("true")
 
     def fire(self) -> None:
         if self.input.present:
@@ -88,19 +88,14 @@ def _updated_types(types: Types) -> None:
     types.at_least("output", types["input"], array_of(types.parameter("value")))
 
 
-@ptolemy(
-    "actor.lib.ArrayUpdate",
-    parameters={"index": "0", "value": "1"},
-    port_parameters=["index", "value"],
-    infer=_updated_types,
-)
+@ptolemy("actor.lib.ArrayUpdate", infer=_updated_types)
 class ArrayUpdate(Actor):
     """An index outside the array changes nothing."""
 
     input = Input[Any]()
     output = Output[Array]()
-    index: int
-    value: Any
+    index: int = parameter("0", port=True)
+    value: Any = parameter("1", port=True)
 
     def fire(self) -> None:
         if self.input.present:
@@ -108,38 +103,27 @@ class ArrayUpdate(Actor):
             self.output.set(Array(self.value if i == self.index else x for i, x in items))
 
 
-@ptolemy(
-    "actor.lib.LookupTable",
-    parameters={"table": "{0, 1}"},
-    convert={"table": lambda table: Array([]) if table is None else _array(table)},
-    declared={"input": "int"},
-    infer=like_elements("table"),
-)
+@ptolemy("actor.lib.LookupTable", infer=like_elements("table"))
 class LookupTable(Actor):
     """An index outside the table gives no output."""
 
     input = Input[int]()
     output = Output[Any]()
-    table: Array
+    table: Array = parameter("{0, 1}", convert=lambda t: Array([]) if t is None else _array(t))
 
     def fire(self) -> None:
         if self.input.present and 0 <= self.input.value < len(self.table):
             self.output.set(self.table[self.input.value])
 
 
-@ptolemy(
-    "actor.lib.SubMatrix",
-    parameters={"row": "0", "column": "0", "rowSpan": "1", "columnSpan": "1"},
-    port_parameters=["row", "column", "rowSpan", "columnSpan"],
-    infer=like_input(),
-)
+@ptolemy("actor.lib.SubMatrix", infer=like_input())
 class SubMatrix(Actor):
     input = Input[Any]()
     output = Output[Matrix]()
-    row: int
-    column: int
-    row_span: int
-    column_span: int
+    row: int = parameter("0", port=True)
+    column: int = parameter("0", port=True)
+    row_span: int = parameter("1", port=True)
+    column_span: int = parameter("1", port=True)
 
     def fire(self) -> None:
         if self.input.present:
@@ -155,19 +139,15 @@ class SubMatrix(Actor):
             self.output.set(Matrix([row[self.column : right] for row in rows]))
 
 
-@ptolemy(
-    "actor.lib.VectorAssembler",
-    parameters={"isColumn": "true"},
-    declared={"input": "double", "output": "[double]"},
-)
+@ptolemy("actor.lib.VectorAssembler", declared={"input": "double", "output": "[double]"})
 class VectorAssembler(ElementsToArray):
-    is_column: bool
+    is_column: bool = parameter("true")
 
     def join(self, tokens: list[Any]) -> None:
         self.output.set(Matrix([[token] for token in tokens] if self.is_column else [tokens]))
 
 
-@ptolemy("actor.lib.VectorDisassembler", declared={"input": "[double]", "output": "double"})
+@ptolemy("actor.lib.VectorDisassembler", declared={"input": "[double]"})
 class VectorDisassembler(Actor):
     input = Input[Any]()
     output = Output[float](multi=True)
@@ -182,7 +162,8 @@ class VectorDisassembler(Actor):
 
 
 # The threshold that lies a given amount above a level (direction 1) or below it (-1).
-_SCALES: dict[str, Callable[[float, float, int], float]] = {
+_Scale = Callable[[float, float, int], float]
+_SCALES: dict[str, _Scale] = {
     "absolute": lambda level, amount, direction: amount,
     "relative linear": lambda level, amount, direction: level + direction * amount,
     "relative amplitude decibels": lambda level, db, direction: level * 10 ** (direction * db / 20),
@@ -190,25 +171,8 @@ _SCALES: dict[str, Callable[[float, float, int], float]] = {
 }
 
 
-def _scale(name: str) -> Callable[[float, float, int], float]:
-    if name not in _SCALES:
-        raise ValueError(f"{name!r} is not a scale. Use one of {', '.join(map(repr, _SCALES))}.")
-    return _SCALES[name]
-
-
 @ptolemy(
     "actor.lib.ArrayPeakSearch",
-    parameters={
-        "dip": "0.0",
-        "squelch": "-10.0",
-        "scale": "absolute",
-        "startIndex": "0",
-        "endIndex": "MaxInt",
-        "maximumNumberOfPeaks": "MaxInt",
-    },
-    text=["scale"],
-    port_parameters=["startIndex", "endIndex"],
-    convert={"scale": _scale, "dip": float, "squelch": float, "maximumNumberOfPeaks": int},
     declared={
         "input": "arrayType(double)",
         "peakValues": "arrayType(double)",
@@ -225,12 +189,12 @@ class ArrayPeakSearch(Actor):
     input = Input[Any]()
     peak_values = Output[Array]()
     peak_indices = Output[Array]()
-    dip: float
-    squelch: float
-    scale: Callable[[float, float, int], float]
-    start_index: int
-    end_index: int
-    maximum_number_of_peaks: int
+    dip: float = parameter("0.0", convert=float)
+    squelch: float = parameter("-10.0", convert=float)
+    scale: _Scale = parameter("absolute", text=True, convert=one_of(_SCALES))
+    start_index: int = parameter("0", port=True)
+    end_index: int = parameter("MaxInt", port=True)
+    maximum_number_of_peaks: int = parameter("MaxInt", convert=int)
 
     def fire(self) -> None:
         if not self.input.present:

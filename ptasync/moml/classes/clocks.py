@@ -8,26 +8,19 @@ from itertools import pairwise
 from typing import Any
 
 from ptasync.actors.events import SingleEvent
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.port import Input, Output
-from ptasync.moml.binding import Loaded
-from ptasync.moml.classes.sources import global_timeline, require_array
+from ptasync.moml.classes.sources import Timed
 from ptasync.moml.inference import like, like_elements
-from ptasync.moml.table import define, ptolemy
+from ptasync.moml.table import define, parameter, ptolemy, require_array
 
 
-@traits(timed=True)
-class _Cycle(Loaded):
-    """Times are in ticks, and infinite for "never"."""
-
+class _Cycle(Timed):
     output = Output[Any]()
     trigger = Input[Any](multi=True)
-    period: float
-    offsets: Any
-    values: Any
-    stop_time: float
-    stop_time_is_local: bool
+    period: float = parameter("2.0", port=True)
+    offsets: Any = parameter("{0.0, 1.0}")
+    values: Any = parameter("{1, 0}")
     began: float = field(default=0, init=False)  # the present cycle
     phase: int = field(default=0, init=False)
     enabled: bool = field(default=True, init=False)
@@ -47,13 +40,6 @@ class _Cycle(Loaded):
         if not len(self.offsets) or any(a > b for a, b in pairwise([0, *self.offsets])):
             raise ValueError("the offsets must start at zero or more, and never decrease.")
 
-    def _ticks(self, seconds: float) -> float:
-        return (
-            seconds
-            if math.isinf(seconds)
-            else self.lowlevel.task.timeline.resolution.ticks(seconds)
-        )
-
     def _ask(self, ticks: float) -> None:
         if self.lowlevel.task.timeline.ticks <= ticks < math.inf:
             self.lowlevel.task.timeline.request(self.lowlevel.task, int(ticks))
@@ -68,14 +54,6 @@ class _Cycle(Loaded):
                 "Give one offset for each value."
             )
         return self.values[phase]
-
-    def _time_left(self) -> float:
-        timeline = (
-            self.lowlevel.task.timeline
-            if self.stop_time_is_local
-            else global_timeline(self.lowlevel.task)
-        )
-        return self._ticks(self.stop_time) - timeline.ticks
 
     def _ask_for_stop(self) -> None:
         if self._time_left() > 0:
@@ -93,11 +71,7 @@ class _Cycle(Loaded):
     def changed(self, name: str) -> None:
         if self.running:
             self._check()
-            self._adapt(name)
-
-    def _adapt(self, name: str) -> None:
-        if name == "stopTime":
-            self._ask_for_stop()
+            super().changed(name)
 
     def _starts_now(self) -> bool:
         """Whether a start event brings the first value at once."""
@@ -106,9 +80,9 @@ class _Cycle(Loaded):
     def _take_events(self) -> None:
         if self._starter.present:
             self._restart()
-            for port, parameter in self.origin.updates:
+            for port, given in self.origin.updates:
                 if not port.present:
-                    parameter.reset()
+                    given.reset()
             if self._next() > self.lowlevel.task.timeline.ticks:
                 self._ask(self._next())
         self.enabled = self.enabled and not self._stopper.present
@@ -120,18 +94,10 @@ class _Cycle(Loaded):
             self.began, self.phase = self.began + self._ticks(self.period), 0
 
 
-def clock_spec(period: str, offsets: str, values: str, **more: str) -> dict[str, Any]:
-    """The keywords for `define`, for a clock with these defaults."""
-    stopping = {"stopTime": "Infinity", "stopTimeIsLocal": "false"}
-    return {
-        "parameters": {**stopping, "period": period, "offsets": offsets, "values": values, **more},
-        "port_parameters": ["period"],
-        "declared": {"period": "double"},
-        "infer": like_elements("values"),
-    }
+_TYPES: dict[str, Any] = {"declared": {"period": "double"}, "infer": like_elements("values")}
 
 
-@ptolemy("actor.lib.DiscreteClock", **clock_spec("1.0", "{0.0}", "{1}"))
+@ptolemy("domains.continuous.lib.DiscreteClock", **_TYPES)
 class DiscreteClock(_Cycle):
     """Its events come from microstep 1 on. A new period counts from the next cycle."""
 
@@ -174,14 +140,20 @@ class DiscreteClock(_Cycle):
             raise EndOfStream
 
 
-_CLOCK = clock_spec("2.0", "{0.0, 1.0}", "{1, 0}", UNBOUNDED="-1", numberOfCycles="UNBOUNDED")
+define(
+    "actor.lib.DiscreteClock",
+    actor=DiscreteClock,
+    parameters={"period": "1.0", "offsets": "{0.0}", "values": "{1}"},
+    **_TYPES,
+)
 
 
-@ptolemy("actor.lib.Clock", "actor.lib.VariableClock", **_CLOCK)
+@ptolemy("actor.lib.Clock", "actor.lib.VariableClock", **_TYPES)
 class Clock(_Cycle):
     """The older clock. It heeds no microsteps, and a new period may cut the present cycle short."""
 
-    number_of_cycles: int
+    unbounded: int = parameter("-1", name="UNBOUNDED")
+    number_of_cycles: int = parameter("UNBOUNDED")
     cycles: int = field(default=0, init=False)
     last_period: float = field(default=0, init=False)
 
@@ -200,11 +172,11 @@ class Clock(_Cycle):
                 began, phase = began + max(missed, 1) * period, 0
         return began, phase
 
-    def _adapt(self, name: str) -> None:
-        super()._adapt(name)
-        if name == "offsets":
+    def changed(self, name: str) -> None:
+        super().changed(name)
+        if self.running and name == "offsets":
             self.initialize()
-        elif name == "period":
+        elif self.running and name == "period":
             self.began, self.phase = self._caught_up()
             period = self._ticks(self.period)
             sooner = self.began - self.last_period + period
@@ -240,7 +212,7 @@ class Clock(_Cycle):
             raise EndOfStream
 
 
-@ptolemy("actor.lib.TriggeredClock", **_CLOCK)
+@ptolemy("actor.lib.TriggeredClock", **_TYPES)
 class TriggeredClock(Clock):
     """It runs from each `start` event to the next `stop` event."""
 
@@ -252,6 +224,7 @@ class TriggeredClock(Clock):
         self.enabled = False
 
 
+@ptolemy("actor.lib.SingleEvent", parameters={"time": "0.0", "value": "true"}, infer=like("value"))
 class _SingleEvent(SingleEvent):
     def initialize(self) -> None:
         if max(self.lowlevel.task.timeline.seconds, 0) <= self.time < math.inf:
@@ -261,11 +234,3 @@ class _SingleEvent(SingleEvent):
         timeline = self.lowlevel.task.timeline
         if self.lowlevel.task.due and timeline.resolution.ticks(self.time) == timeline.ticks:
             self.output.set(self.value)
-
-
-define(
-    "actor.lib.SingleEvent",
-    actor=_SingleEvent,
-    parameters={"time": "0.0", "value": "true"},
-    infer=like("value"),
-)

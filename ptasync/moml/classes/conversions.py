@@ -9,27 +9,22 @@ from ptasync.kernel.port import Input, Output
 from ptasync.moml import expression, values
 from ptasync.moml.binding import Loaded
 from ptasync.moml.inference import like
-from ptasync.moml.table import ptolemy
+from ptasync.moml.table import parameter, ptolemy
 
 
-@ptolemy(
-    "actor.lib.conversions.BooleanToAnything",
-    parameters={"falseValue": "0", "trueValue": "1"},
-    declared={"input": "boolean"},
-    infer=like("falseValue", "trueValue"),
-)
+@ptolemy("actor.lib.conversions.BooleanToAnything", infer=like("falseValue", "trueValue"))
 class BooleanToAnything(Actor):
     input = Input[bool]()
     output = Output[Any]()
-    false_value: Any
-    true_value: Any
+    false_value: Any = parameter("0")
+    true_value: Any = parameter("1")
 
     def fire(self) -> None:
         if self.input.present:
             self.output.set(self.true_value if self.input.value is True else self.false_value)
 
 
-@ptolemy("actor.lib.conversions.ExpressionToToken", declared={"input": "string"})
+@ptolemy("actor.lib.conversions.ExpressionToToken")
 class ExpressionToToken(Loaded):
     """The expression may name any parameter that is in scope."""
 
@@ -42,7 +37,7 @@ class ExpressionToToken(Loaded):
             self.output.set(compiled.evaluate(self.origin.scope.lookup))
 
 
-@ptolemy("actor.lib.conversions.TokenToExpression", declared={"output": "string"})
+@ptolemy("actor.lib.conversions.TokenToExpression")
 class TokenToExpression(Actor):
     input = Input[Any]()
     output = Output[str]()
@@ -51,19 +46,14 @@ class TokenToExpression(Actor):
         self.output.set(values.to_text(self.input.value) if self.input.present else "absent")
 
 
-@ptolemy(
-    "actor.lib.string.StringSubstring",
-    parameters={"start": "0", "stop": "0"},
-    port_parameters=["start", "stop"],
-    declared={"input": "string", "output": "string"},
-)
+@ptolemy("actor.lib.string.StringSubstring")
 class StringSubstring(Actor):
     """A `stop` of -1 means the end."""
 
     input = Input[str]()
     output = Output[str]()
-    start: int
-    stop: int
+    start: int = parameter("0", port=True)
+    stop: int = parameter("0", port=True)
 
     def fire(self) -> None:
         if self.input.present:

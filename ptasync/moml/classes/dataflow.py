@@ -18,8 +18,8 @@ from ptasync.moml.directors.sdf import Declaration, PtolemySDF, has_queues
 from ptasync.moml.inference import Types
 from ptasync.moml.objects import Object
 from ptasync.moml.parameters import Scope
-from ptasync.moml.table import ptolemy
-from ptasync.moml.values import BOOLEAN, DOUBLE, INT, Array, Int, element_of
+from ptasync.moml.table import parameter, ptolemy, require_array
+from ptasync.moml.values import BOOLEAN, DOUBLE, INT, Int, element_of
 
 _AUTO = -1
 
@@ -116,24 +116,18 @@ def _delay_types(types: Types) -> None:
     types.at_least("output", types["input"], element_of(types.parameter("initialOutputs")))
 
 
-@ptolemy(
-    "domains.sdf.lib.SampleDelay",
-    "domains.sdf.lib.Delay",
-    parameters={"initialOutputs": "{0}"},
-    infer=_delay_types,
-)
+@ptolemy("domains.sdf.lib.SampleDelay", "domains.sdf.lib.Delay", infer=_delay_types)
 class SampleDelay(Loaded):
     """The initial outputs, and then the input. Outside dataflow they are the first events."""
 
     input = Input[Any]()
     output = Output[Any]()
-    initial_outputs: Any = ()
+    initial_outputs: Any = parameter("{0}")
     owed: tuple[Any, ...] = field(default=(), init=False)
     _sets_rates = True
 
     def preinitialize(self) -> None:
-        if not isinstance(self.initial_outputs, Array):
-            raise TypeError(f"initialOutputs must be an array, not {self.initial_outputs}.")
+        require_array("initialOutputs", self.initial_outputs)
         self.output.initial = tuple(self.initial_outputs) if has_queues(self.lowlevel.task) else ()
 
     def initialize(self) -> None:

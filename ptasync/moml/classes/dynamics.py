@@ -20,7 +20,7 @@ from ptasync.moml.directors.step_control import METHODS, Subsystem
 from ptasync.moml.expression import compile_expression
 from ptasync.moml.inference import Types
 from ptasync.moml.parameters import Scope
-from ptasync.moml.table import ptolemy
+from ptasync.moml.table import parameter, ptolemy
 from ptasync.moml.values import DOUBLE, Matrix, to_text
 
 _STEPS = {"initStepSize": "0.1", "maxStepSize": "1.0", "errorTolerance": "1e-4"}
@@ -55,7 +55,6 @@ DIRECTORS["domains.continuous.kernel.ContinuousDirector"] = _director
     "domains.continuous.kernel.ContinuousIntegrator",
     parameters={"initialState": "0.0"},
     rename={"state": "output"},
-    declared=dict.fromkeys(["impulse", "derivative", "state", "initialState"], "double"),
 )
 class Integrator(Dynamic, Loaded):
     """An impulse or a new initial state shows at once. An absent derivative counts as zero."""
@@ -126,15 +125,13 @@ class _Linear(Jumping, Loaded):
 @ptolemy(
     "domains.continuous.lib.ContinuousTransferFunction",
     "domains.ct.lib.ContinuousTransferFunction",
-    parameters={"numerator": "{1.0}", "denominator": "{1.0}"},
-    convert={"numerator": _floats, "denominator": _floats},
     declared={"input": "double", "output": "double"},
 )
 class TransferFunction(_Linear):
     """New coefficients start it again from rest."""
 
-    numerator: Any
-    denominator: Any
+    numerator: Any = parameter("{1.0}", convert=_floats)
+    denominator: Any = parameter("{1.0}", convert=_floats)
 
     def preinitialize(self) -> None:
         super().preinitialize()
@@ -158,11 +155,7 @@ def _rows(matrix: Any) -> list[list[float]]:
 
 
 @ptolemy(
-    "domains.continuous.lib.LinearStateSpace",
-    parameters={**dict.fromkeys("ABC", "[1.0]"), "D": "[0.0]", "initialStates": "[0.0]"},
-    rename={**{name: name for name in "ABCD"}, "initialStates": "initial"},
-    convert={**dict.fromkeys("ABCD", _rows), "initialStates": lambda row: _rows(row)[0]},
-    declared=dict.fromkeys(["input", "output", "stateOutput"], "double"),
+    "domains.continuous.lib.LinearStateSpace", declared={"input": "double", "output": "double"}
 )
 class LinearStateSpace(_Linear):
     """Each number has a channel of its own."""
@@ -170,11 +163,11 @@ class LinearStateSpace(_Linear):
     input = Input[Any](multi=True)
     output = Output[Any](multi=True)
     state_output = Output[float](multi=True)
-    A: Any
-    B: Any
-    C: Any
-    D: Any
-    initial: Any
+    A: Any = parameter("[1.0]", name="A", convert=_rows)
+    B: Any = parameter("[1.0]", name="B", convert=_rows)
+    C: Any = parameter("[1.0]", name="C", convert=_rows)
+    D: Any = parameter("[0.0]", name="D", convert=_rows)
+    initial: Any = parameter("[0.0]", name="initialStates", convert=lambda row: _rows(row)[0])
 
     def preinitialize(self) -> None:
         super().preinitialize()

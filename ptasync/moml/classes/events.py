@@ -12,11 +12,12 @@ from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
 from ptasync.moml.build import DIRECTORS, Container
+from ptasync.moml.classes.routing import pass_on
 from ptasync.moml.directors.de import LoadedDE
 from ptasync.moml.directors.local_time import LocalClock
 from ptasync.moml.inference import Types, like, like_input
 from ptasync.moml.parameters import Scope
-from ptasync.moml.table import define, ptolemy
+from ptasync.moml.table import define, parameter, ptolemy
 
 
 def _bound(capacity: int) -> int | None:
@@ -24,7 +25,7 @@ def _bound(capacity: int) -> int | None:
 
 
 class _Delay(Loaded, events.CustomDelay):
-    delay: float
+    delay: float = parameter("1.0")
 
     def preinitialize(self) -> None:
         for port, _ in self.origin.updates:
@@ -36,32 +37,22 @@ class _Delay(Loaded, events.CustomDelay):
         return self.delay, 0
 
 
-define(
-    "domains.de.lib.TimedDelay",
-    "domains.de.lib.Delay",
-    actor=_Delay,
-    parameters={"delay": "1.0"},
-    infer=like_input(),
-)
+define("domains.de.lib.TimedDelay", "domains.de.lib.Delay", actor=_Delay, infer=like_input())
 _VARIABLE: dict[str, Any] = {
     "port_parameters": ["delay"],
     "declared": {"delay": "double"},
     "infer": like_input(),
 }
 define(
-    "domains.de.lib.VariableDelay",
-    actor=_Delay,
-    parameters={"delay": "1.0"},
-    old_names={"defaultDelay": "delay"},
-    **_VARIABLE,
+    "domains.de.lib.VariableDelay", actor=_Delay, old_names={"defaultDelay": "delay"}, **_VARIABLE
 )
 
 
-@ptolemy("actor.lib.TimeDelay", parameters={"delay": "1.0", "minimumDelay": "delay"}, **_VARIABLE)
+@ptolemy("actor.lib.TimeDelay", **_VARIABLE)
 class TimeDelay(_Delay):
     """An event keeps its microstep, or has the next one if the delay is zero."""
 
-    minimum_delay: float
+    minimum_delay: float = parameter("delay")
 
     def departure(self) -> tuple[float, int]:
         timeline = self.lowlevel.task.timeline
@@ -73,18 +64,17 @@ class TimeDelay(_Delay):
         super().postfire()
 
 
-_TIMER: dict[str, Any] = {"declared": {"input": "double"}, "infer": like("value")}
 define(
     "actor.lib.ResettableTimer",
     actor=events.Timer,
     parameters={"value": "true", "preemptive": "true"},
     rename={"preemptive": "when_busy"},
     convert={"preemptive": lambda preemptive: "restart" if preemptive else "wait"},
-    **_TIMER,
+    infer=like("value"),
 )
 
 
-@ptolemy("domains.de.lib.Timer", parameters={"value": "true"}, **_TIMER)
+@ptolemy("domains.de.lib.Timer", parameters={"value": "true"}, infer=like("value"))
 class Timer(events.Timer):
     when_busy: Any = "overlap"
 
@@ -94,22 +84,22 @@ class Timer(events.Timer):
         super().postfire()
 
 
-@ptolemy("domains.de.lib.NonInterruptibleTimer", parameters={"value": "true"}, **_TIMER)
+@ptolemy("domains.de.lib.NonInterruptibleTimer", parameters={"value": "true"}, infer=like("value"))
 class NonInterruptibleTimer(Timer):
     when_busy: Any = "wait"
 
 
 @ptolemy(
     "domains.de.lib.Server",
-    parameters={"serviceTime": "1.0", "capacity": "0"},
-    port_parameters=["serviceTime"],
-    convert={"capacity": _bound},
-    declared={"size": "int", "serviceTime": "double"},
+    declared={"serviceTime": "double"},
     old_names={"newServiceTime": "serviceTime"},
     infer=like_input(),
 )
 class Server(Loaded, queueing.Server[Any]):
     """It reports its size at a new service time too."""
+
+    service_time: Any = parameter("1.0", port=True)
+    capacity: int | None = parameter("0", convert=_bound)
 
     def preinitialize(self) -> None:
         super().preinitialize()
@@ -124,16 +114,12 @@ class Server(Loaded, queueing.Server[Any]):
             self.size.set(len(self.pending) + len(self.waiting))
 
 
-@ptolemy(
-    "domains.de.lib.Queue",
-    parameters={"capacity": "0", "persistentTrigger": "false"},
-    rename={"persistentTrigger": "persistent"},
-    convert={"capacity": _bound},
-    declared={"size": "int"},
-    infer=like_input(),
-)
+@ptolemy("domains.de.lib.Queue", infer=like_input())
 class Queue(events.Queue[Any]):
     """When full, it loses even a token that comes together with a trigger."""
+
+    capacity: int | None = parameter("0", convert=_bound)
+    persistent: bool = parameter("false", name="persistentTrigger")
 
     def postfire(self) -> None:
         full, released = len(self.items) == self.capacity, self.armed or self.trigger.present
@@ -142,16 +128,16 @@ class Queue(events.Queue[Any]):
             self.items.pop()
 
 
-define("domains.de.lib.TimeGap", actor=events.TimeGap, declared={"output": "double"})
+define("domains.de.lib.TimeGap", actor=events.TimeGap)
 
 
-@ptolemy("domains.de.lib.Merge", parameters={"discardEvents": "false"})
+@ptolemy("domains.de.lib.Merge")
 class Merge(Actor):
     """A microstep passes the tokens of the first busy channel. Others wait or are lost."""
 
     input = Input[Any](multi=True)
     output = Output[Any]()
-    discard_events: bool
+    discard_events: bool = parameter("false")
     waiting: dict[int, list[Any]] = field(default_factory=dict, init=False)
     passing: tuple[int, int, int] | None = field(default=None, init=False)  # a tag and a channel
 
@@ -189,9 +175,7 @@ class Sampler(Actor):
 
     def fire(self) -> None:
         if self.trigger.present:
-            for lane, output in zip(self.input, self.output, strict=False):
-                if lane.present:
-                    output.set(lane.value)
+            pass_on(self.input, self.output)
 
 
 def _like_initial(types: Types) -> None:
@@ -203,7 +187,6 @@ def _like_initial(types: Types) -> None:
     "domains.de.lib.MostRecent",
     "domains.de.lib.Sampler",
     "domains.de.lib.SamplerWithDefault",
-    parameters={"initialValue": ""},
     same_width=[["input", "output"]],
     infer=_like_initial,
 )
@@ -213,7 +196,7 @@ class MostRecent(Actor):
     input = Input[Any](multi=True)
     trigger = Input[Any](multi=True)
     output = Output[Any](multi=True)
-    initial_value: Any
+    initial_value: Any = parameter("")
     latest: dict[int, Any] = field(default_factory=dict, init=False)
 
     def changed(self, name: str) -> None:

@@ -11,9 +11,10 @@ from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
 from ptasync.moml.binding import Loaded
+from ptasync.moml.classes.routing import pass_on
 from ptasync.moml.inference import Types
 from ptasync.moml.parameters import Parameter, Scope
-from ptasync.moml.table import define, ptolemy
+from ptasync.moml.table import define, parameter, ptolemy
 
 
 def _variable(scope: Scope) -> Parameter | None:
@@ -36,12 +37,7 @@ def _infer_variable(types: Types) -> None:
         types.at_least("output", values.type_of(variable.value))
 
 
-@ptolemy(
-    "actor.lib.SetVariable",
-    parameters={"variableName": "", "delayed": "true"},
-    text={"variableName"},
-    infer=_infer_variable,
-)
+@ptolemy("actor.lib.SetVariable", infer=_infer_variable)
 class SetVariable(Loaded):
     """Gives a parameter the value of `input`: at once, or `delayed` to the top iteration's end.
 
@@ -50,7 +46,8 @@ class SetVariable(Loaded):
 
     input = Input[Any]()
     output = Output[Any]()
-    delayed: bool = True
+    variable_name: str = parameter("", text=True)
+    delayed: bool = parameter("true")
 
     def preinitialize(self) -> None:
         variable = _variable(self.origin.scope)
@@ -81,7 +78,7 @@ class SetVariable(Loaded):
             )
 
 
-@ptolemy("actor.lib.Stop", declared={"input": "boolean"})
+@ptolemy("actor.lib.Stop")
 class Stop(Loaded):
     """Ends its own director's run after an iteration with a true input, or with none connected."""
 
@@ -97,35 +94,29 @@ class Stop(Loaded):
             raise EndOfStream
 
 
-@ptolemy(
-    "actor.lib.Sleep",
-    parameters={"sleepTime": "0L"},
-    port_parameters=("sleepTime",),
-    same_width=[("input", "output")],
-)
+@ptolemy("actor.lib.Sleep", same_width=[("input", "output")])
 class Sleep(Loaded):
     """Passes each lane on, after `sleepTime` milliseconds of real time."""
 
     input = Input[Any](multi=True)
     output = Output[Any](multi=True)
-    sleep_time: int = 0
+    sleep_time: int = parameter("0L", port=True)
 
     async def fire(self) -> None:
         if self.sleep_time < 0:
             raise ValueError(f"sleepTime must be zero or more, not {self.sleep_time!r}.")
         if self.sleep_time and not self.lowlevel.task.timeline.trial:
             await anyio.sleep(int(self.sleep_time) / 1000)
-        for source, target in zip(self.input, self.output, strict=False):
-            if source.present:
-                target.set(source.value)
+        pass_on(self.input, self.output)
 
 
+@ptolemy("actor.lib.ThrowException")
 class Throw(Loaded):
     """Fails with `message` when any lane of `input` is true."""
 
     input = Input[bool](multi=True)
-    message: str = ""
-    throw_in_postfire: bool = False
+    message: str = parameter("Model triggered an exception.", text=True)
+    throw_in_postfire: bool = parameter("false")
 
     def fire(self) -> None:
         if not (self.throw_in_postfire or self.lowlevel.task.timeline.trial):
@@ -136,14 +127,4 @@ class Throw(Loaded):
             raise RuntimeError(self.message)
 
 
-for _name, _message in [
-    ("ThrowException", "Model triggered an exception."),
-    ("ThrowModelError", "A model error."),
-]:
-    define(
-        f"actor.lib.{_name}",
-        actor=Throw,
-        parameters={"message": _message, "throwInPostfire": "false"},
-        text={"message"},
-        declared={"input": "boolean"},
-    )
+define("actor.lib.ThrowModelError", actor=Throw, parameters={"message": "A model error."})

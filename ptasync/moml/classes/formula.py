@@ -43,7 +43,7 @@ def _infer(types: Types) -> None:
 @ptolemy(
     "actor.lib.Expression",
     parameters={"expression": ""},
-    text={"expression"},
+    text=["expression"],
     open=True,
     infer=_infer,
 )

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
-from ptasync.moml.table import ptolemy
+from ptasync.moml.table import one_of, parameter, ptolemy
 from ptasync.moml.values import NIL, Matrix
 
 _Function = Callable[..., float]
@@ -30,12 +29,6 @@ _TRIGONOMETRY: dict[str, _Function] = {
 }
 
 
-def _named(functions: Mapping[str, _Function], name: str) -> _Function:
-    if (function := functions.get(name.strip().lower())) is None:
-        raise ValueError(f"{name!r} is not one of its functions: {', '.join(functions)}.")
-    return function
-
-
 def _apply(function: _Function, *operands: Any) -> float:
     try:
         return function(*[math.nan if x is NIL else x for x in operands])
@@ -47,10 +40,7 @@ def _apply(function: _Function, *operands: Any) -> float:
 
 @ptolemy(
     "actor.lib.MathFunction",
-    parameters={"function": "exp"},
-    text=["function"],
-    convert={"function": partial(_named, _MATH)},
-    declared=dict.fromkeys(["firstOperand", "secondOperand", "output"], "double"),
+    declared={"firstOperand": "double", "secondOperand": "double"},
 )
 class MathFunction(Actor):
     """Only "modulo" reads the second operand, which is 1.0 when absent."""
@@ -58,7 +48,7 @@ class MathFunction(Actor):
     first_operand = Input[Any]()
     second_operand = Input[Any]()
     output = Output[float]()
-    function: _Function
+    function: _Function = parameter("exp", text=True, convert=one_of(_MATH))
 
     def fire(self) -> None:
         if self.first_operand.present:
@@ -66,17 +56,11 @@ class MathFunction(Actor):
             self.output.set(_apply(self.function, self.first_operand.value, *second))
 
 
-@ptolemy(
-    "actor.lib.TrigFunction",
-    parameters={"function": "sin"},
-    text=["function"],
-    convert={"function": partial(_named, _TRIGONOMETRY)},
-    declared={"input": "double", "output": "double"},
-)
+@ptolemy("actor.lib.TrigFunction", declared={"input": "double"})
 class TrigFunction(Actor):
     input = Input[Any]()
     output = Output[float]()
-    function: _Function
+    function: _Function = parameter("sin", text=True, convert=one_of(_TRIGONOMETRY))
 
     def fire(self) -> None:
         if self.input.present:
@@ -93,19 +77,14 @@ def _levels(given: Any) -> tuple[float, ...]:
     return levels
 
 
-@ptolemy(
-    "actor.lib.Quantizer",
-    parameters={"levels": "{-1.0, 1.0}", "delta": "1.0"},
-    convert={"levels": _levels},
-    declared={"input": "double", "output": "double"},
-)
+@ptolemy("actor.lib.Quantizer")
 class Quantizer(Actor):
     """The nearest of the levels or, without any, the input rounded down to a multiple of delta."""
 
     input = Input[float]()
     output = Output[float]()
-    levels: tuple[float, ...]
-    delta: float
+    levels: tuple[float, ...] = parameter("{-1.0, 1.0}", convert=_levels)
+    delta: float = parameter("1.0")
 
     def preinitialize(self) -> None:
         if not self.levels and not self.delta:

@@ -14,15 +14,11 @@ from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.directors.step_controllers import StepController
 from ptasync.moml.inference import like, like_input
-from ptasync.moml.table import ptolemy
+from ptasync.moml.table import parameter, ptolemy
 
 
 @ptolemy(
     "domains.continuous.lib.LevelCrossingDetector",
-    parameters={"level": "0.0", "value": "level", "direction": "both", "errorTolerance": "1.0E-4"},
-    text=["direction"],
-    convert={"direction": str.lower, "level": float},
-    declared={"trigger": "double"},
     infer=like("value"),
     old_names={"defaultEventValue": "value"},
 )
@@ -35,10 +31,10 @@ class LevelCrossingDetector(Actor, StepController):
 
     trigger = Input[float](feedthrough=False)
     output = Output[Any]()
-    level: float = 0.0
-    value: Any = 0.0
-    direction: str = "both"
-    error_tolerance: float = 1e-4
+    level: float = parameter("0.0", convert=float)
+    value: Any = parameter("level")
+    direction: str = parameter("both", text=True, convert=str.lower)
+    error_tolerance: float = parameter("1.0E-4")
     last: float | None = field(default=None, init=False)
     owed: bool = field(default=False, init=False)
     near: bool = field(default=False, init=False)
@@ -94,19 +90,15 @@ class LevelCrossingDetector(Actor, StepController):
         return aim * step / rise if rise else math.inf
 
 
-@ptolemy(
-    "domains.continuous.lib.PeriodicSampler",
-    parameters={"samplePeriod": "0.1", "microstep": "0"},
-    same_width=[("input", "output")],
-)
+@ptolemy("domains.continuous.lib.PeriodicSampler", same_width=[("input", "output")])
 @traits(timed=True)
 class PeriodicSampler(Actor):
     """Reads each channel at the given microstep. What is read at 0 leaves one microstep later."""
 
     input = Input[Any](multi=True)
     output = Output[Any](multi=True)
-    sample_period: float = 0.1
-    microstep: int = 0
+    sample_period: float = parameter("0.1")
+    microstep: int = parameter("0")
     next: int = field(default=0, init=False)
     samples: list[list[Any]] | None = field(default=None, init=False)
 
@@ -146,27 +138,24 @@ class PeriodicSampler(Actor):
             timeline.request(task, timeline.ticks)
 
 
-@ptolemy(
-    "domains.continuous.lib.ZeroOrderHold",
-    parameters={"defaultValue": ""},
-    rename={"defaultValue": "initial"},
-    infer=like_input("defaultValue"),
-)
+@ptolemy("domains.continuous.lib.ZeroOrderHold", infer=like_input("defaultValue"))
 class ZeroOrderHold(sampling.ZeroOrderHold[Any]):
     """With no default value, it is absent until the first event."""
+
+    initial: Any = parameter("", name="defaultValue")
 
     def fire(self) -> None:
         if self.input.present or self.held is not None:
             super().fire()
 
 
-@ptolemy("domains.continuous.lib.ContinuousMerge", parameters={"discard": "true"})
+@ptolemy("domains.continuous.lib.ContinuousMerge")
 class ContinuousMerge(Actor):
     """The first channel that is present. Unless discarded, the others follow, a microstep each."""
 
     input = Input[Any](multi=True)
     output = Output[Any]()
-    discard: bool = True
+    discard: bool = parameter("true")
     waiting: deque[Any] = field(default_factory=deque, init=False)
 
     def fire(self) -> None:

@@ -10,9 +10,8 @@ from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
 from ptasync.moml.classes.joining import Joining
-from ptasync.moml.table import define, ptolemy
+from ptasync.moml.table import define, one_of, parameter, ptolemy
 
-_BOOLEANS = {"input": "boolean", "output": "boolean"}
 _GATES: dict[str, Callable[[list[bool]], bool]] = {
     "and": all,
     "or": any,
@@ -21,12 +20,6 @@ _GATES: dict[str, Callable[[list[bool]], bool]] = {
     "nor": lambda lanes: not any(lanes),
     "xnor": lambda lanes: sum(lanes) % 2 == 0,
 }
-
-
-def _gate(name: str) -> Callable[[list[bool]], bool]:
-    if (gate := _GATES.get(name.strip().lower())) is None:
-        raise ValueError(f"{name!r} is not a logic function. Use one of {', '.join(_GATES)}.")
-    return gate
 
 
 class LogicGate(Actor):
@@ -48,12 +41,11 @@ for _name, _parameter in (("LogicFunction", "function"), ("LogicGate", "logic"))
         parameters={_parameter: "and"},
         text=[_parameter],
         rename={_parameter: "gate"},
-        convert={_parameter: _gate},
-        declared=_BOOLEANS,
+        convert={_parameter: one_of(_GATES)},
     )
 
 
-@ptolemy("actor.lib.logic.LogicalNot", declared=_BOOLEANS)
+@ptolemy("actor.lib.logic.LogicalNot")
 class LogicalNot(Not):
     """Nil stays nil."""
 
@@ -63,14 +55,11 @@ class LogicalNot(Not):
             self.output.set(token if token is values.NIL else not token)
 
 
-@ptolemy(
-    "actor.lib.logic.Comparator",
-    parameters={"comparison": ">", "tolerance": "0.0"},
-    text=["comparison"],
-    convert={"comparison": str.strip, "tolerance": float},
-    declared={"left": "double", "right": "double", "output": "boolean"},
-)
+@ptolemy("actor.lib.logic.Comparator", declared={"left": "double", "right": "double"})
 class Comparator(Joining, Compare):
+    comparison: Any = parameter(">", text=True, convert=str.strip)
+    tolerance: float = parameter("0.0", convert=float)
+
     def needs(self) -> list[Input[Any]]:
         return [self.left, self.right]
 
@@ -80,7 +69,7 @@ class Comparator(Joining, Compare):
         self.output.set(known and holds(self.comparison, left, right, self.tolerance))
 
 
-@ptolemy("actor.lib.logic.Equals", declared={"output": "boolean"})
+@ptolemy("actor.lib.logic.Equals")
 class Equals(Actor):
     input = Input[Any](multi=True)
     output = Output[bool]()
@@ -91,9 +80,7 @@ class Equals(Actor):
 
 
 @ptolemy(
-    "actor.lib.logic.IsPresent",
-    declared={"input": "general", "output": "boolean"},
-    same_width=[("input", "output")],
+    "actor.lib.logic.IsPresent", declared={"input": "general"}, same_width=[("input", "output")]
 )
 class LanesPresent(Actor):
     input = Input[Any](multi=True)
@@ -104,7 +91,7 @@ class LanesPresent(Actor):
             answer.set(lane.present)
 
 
-@ptolemy("actor.lib.logic.TrueGate", declared=_BOOLEANS, same_width=[("input", "output")])
+@ptolemy("actor.lib.logic.TrueGate", same_width=[("input", "output")])
 class TrueGate(Actor):
     """Nil is not true."""
 

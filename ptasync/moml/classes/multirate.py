@@ -12,7 +12,7 @@ from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
 from ptasync.moml.inference import Types, array_of_input, element_of_input
-from ptasync.moml.table import ptolemy
+from ptasync.moml.table import parameter, ptolemy
 from ptasync.moml.values import (
     UNKNOWN,
     Array,
@@ -52,16 +52,12 @@ class _Rated(Loaded):
         self.set_rates()
 
 
-@ptolemy(
-    "domains.sdf.lib.Repeat",
-    parameters={"numberOfTimes": "2", "blockSize": "1"},
-    port_parameters=["numberOfTimes"],
-)
+@ptolemy("domains.sdf.lib.Repeat")
 class Repeat(_Rated):
     """Each block of tokens, `numberOfTimes` times over."""
 
-    number_of_times: int = 2
-    block_size: int = 1
+    number_of_times: int = parameter("2", port=True)
+    block_size: int = parameter("1")
 
     def set_rates(self) -> None:
         self.input.rate = _whole("blockSize", self.block_size)
@@ -72,12 +68,12 @@ class Repeat(_Rated):
             self.output.set(token)
 
 
-@ptolemy("domains.sdf.lib.UpSample", parameters={"factor": "2", "phase": "factor-1"})
+@ptolemy("domains.sdf.lib.UpSample")
 class UpSample(_Rated):
     """Of every `factor` outputs, number `phase` is the input and the others are zero."""
 
-    factor: int = 2
-    phase: int = 1
+    factor: int = parameter("2")
+    phase: int = parameter("factor-1")
 
     def set_rates(self) -> None:
         self.output.rate = _whole("factor", self.factor)
@@ -89,12 +85,12 @@ class UpSample(_Rated):
                 self.output.set(token if place == phase else zero(token))
 
 
-@ptolemy("domains.sdf.lib.DownSample", parameters={"factor": "2", "phase": "0"})
+@ptolemy("domains.sdf.lib.DownSample")
 class DownSample(_Rated):
     """Of every `factor` inputs, the one that is `phase` before the last."""
 
-    factor: int = 2
-    phase: int = 0
+    factor: int = parameter("2")
+    phase: int = parameter("0")
 
     def set_rates(self) -> None:
         self.input.rate = _whole("factor", self.factor)
@@ -109,18 +105,14 @@ def _filtered_type(types: Types) -> None:
         types.at_least("output", lub(types["input"], element_of(types.parameter("taps"))))
 
 
-@ptolemy(
-    "domains.sdf.lib.FIR",
-    parameters={"decimation": "1", "decimationPhase": "0", "interpolation": "1", "taps": "{1.0}"},
-    infer=_filtered_type,
-)
+@ptolemy("domains.sdf.lib.FIR", infer=_filtered_type)
 class FIR(_Rated, CustomFIR):
     """`decimationPhase` counts back from the latest sample, as DownSample's `phase` does."""
 
-    taps: Any = ()
-    decimation: int = 1
-    decimation_phase: int = 0
-    interpolation: int = 1
+    decimation: int = parameter("1")
+    decimation_phase: int = parameter("0")
+    interpolation: int = parameter("1")
+    taps: Any = parameter("{1.0}")
 
     def set_rates(self) -> None:
         if not isinstance(self.taps, Array) or not len(self.taps):
@@ -136,16 +128,12 @@ class FIR(_Rated, CustomFIR):
         return zero(multiply(self.taps[0], sample))
 
 
-@ptolemy(
-    "domains.sdf.lib.ArrayToSequence",
-    parameters={"arrayLength": "1", "enforceArrayLength": "true"},
-    infer=element_of_input,
-)
+@ptolemy("domains.sdf.lib.ArrayToSequence", infer=element_of_input)
 class ArrayToSequence(_Rated):
     """The elements of each array, one by one."""
 
-    array_length: int = 1
-    enforce_array_length: bool = True
+    array_length: int = parameter("1")
+    enforce_array_length: bool = parameter("true")
 
     def set_rates(self) -> None:
         self.output.rate = _whole("arrayLength", self.array_length, 0)
@@ -161,17 +149,12 @@ class ArrayToSequence(_Rated):
                 self.output.set(element)
 
 
-@ptolemy(
-    "domains.sdf.lib.SequenceToArray",
-    parameters={"arrayLength": "1"},
-    port_parameters=["arrayLength"],
-    infer=array_of_input,
-)
+@ptolemy("domains.sdf.lib.SequenceToArray", infer=array_of_input)
 class SequenceToArray(_Rated):
     """An array of every `arrayLength` tokens. In PN, its port is read once for each array."""
 
     output = Output[Any](multi=True)
-    array_length: int = 1
+    array_length: int = parameter("1", port=True)
     held: list[Any] = field(default_factory=list, init=False)
 
     def set_rates(self) -> None:
@@ -198,12 +181,12 @@ def _spans(sizes: Any) -> list[range]:
     return [range(*ends) for ends in pairwise(accumulate(map(int, sizes), initial=0))]
 
 
-@ptolemy("domains.sdf.lib.MatrixSplit", parameters={"rowSplit": "{1}", "columnSplit": "{1}"})
+@ptolemy("domains.sdf.lib.MatrixSplit")
 class MatrixSplit(_Rated):
     """The tiles of a matrix, row by row. Beyond its edges are zeros."""
 
-    row_split: Any = ()
-    column_split: Any = ()
+    row_split: Any = parameter("{1}")
+    column_split: Any = parameter("{1}")
 
     def set_rates(self) -> None:
         for size in (*self.row_split, *self.column_split):
@@ -223,15 +206,15 @@ class MatrixSplit(_Rated):
                     self.output.set(Matrix(tile))
 
 
-@ptolemy("domains.sdf.lib.MatrixJoin", parameters={"rows": "1", "columns": "1"})
+@ptolemy("domains.sdf.lib.MatrixJoin")
 class MatrixJoin(_Rated):
     """Lays tiles row by row, on the grid that the top row and the left column make.
 
     Gaps are zero, and where tiles overlap the later one shows.
     """
 
-    rows: int = 1
-    columns: int = 1
+    rows: int = parameter("1")
+    columns: int = parameter("1")
 
     def set_rates(self) -> None:
         self.input.rate = _whole("rows", self.rows) * _whole("columns", self.columns)

@@ -10,12 +10,9 @@ from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
-from ptasync.moml.classes.sources import require_array
 from ptasync.moml.inference import like_elements
 from ptasync.moml.java_random import JavaRandom, string_hash
-from ptasync.moml.table import ptolemy
-
-_SEEDED = {"seed": "0L", "privateSeed": "", "resetOnEachRun": "false"}
+from ptasync.moml.table import parameter, ptolemy, require_array
 
 
 class _Random(Loaded):
@@ -24,11 +21,15 @@ class _Random(Loaded):
     The stream is not a field, because it outlives the reset of a mode unless `resetOnEachRun`.
     """
 
+    seed: int | None = parameter("0L")
+    private_seed: int | None = parameter("")
+    reset_on_each_run: bool = parameter("false")
+
     def _draw(self) -> float:
         return self._stream.uniform()
 
     def _seeds(self) -> tuple[Any, Any]:
-        seeds = self.origin.scope["privateSeed"], self.origin.scope["seed"]
+        seeds = self.private_seed, self.seed
         for seed in seeds:
             if seed is not None and (isinstance(seed, bool) or not isinstance(seed, int)):
                 raise TypeError(f"a seed is a whole number, such as 1L, not {seed!r}.")
@@ -47,10 +48,9 @@ class _Random(Loaded):
 
     def preinitialize(self) -> None:
         self._seeded_by, self._begun = self._seeds(), False
-        self._resets = self.origin.scope["resetOnEachRun"]
 
     def initialize(self) -> None:
-        if self._resets or not self._begun:
+        if self.reset_on_each_run or not self._begun:
             self._restart()
 
     def changed(self, name: str) -> None:
@@ -61,31 +61,20 @@ class _Random(Loaded):
         self._drawn = self._draw()
 
 
-@ptolemy(
-    "actor.lib.Bernoulli",
-    parameters={**_SEEDED, "trueProbability": "0.5"},
-    triggered=True,
-    declared={"output": "boolean"},
-)
+@ptolemy("actor.lib.Bernoulli", triggered=True)
 class Bernoulli(_Random):
     output = Output[bool]()
-    true_probability: float = 0.5
+    true_probability: float = parameter("0.5")
 
     def fire(self) -> None:
         self.output.set(self._drawn < float(self.true_probability))
 
 
-@ptolemy(
-    "actor.lib.Gaussian",
-    parameters={**_SEEDED, "mean": "0.0", "standardDeviation": "1.0"},
-    port_parameters=("mean", "standardDeviation"),
-    triggered=True,
-    declared={"output": "double"},
-)
+@ptolemy("actor.lib.Gaussian", triggered=True)
 class Gaussian(_Random):
     output = Output[float]()
-    mean: float = 0.0
-    standard_deviation: float = 1.0
+    mean: float = parameter("0.0", port=True)
+    standard_deviation: float = parameter("1.0", port=True)
 
     def _draw(self) -> float:
         return self._stream.normal()
@@ -94,17 +83,11 @@ class Gaussian(_Random):
         self.output.set(self._drawn * float(self.standard_deviation) + float(self.mean))
 
 
-@ptolemy(
-    "actor.lib.Uniform",
-    parameters={**_SEEDED, "lowerBound": "0.0", "upperBound": "1.0"},
-    port_parameters=("lowerBound", "upperBound"),
-    triggered=True,
-    declared={"output": "double"},
-)
+@ptolemy("actor.lib.Uniform", triggered=True)
 class Uniform(_Random):
     output = Output[float]()
-    lower_bound: float = 0.0
-    upper_bound: float = 1.0
+    lower_bound: float = parameter("0.0", port=True)
+    upper_bound: float = parameter("1.0", port=True)
 
     def fire(self) -> None:
         low, high = float(self.lower_bound), float(self.upper_bound)
@@ -113,28 +96,17 @@ class Uniform(_Random):
         self.output.set(self._drawn * (high - low) + low)
 
 
-@ptolemy(
-    "actor.lib.PoissonClock",
-    "actor.lib.Poisson",
-    parameters={
-        **_SEEDED,
-        "meanTime": "1.0",
-        "values": "{1, 0}",
-        "fireAtStart": "true",
-        "stopTime": "Infinity",
-    },
-    infer=like_elements("values"),
-)
+@ptolemy("actor.lib.PoissonClock", "actor.lib.Poisson", infer=like_elements("values"))
 @traits(timed=True)
 class PoissonClock(_Random):
     """Cycles through `values` at random times. A `trigger` brings the next event forward."""
 
     trigger = Input[Any](multi=True)
     output = Output[Any]()
-    mean_time: float = 1.0
-    values: Any = ()
-    fire_at_start: bool = True
-    stop_time: float = math.inf
+    mean_time: float = parameter("1.0")
+    values: Any = parameter("{1, 0}")
+    fire_at_start: bool = parameter("true")
+    stop_time: float = parameter("Infinity")
     index: int = field(default=0, init=False)
 
     def preinitialize(self) -> None:

@@ -19,8 +19,8 @@ from ptasync.moml.directors.local_time import LocalClock
 from ptasync.moml.directors.rendezvous import PtolemyCSP
 from ptasync.moml.inference import Types
 from ptasync.moml.parameters import Scope
-from ptasync.moml.table import ptolemy
-from ptasync.moml.values import Array, element_of
+from ptasync.moml.table import parameter, ptolemy, require_array
+from ptasync.moml.values import element_of
 
 
 def _director(atomic_forks: bool, scope: Scope, container: Container) -> Director:
@@ -75,13 +75,13 @@ class Barrier(_Meeting):
                 await meet(*offers)
 
 
-@ptolemy("domains.rendezvous.lib.Buffer", "domains.csp.lib.Buffer", parameters={"capacity": "1"})
+@ptolemy("domains.rendezvous.lib.Buffer", "domains.csp.lib.Buffer")
 class Buffer(_Storing):
     """A negative `capacity` is no limit. Lowering it during a run loses no token."""
 
     input = Input[Any]()
     output = Output[Any]()
-    capacity: int = 1
+    capacity: int = parameter("1")
 
     def preinitialize(self) -> None:
         super().preinitialize()
@@ -105,23 +105,17 @@ def _pool_types(types: Types) -> None:
     types.at_least("grant", types["release"], element_of(types.parameter("initialPool")))
 
 
-@ptolemy(
-    "domains.rendezvous.lib.ResourcePool",
-    "domains.csp.lib.ResourcePool",
-    parameters={"initialPool": "{1}"},
-    infer=_pool_types,
-)
+@ptolemy("domains.rendezvous.lib.ResourcePool", "domains.csp.lib.ResourcePool", infer=_pool_types)
 class ResourcePool(_Storing):
     """A new `initialPool` replaces whatever the pool holds."""
 
     release = Input[Any](multi=True)
     grant = Output[Any](multi=True)
-    initial_pool: Any = ()
+    initial_pool: Any = parameter("{1}")
 
     def preinitialize(self) -> None:
         super().preinitialize()
-        if not isinstance(self.initial_pool, Array):
-            raise TypeError(f"initialPool must be an array, not {self.initial_pool}.")
+        require_array("initialPool", self.initial_pool)
 
     def initialize(self) -> None:
         self.held = deque(self.initial_pool)

@@ -11,15 +11,18 @@ from ptasync.kernel.context import first
 from ptasync.kernel.port import Input, Output
 from ptasync.moml.binding import Loaded
 from ptasync.moml.inference import Types
-from ptasync.moml.table import define, ptolemy
+from ptasync.moml.table import define, parameter, ptolemy
 from ptasync.moml.values import Int, equal, less, lub
 
-define(
-    "actor.lib.Multiplexor",
-    actor=routing.Multiplexer,
-    rename={"select": "control"},
-    declared={"select": "int"},
-)
+
+def pass_on(inputs: Input[Any], outputs: Output[Any]) -> None:
+    """Each channel's token, to the output channel of the same number."""
+    for source, target in zip(inputs, outputs, strict=False):
+        if source.present:
+            target.set(source.value)
+
+
+define("actor.lib.Multiplexor", actor=routing.Multiplexer, rename={"select": "control"})
 
 
 @ptolemy("actor.lib.BooleanMultiplexor", declared={"select": "boolean"})
@@ -49,7 +52,7 @@ class BooleanMultiplexor(Actor):
         self.setting = self._choice()
 
 
-@ptolemy("actor.lib.Switch", declared={"control": "int"})
+@ptolemy("actor.lib.Switch")
 class Switch(routing.Demultiplexer[Any]):
     """Starts at channel 0. A token for a channel that is not there is dropped."""
 
@@ -77,10 +80,7 @@ class BooleanSwitch(Actor):
         return bool(self.control.value) if self.control.present else self.setting
 
     def fire(self) -> None:
-        chosen = self.true_output if self._choice() else self.false_output
-        for source, target in zip(self.input, chosen, strict=False):
-            if source.present:
-                target.set(source.value)
+        pass_on(self.input, self.true_output if self._choice() else self.false_output)
 
     def postfire(self) -> None:
         self.setting = self._choice()
@@ -110,6 +110,7 @@ class BooleanSelect(Actor):
 
 
 class _InTurn(Loaded):
+    size: int = parameter("1", name="blockSize")
     _sets_rates = True
 
     def changed(self, name: str) -> None:
@@ -123,15 +124,12 @@ class _InTurn(Loaded):
                     outbox.capacity = max(output.rate, 1)
 
 
-_BLOCKS: dict[str, Any] = {"parameters": {"blockSize": "1"}, "rename": {"blockSize": "size"}}
-
-
-@ptolemy("actor.lib.Commutator", **_BLOCKS)
+@ptolemy("actor.lib.Commutator")
 class Commutator(_InTurn, routing.Commutator[Any]):
     """Follows changes of `blockSize`."""
 
 
-@ptolemy("actor.lib.Distributor", **_BLOCKS)
+@ptolemy("actor.lib.Distributor")
 class Distributor(_InTurn, routing.Distributor[Any]):
     """Follows changes of `blockSize`."""
 
@@ -142,12 +140,7 @@ def _one_type(types: Types) -> None:
         types.at_least(port, common)
 
 
-@ptolemy(
-    "actor.lib.OrderedMerge",
-    parameters={"eliminateDuplicates": "false"},
-    declared={"selectedA": "boolean"},
-    infer=_one_type,
-)
+@ptolemy("actor.lib.OrderedMerge", declared={"selectedA": "boolean"}, infer=_one_type)
 class OrderedMerge(Actor):
     """Of equals, the one that has waited goes first. It stops when either input does."""
 
@@ -155,7 +148,7 @@ class OrderedMerge(Actor):
     input_b = Input[Any]()
     output = Output[Any]()
     selected_a = Output[Any]()
-    eliminate_duplicates: bool = False
+    eliminate_duplicates: bool = parameter("false")
     inline = True
     _sets_rates = True
 

@@ -20,18 +20,10 @@ from ptasync.moml import values
 from ptasync.moml.binding import Loaded
 from ptasync.moml.classes.arithmetic import double
 from ptasync.moml.inference import like, like_elements
-from ptasync.moml.table import define, ptolemy
-
-_LIMITED = {"NONE": "0", "firingCountLimit": "NONE"}
-_TIMED = {"stopTime": "Infinity", "stopTimeIsLocal": "false"}
+from ptasync.moml.table import define, parameter, ptolemy, require_array
 
 
-def require_array(name: str, value: Any) -> None:
-    if not isinstance(value, values.Array):
-        raise TypeError(f"{name} must be an array, such as {{1, 0}}, not {value!r}.")
-
-
-def global_timeline(task: Task) -> Timeline:
+def _top_timeline(task: Task) -> Timeline:
     while task.level.owner is not None:
         task = task.level.owner
     return task.timeline
@@ -40,7 +32,8 @@ def global_timeline(task: Task) -> Timeline:
 class _Limited(Loaded):
     """Finishes after `firingCountLimit` firings, if that is positive."""
 
-    firing_count_limit: int = 0
+    no_limit: int = parameter("0", name="NONE")
+    firing_count_limit: int = parameter("NONE")
     fired: int = field(default=0, init=False)
 
     def postfire(self) -> None:
@@ -58,7 +51,10 @@ class _Limited(Loaded):
             self.fired += count
 
 
+@ptolemy("actor.lib.Const", triggered=True, infer=like("value"))
 class Const(_Limited, actors.Const[Any]):
+    value: Any = parameter("1")
+
     def preinitialize(self) -> None:
         if self.value is None:
             raise ValueError("its value is empty. Give it an expression.")
@@ -72,35 +68,22 @@ class Const(_Limited, actors.Const[Any]):
 
 
 define(
-    "actor.lib.Const",
-    actor=Const,
-    parameters={**_LIMITED, "value": "1"},
-    triggered=True,
-    infer=like("value"),
-)
-define(
     "actor.lib.StringConst",
     actor=Const,
-    parameters={**_LIMITED, "value": ""},
+    parameters={"value": ""},
     text={"value"},
     triggered=True,
     declared={"output": "string"},
 )
 
 
-@ptolemy(
-    "actor.lib.Ramp",
-    parameters={**_LIMITED, "init": "0", "step": "1"},
-    port_parameters=("init", "step"),
-    triggered=True,
-    infer=like("init", "step"),
-)
+@ptolemy("actor.lib.Ramp", triggered=True, infer=like("init", "step"))
 class Ramp(_Limited):
     """Adds `step` each time, so rounding builds up. Each new `init` starts it again."""
 
     output = Output[Any]()
-    init: Any = 0
-    step: Any = 1
+    init: Any = parameter("0", port=True)
+    step: Any = parameter("1", port=True)
     level: Any = field(default=0, init=False)
 
     def initialize(self) -> None:
@@ -131,19 +114,14 @@ class Ramp(_Limited):
         self._count_block(count)
 
 
-@ptolemy(
-    "actor.lib.Pulse",
-    parameters={**_LIMITED, "indexes": "{0, 1}", "values": "{1, 0}", "repeat": "false"},
-    triggered=True,
-    infer=like_elements("values"),
-)
+@ptolemy("actor.lib.Pulse", triggered=True, infer=like_elements("values"))
 class Pulse(_Limited):
     """output = values[k] at firing number indexes[k], and zero at the others."""
 
     output = Output[Any]()
-    indexes: Any = ()
-    values: Any = ()
-    repeat: bool = False
+    indexes: Any = parameter("{0, 1}")
+    values: Any = parameter("{1, 0}")
+    repeat: bool = parameter("false")
     count: int = field(default=0, init=False)
     matched: int = field(default=0, init=False)
 
@@ -177,13 +155,16 @@ class Pulse(_Limited):
 
 @ptolemy(
     "actor.lib.Sequence",
-    parameters={"values": "{1}", "repeat": "false", "holdLastOutput": "false"},
-    rename={"enable": "trigger", "holdLastOutput": "hold"},
+    rename={"enable": "trigger"},
     declared={"enable": "boolean"},
     infer=like_elements("values"),
 )
 class Sequence(actors.Sequence[Any]):
     """Its trigger must be true, not just present. With no values it is silent but goes on."""
+
+    values: Any = parameter("{1}")
+    repeat: bool = parameter("false")
+    hold: bool = parameter("false", name="holdLastOutput")
 
     def preinitialize(self) -> None:
         require_array("values", self.values)
@@ -212,19 +193,14 @@ class Sequence(actors.Sequence[Any]):
         super().postfire_block(count)  # named here, so that it is known to suit this postfire
 
 
-@ptolemy(
-    "actor.lib.Sinewave",
-    parameters={"samplingFrequency": "8000.0", "frequency": "440.0", "phase": "0.0"},
-    port_parameters=("frequency", "phase"),
-    declared={"output": "double"},
-)
+@ptolemy("actor.lib.Sinewave")
 class Sinewave(Loaded):
     """output = sin(angle + phase). Each firing adds 2 pi frequency / samplingFrequency to angle."""
 
     output = Output[float]()
-    sampling_frequency: float = 8000.0
-    frequency: float = 440.0
-    phase: float = 0.0
+    sampling_frequency: float = parameter("8000.0")
+    frequency: float = parameter("440.0", port=True)
+    phase: float = parameter("0.0", port=True)
     angle: float = field(default=0.0, init=False)
 
     def preinitialize(self) -> None:
@@ -238,20 +214,15 @@ class Sinewave(Loaded):
         self.angle += float(self.frequency) * 2 * math.pi / float(self.sampling_frequency)
 
 
-@ptolemy(
-    "actor.lib.TriggeredSinewave",
-    parameters={"magnitude": "1.0", "frequency": "1.0", "phase": "0.0"},
-    port_parameters=("frequency", "phase"),
-    declared={"output": "double"},
-)
+@ptolemy("actor.lib.TriggeredSinewave")
 class TriggeredSinewave(Loaded):
     """output = magnitude sin(2 pi frequency t + phase), at model time t."""
 
     trigger = Input[Any](multi=True)
     output = Output[float]()
-    magnitude: float = 1.0
-    frequency: float = 1.0
-    phase: float = 0.0
+    magnitude: float = parameter("1.0")
+    frequency: float = parameter("1.0", port=True)
+    phase: float = parameter("0.0", port=True)
 
     def fire(self) -> None:
         if self.trigger.present or not self.trigger.connected:
@@ -260,67 +231,52 @@ class TriggeredSinewave(Loaded):
 
 
 @traits(timed=True)
-class _Timed(Loaded):
-    """Finishes with its first firing at or after `stopTime`."""
+class Timed(Loaded):
+    """Finishes with its first firing at or after `stopTime`. "Never" is infinitely many ticks."""
 
-    stop_time: float = math.inf
-    stop_time_is_local: bool = False
+    stop_time: float = parameter("Infinity")
+    stop_time_is_local: bool = parameter("false")
 
-    def _stop(self) -> tuple[int, int]:
-        """The present tick and the last one, on the clock that `stopTime` goes by."""
+    def _ticks(self, seconds: float) -> float:
+        resolution = self.lowlevel.task.timeline.resolution
+        return seconds if math.isinf(seconds) else resolution.ticks(seconds)
+
+    def _time_left(self) -> float:
         task = self.lowlevel.task
-        timeline = task.timeline if self.stop_time_is_local else global_timeline(task)
-        return timeline.ticks, timeline.resolution.ticks(float(self.stop_time))
+        timeline = task.timeline if self.stop_time_is_local else _top_timeline(task)
+        return self._ticks(self.stop_time) - timeline.ticks
+
+    def _ask_for_stop(self) -> None:
+        task = self.lowlevel.task
+        if 0 < (left := self._time_left()) < math.inf:
+            task.timeline.request(task, task.timeline.ticks + int(left))
 
     def initialize(self) -> None:
-        if math.isfinite(self.stop_time):
-            now, last = self._stop()
-            if last > now:
-                self.lowlevel.task.timeline.request(
-                    self.lowlevel.task, self.lowlevel.task.timeline.ticks + last - now
-                )
+        self._ask_for_stop()
 
     def changed(self, name: str) -> None:
         if name == "stopTime":
-            _Timed.initialize(self)
-
-    def _time_left(self) -> float:
-        if self.stop_time == math.inf:
-            return math.inf
-        now, last = self._stop()
-        return last - now
+            self._ask_for_stop()
 
     def postfire(self) -> None:
         if self._time_left() <= 0:
             raise EndOfStream
 
 
-@ptolemy(
-    "actor.lib.CurrentTime",
-    parameters={**_TIMED, "useLocalTime": "true"},
-    triggered=True,
-    declared={"output": "double"},
-)
-class CurrentTime(_Timed):
+@ptolemy("actor.lib.CurrentTime", triggered=True)
+class CurrentTime(Timed):
     output = Output[float]()
-    use_local_time: bool = True
+    use_local_time: bool = parameter("true")
 
     def fire(self) -> None:
         if self._time_left() >= 0:
             task = self.lowlevel.task
-            self.output.set(
-                (task.timeline if self.use_local_time else global_timeline(task)).seconds
-            )
+            timeline = task.timeline if self.use_local_time else _top_timeline(task)
+            self.output.set(timeline.seconds)
 
 
-@ptolemy(
-    "actor.lib.CurrentMicrostep",
-    "actor.lib.GetCurrentMicrostep",
-    parameters=_TIMED,
-    triggered=True,
-    declared={"output": "int"},
-)
-class CurrentMicrostep(_Timed):
+@ptolemy("actor.lib.CurrentMicrostep", "actor.lib.GetCurrentMicrostep", triggered=True)
+class CurrentMicrostep(Timed):
     output = Output[int]()
 
     def fire(self) -> None:

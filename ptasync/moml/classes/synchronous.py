@@ -17,7 +17,7 @@ from ptasync.moml.directors.sr import LoadedSR
 from ptasync.moml.expression import ExpressionError, parse_type
 from ptasync.moml.inference import Types, like_input
 from ptasync.moml.parameters import Scope
-from ptasync.moml.table import define, ptolemy
+from ptasync.moml.table import define, one_of, parameter, ptolemy
 
 _INITIAL: dict[str, Any] = {
     "parameters": {"initialValue": ""},
@@ -54,7 +54,7 @@ class Pre(synchronous.Pre[Any]):
 
 
 define("domains.sr.lib.Current", actor=synchronous.Current)
-define("domains.sr.lib.When", actor=synchronous.When, declared={"control": "boolean"})
+define("domains.sr.lib.When", actor=synchronous.When)
 define(
     "actor.lib.Default",
     actor=synchronous.Default,
@@ -70,10 +70,7 @@ def _as_named(types: Types) -> None:
 
 
 @ptolemy(
-    "domains.sr.lib.Absent",
-    parameters={"outputType": "int"},
-    text=["outputType"],
-    infer=_as_named,
+    "domains.sr.lib.Absent", parameters={"outputType": "int"}, text=["outputType"], infer=_as_named
 )
 class Absent(Actor):
     trigger = Input[Any](multi=True, feedthrough=False)
@@ -91,25 +88,15 @@ _FUNCTIONS = {
 """The value with which one input decides alone, and whether the result is inverted."""
 
 
-@ptolemy(
-    "domains.sr.lib.NonStrictLogicFunction",
-    parameters={"function": "and"},
-    text=["function"],
-    convert={"function": lambda name: name.strip().lower()},
-    declared={"input": "boolean", "output": "boolean"},
-)
+@ptolemy("domains.sr.lib.NonStrictLogicFunction")
 class NonStrictLogicFunction(Actor):
     input = Input[bool](multi=True)
     output = Output[bool]()
-    function: str
+    rule: Any = parameter("and", name="function", text=True, convert=one_of(_FUNCTIONS))
     strict = False
 
-    def preinitialize(self) -> None:
-        if self.function not in _FUNCTIONS:
-            raise ValueError(f"{self.function!r} is not one of {', '.join(_FUNCTIONS)}.")
-
     def fire(self) -> None:
-        (decisive, inverted), lanes = _FUNCTIONS[self.function], self.input.values
+        (decisive, inverted), lanes = self.rule, self.input.values
         if decisive is not None and decisive in lanes:
             self.output.set(decisive != inverted)
         elif lanes and self.input.known:

@@ -10,28 +10,20 @@ from ptasync.actors.checking import CustomChecker
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
 from ptasync.moml.binding import Loaded
-from ptasync.moml.table import define, ptolemy
-
-_PARAMETERS = {
-    "correctValues": "{true}",
-    "tolerance": "1.0E-9",
-    "requireAllCorrectValues": "true",
-    "trainingMode": "false",
-}
+from ptasync.moml.table import define, parameter, ptolemy, require_array
 
 
 class _Comparing(CustomChecker, Loaded):
-    correct_values: Any = ()
-    tolerance: float = 1e-9
-    require_all_correct_values: bool = True
-    training_mode: bool = False
+    correct_values: Any = parameter("{true}")
+    tolerance: float = parameter("1.0E-9")
+    require_all_correct_values: bool = parameter("true")
+    training_mode: bool = parameter("false")
     seen: int = 0
     fired: bool = False
 
     def preinitialize(self) -> None:
         super().preinitialize()
-        if not isinstance(self.correct_values, values.Array):
-            raise ValueError("correctValues must be an array, such as {1, 2}.")
+        require_array("correctValues", self.correct_values)
 
     def _compare(self, token: Any, expected: Any, where: str = "") -> None:
         self.count_comparison()
@@ -62,7 +54,7 @@ class _Comparing(CustomChecker, Loaded):
         return "it is in training mode" if self.training_mode else self._shortfall()
 
 
-@ptolemy("actor.lib.Test", parameters=_PARAMETERS, declared={"output": "boolean"})
+@ptolemy("actor.lib.Test")
 class Test(_Comparing):
     """Wants a token on every channel at each firing. The output says whether all have come."""
 
@@ -92,7 +84,7 @@ class Test(_Comparing):
         self.seen += 1
 
 
-@ptolemy("actor.lib.NonStrictTest", "domains.sr.lib.NonStrictTest", parameters=_PARAMETERS)
+@ptolemy("actor.lib.NonStrictTest", "domains.sr.lib.NonStrictTest")
 class NonStrictTest(_Comparing):
     """Passes over absent inputs. A nil among the correct values matches anything."""
 
@@ -120,8 +112,4 @@ def _matches(token: Any, expected: Any, tolerance: float) -> bool:
     return bool(values.close(token, expected, tolerance))
 
 
-class Discard(sinks.Discard):
-    input = Input[Any](multi=True)
-
-
-define("actor.lib.Discard", actor=Discard)
+define("actor.lib.Discard", actor=sinks.Discard, multiports=["input"])

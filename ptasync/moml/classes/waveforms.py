@@ -9,32 +9,22 @@ from typing import Any
 from ptasync.directors.continuous import StepLimit, solving_level
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Output
-from ptasync.moml.classes.clocks import DiscreteClock, clock_spec
-from ptasync.moml.inference import Types
-from ptasync.moml.table import define, ptolemy
+from ptasync.moml.classes.clocks import DiscreteClock
+from ptasync.moml.inference import Types, like_elements
+from ptasync.moml.table import parameter, ptolemy
 from ptasync.moml.values import element_of
-
-define(
-    "domains.continuous.lib.DiscreteClock",
-    actor=DiscreteClock,
-    **clock_spec("2.0", "{0.0, 1.0}", "{1, 0}"),
-)
 
 
 def _clock_type(types: Types) -> None:
     types.at_least("output", element_of(types.parameter("values")), types.parameter("defaultValue"))
 
 
-@ptolemy(
-    "domains.continuous.lib.ContinuousClock",
-    parameters=clock_spec("2.0", "{0.0, 1.0}", "{1, 0}", defaultValue="0.0")["parameters"],
-    rename={"defaultValue": "initial"},
-    infer=_clock_type,
-)
+@ptolemy("domains.continuous.lib.ContinuousClock", infer=_clock_type)
 class ContinuousClock(DiscreteClock):
     """Holds each value until the next, which takes over at microstep 1, and the last for ever."""
 
-    initial: Any = None
+    period: float = parameter("2.0")  # with no port
+    initial: Any = parameter("0.0", name="defaultValue")
     held: Any = field(default=None, init=False)
 
     def initialize(self) -> None:
@@ -60,14 +50,14 @@ class ContinuousClock(DiscreteClock):
 
 @ptolemy(
     "domains.continuous.lib.Waveform",
-    **clock_spec("2.0", "{0.0, 1.0}", "{1.0, -1.0}", interpolation="linear")
-    | {"declared": {"period": "double", "output": "double"}},
-    text=["interpolation"],
+    declared={"period": "double", "output": "double"},
+    infer=like_elements("values"),
 )
 class Waveform(DiscreteClock):
     """A periodic curve through the values: straight, or cubic with the mean slope at each."""
 
-    interpolation: str = "linear"
+    values: Any = parameter("{1.0, -1.0}")
+    interpolation: str = parameter("linear", text=True)
     expired: bool = field(default=False, init=False)
 
     def _check(self) -> None:
@@ -120,19 +110,14 @@ class Waveform(DiscreteClock):
         return line + (time - before) * (1 - x) * ((1 - x) * leaves - x * arrives)
 
 
-@ptolemy(
-    "domains.continuous.lib.ContinuousSinewave",
-    parameters={"magnitude": "1.0", "frequency": "1.0", "phase": "0.0"},
-    port_parameters=["frequency", "phase"],
-    declared={"output": "double"},
-)
+@ptolemy("domains.continuous.lib.ContinuousSinewave")
 class ContinuousSinewave(Actor, StepLimit):
     """magnitude sin(2 pi frequency t + phase), with at least ten steps to a cycle."""
 
     output = Output[float]()
-    magnitude: float = 1.0
-    frequency: float = 1.0
-    phase: float = 0.0
+    magnitude: float = parameter("1.0")
+    frequency: float = parameter("1.0", port=True)
+    phase: float = parameter("0.0", port=True)
 
     def preinitialize(self) -> None:
         if solving_level(self.lowlevel.task.level) is None:
