@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from ptasync.kernel.port import Input, Port
-from ptasync.moml.values import UNKNOWN, convert
+from ptasync.moml.values import convert
 
 _HELD: Any = Input.__dict__["token"]
 
 
 class ConvertingInput(Input[Any]):
-    """Converts to its `token_type`, which is set once the model's types have been inferred."""
+    """Converts to its `token_type`, which is the Python type until inference replaces it."""
 
     __slots__ = ()
 
@@ -38,5 +38,10 @@ def converting(port: Port) -> Port:
     if not isinstance(port, Input) or port.multi:
         return port
     made = ConvertingInput(optional=port.optional, rate=port.rate, feedthrough=port.feedthrough)
-    made.owner, made.name, made.token_type = port.owner, port.name, UNKNOWN
+    made.owner, made.name, made.token_type = port.owner, port.name, port.token_type
     return made
+
+
+def changes(port: Input[Any], sample: Any) -> bool:
+    """Whether the port converts tokens like this one. Fused code passes them by unconverted."""
+    return any(type(convert(sample, lane.token_type)) is not type(sample) for lane in port)

@@ -4,8 +4,9 @@ import anyio
 import pytest
 
 from ptasync.actors.sinks import events_by_lane
+from ptasync.moml.values import to_text
 from tests.fusion.clocked import observe
-from tests.moml.writing import connect, director, entity, load, model, parameter, recorder
+from tests.moml.writing import connect, director, entity, load, model, parameter, port, recorder
 
 DIRECTORS = {
     "untimed": director("SDF", iterations=300),
@@ -82,3 +83,38 @@ def test_the_stop_time_may_move(domain, tmp_path):
         *(timed if domain == "DE" else ()),
     )
     assert compare(tmp_path, text)[-1][0] == 50
+
+
+@pytest.mark.parametrize("timing", ["untimed", "synchronous"])
+@pytest.mark.parametrize(
+    ("kind", "name", "declared", "operands", "result"),
+    [
+        ("AddSubtract", "plus", None, [2**31 - 1, 2**31 - 1, 0.5], 2**32 - 1.5),
+        ("AddSubtract", "plus", None, [0.5, 1.5, '"a"'], "0.51.5a"),
+        ("MultiplyDivide", "multiply", None, [2**16, 2**16, 0.5], 2.0**31),
+        ("MultiplyDivide", "multiply", "complex", [0.5, 3.0], 1.5 + 0j),
+        ("Scale", "input", "double", [3], 3.0),
+    ],
+)
+def test_operands_are_converted_first(timing, kind, name, declared, operands, result, tmp_path):
+    text = model(
+        DIRECTORS[timing],
+        entity("it", f"actor.lib.{kind}", port(name, "input", type=declared)),
+        *(entity(f"c{n}", "actor.lib.Const", value=value) for n, value in enumerate(operands)),
+        *(connect(f"c{n}.output", f"it.{name}") for n in range(len(operands))),
+        entity("text", "actor.lib.conversions.TokenToExpression"),
+        recorder(),
+        connect("it.output", "text.input"),
+        connect("text.output", "out.input"),
+    )
+    assert {value for _, _, value in compare(tmp_path, text)} == {to_text(result)}
+
+
+def test_a_recorder_converts_blocks_too(tmp_path):
+    text = model(
+        director("SDF", iterations=3000),
+        entity("const", "actor.lib.Const", value=0.5),
+        entity("out", "actor.lib.Recorder", port("input", "input", type="string")),
+        connect("const.output", "out.input"),
+    )
+    assert [value for _, _, value in compare(tmp_path, text)] == ["0.5"] * 3000

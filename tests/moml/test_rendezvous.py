@@ -214,3 +214,18 @@ def test_it_runs_inside_another_director(tmp_path, backend, domain, outer):
     out = run(tmp_path, text, backend)["out"]
     assert out.values == [2, 4, 6]
     assert out.times == ([0, 1, 2] if outer == "DE" else [0, 0, 0])
+
+
+@both
+def test_a_process_converts_what_it_takes_at_a_meeting(tmp_path, backend, domain):
+    text = model(
+        director(DOMAINS[domain]),
+        ramp("ints", 2),
+        ramp("doubles", 2, init=0.5),
+        entity("merge", "actor.lib.OrderedMerge"),
+        entity("out", "actor.lib.Recorder", port("input", "input", type="string")),
+        connect("ints.output", "merge.inputA"),
+        connect("doubles.output", "merge.inputB"),
+        connect("merge.output", "out.input"),
+    )
+    assert run(tmp_path, text, backend)["out"].values == ["0.0", "0.5", "1.0"]

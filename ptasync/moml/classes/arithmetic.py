@@ -13,6 +13,7 @@ from ptasync.actors.blocks import Declined
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 from ptasync.moml import values
+from ptasync.moml.converting import changes
 from ptasync.moml.inference import Types, like_input
 from ptasync.moml.table import define, parameter, ptolemy
 from ptasync.moml.values import COMPLEX, DOUBLE, UNKNOWN, Array, Type
@@ -34,10 +35,14 @@ def _doubles(port: Input[Any]) -> list[Any]:
 
 
 def _quick_on_doubles(expression: str, method: str, *groups: list[str]) -> str:
-    """A formula that leaves other tokens to a method, which takes them in groups."""
+    """A formula that leaves other tokens to a method, which takes them in groups, unconverted."""
     classes = "".join(f"{slot}.__class__ is " for group in groups for slot in group)
     lists = ", ".join(f"[{', '.join(group)}]" for group in groups)
     return f"({expression} if {classes}float else {{self}}.{method}({lists}))"
+
+
+def _converted(port: Input[Any], tokens: Sequence[Any]) -> list[Any]:
+    return [values.convert(token, port[0].token_type) for token in tokens]
 
 
 def _scaled_type(given: Type, factor: Type) -> Type:
@@ -66,14 +71,17 @@ class Scale(Actor):
             self.output.set(self._scaled(self.input.token))
 
     def fire_formula(self) -> str | None:
-        if not self.input.connected:
+        if not self.input.connected or changes(self.input, 0.0):
             return None
         doubles = "{0}.__class__ is {self}.factor.__class__ is float"
-        return f"({{self}}.factor * {{0}} if {doubles} else {{self}}._scaled({{0}}))"
+        return f"({{self}}.factor * {{0}} if {doubles} else {{self}}._from_raw({{0}}))"
 
     def fire_block(self, count: int) -> None:
         (tokens,) = _doubles(self.input)
         self.output.set(double(self.factor) * tokens)
+
+    def _from_raw(self, token: Any) -> Any:
+        return self._scaled(values.convert(token, self.input.token_type))
 
     def _scaled(self, token: Any) -> Any:
         if type(token) is float and type(self.factor) is float:
@@ -105,13 +113,13 @@ class AddSubtract(Actor):
 
     def fire_formula(self) -> str | None:
         added, taken = arithmetic.formula_operands(self.plus, self.minus)
-        if not added:
+        if not added or changes(self.plus, 0.0) or changes(self.minus, 0.0):
             return None
         return _quick_on_doubles(" - ".join([" + ".join(added), *taken]), "_total", added, taken)
 
-    @staticmethod
-    def _total(added: Sequence[Any], taken: Sequence[Any]) -> Any:
-        return reduce(values.subtract, taken, reduce(values.add, added))
+    def _total(self, added: Sequence[Any], taken: Sequence[Any]) -> Any:
+        total = reduce(values.add, _converted(self.plus, added))
+        return reduce(values.subtract, _converted(self.minus, taken), total)
 
     def fire_block(self, count: int) -> None:
         total = reduce(operator.add, _doubles(self.plus) or [0.0])
@@ -126,22 +134,21 @@ class MultiplyDivide(Actor):
 
     def fire(self) -> None:
         above, below = self.multiply.values, self.divide.values
-        if above or below:
-            self.output.set(self._ratio(above, below))
+        if below:
+            divisor = reduce(values.multiply, below)
+            dividend = reduce(values.multiply, above) if above else values.one(divisor)
+            self.output.set(values.divide(dividend, divisor))
+        elif above:
+            self.output.set(reduce(values.multiply, above))
 
-    @staticmethod
-    def _ratio(above: Sequence[Any], below: Sequence[Any]) -> Any:
-        if not below:
-            return reduce(values.multiply, above)
-        divisor = reduce(values.multiply, below)
-        dividend = reduce(values.multiply, above) if above else values.one(divisor)
-        return values.divide(dividend, divisor)
+    def _product(self, factors: Sequence[Any]) -> Any:
+        return reduce(values.multiply, _converted(self.multiply, factors))
 
     def fire_formula(self) -> str | None:
         above, below = arithmetic.formula_operands(self.multiply, self.divide)
-        if below or not above:
+        if below or not above or changes(self.multiply, 0.0):
             return None
-        return _quick_on_doubles(" * ".join(above), "_ratio", above, below)
+        return _quick_on_doubles(" * ".join(above), "_product", above)
 
     def fire_block(self, count: int) -> None:
         product = reduce(operator.mul, _doubles(self.multiply) or [1.0])

@@ -6,8 +6,10 @@ import math
 from typing import Any
 
 from ptasync.actors import sinks
+from ptasync.actors.blocks import Declined
 from ptasync.kernel.port import Input
 from ptasync.moml.binding import Loaded
+from ptasync.moml.converting import changes
 from ptasync.moml.table import define, ptolemy
 
 _GUI = "actor.lib.gui."
@@ -16,6 +18,12 @@ _XY_NAMES = {"xInput": "inputX", "yInput": "inputY"}
 
 
 class Recorder(sinks.MultiRecorder, Loaded):
+    def fire_block(self, count: int) -> None:
+        super().fire_block(count)
+        lanes: list[Any] = self.lowlevel.task.inputs
+        if any(lane.present and changes(lane, lane.batch.tokens(slice(1))[0]) for lane in lanes):
+            raise Declined
+
     def _style(self, kind: sinks.PlotKind, origin: float = 0, unit: float = 1) -> sinks.PlotStyle:
         names = (self.origin.source.text("legend") or "").split(",")
         return sinks.PlotStyle(kind, tuple(name.strip() for name in names), origin, unit)
