@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from ptasync.actors.arithmetic import check_bounds, limited
-from ptasync.actors.blocks import Declined, is_whole, number, peak, roomy, widened
+from ptasync.actors.blocks import (
+    Declined,
+    is_whole,
+    largest_magnitude,
+    number,
+    widened,
+    without_overflow,
+)
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.port import Input, Output
 
@@ -50,7 +57,9 @@ class Accumulator(Actor):
             raise Declined
         total, tokens = number(self.total), widened(self.input.value)
         if is_whole(total) and is_whole(tokens):
-            tokens = roomy(tokens, peak(total) + count * peak(tokens))
+            tokens = without_overflow(
+                tokens, largest_magnitude(total) + count * largest_magnitude(tokens)
+            )
         terms = np.empty(count + 1, (total + tokens[:1]).dtype)
         terms[0], terms[1:] = total, tokens
         self.output.set(np.add.accumulate(terms, dtype=terms.dtype)[1:])

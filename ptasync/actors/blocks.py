@@ -96,13 +96,13 @@ def widened(token: Any, kind: type = np.int64) -> Any:
     return token
 
 
-def peak(operand: Any) -> int:
+def largest_magnitude(operand: Any) -> int:
     if isinstance(operand, np.ndarray):
         return max(int(operand.max()), -int(operand.min()))
     return abs(int(operand))
 
 
-def roomy(array: Array, bound: int) -> Array:
+def without_overflow(array: Array, bound: int) -> Array:
     """The same whole numbers, as objects if their own type cannot reach `bound` either way."""
     return (
         array
@@ -119,10 +119,12 @@ def exactly(operation: Callable[[Any, Any], Any], a: Any, b: Any) -> Array:
         raise Declined
     if is_whole(a) and is_whole(b):
         if operation is operator.truediv:
-            bound = 2**10 * max(peak(a), peak(b))  # a float holds 53 bits of 63
+            bound = 2**10 * max(
+                largest_magnitude(a), largest_magnitude(b)
+            )  # a float holds 53 bits of 63
         else:
-            sizes = peak(a), peak(b)
+            sizes = largest_magnitude(a), largest_magnitude(b)
             bound = max(sizes[0] * sizes[1], *sizes) if operation is operator.mul else sum(sizes)
-        a, b = (roomy(x, bound) if isinstance(x, np.ndarray) else x for x in (a, b))
+        a, b = (without_overflow(x, bound) if isinstance(x, np.ndarray) else x for x in (a, b))
     result: Array = operation(a, b)
     return result

@@ -68,7 +68,7 @@ class Iterate(Actor, Generic[T]):
     items: Iterable[T] | AsyncIterable[T] = field(metadata={"shared": True})
     thread: bool = field(default=False, kw_only=True)
 
-    _spent = _spent_at = _END  # not fields, as they must outlast a run
+    _used_up = _used_up_at = _END  # not fields, as they must outlast a run
     _idle = False
 
     def preinitialize(self) -> None:
@@ -77,7 +77,7 @@ class Iterate(Actor, Generic[T]):
         ):
             call = " Call it first." if callable(self.items) else ""
             raise TypeError(f"{self.items!r} is not iterable.{call}")
-        if self._spent is self.items and self._spent_at == _place(self.items):
+        if self._used_up is self.items and self._used_up_at == _place(self.items):
             kind = "generator" if isinstance(self.items, Generator | AsyncGenerator) else "iterator"
             raise ValueError(
                 f"its {kind} was used up by an earlier run. Give it a list, or a new {kind}."
@@ -101,7 +101,7 @@ class Iterate(Actor, Generic[T]):
             await self._from_sequence(self.items)
             return
         if isinstance(self.items, Generator | AsyncGenerator):
-            self._spent, self._spent_at = self.items, None
+            self._used_up, self._used_up_at = self.items, None
         if isinstance(self.items, AsyncIterable):
             await self._from_async(self.items)
         else:  # a sequence goes on from where a checkpoint found it
@@ -109,7 +109,7 @@ class Iterate(Actor, Generic[T]):
             await (self._from_thread if self.thread else self._from_iterable)(rest)
         # Another model's Outlet fills again with that model's next run.
         if isinstance(self.items, Iterator | AsyncIterator) and not isinstance(self.items, Actor):
-            self._spent, self._spent_at = self.items, _place(self.items)
+            self._used_up, self._used_up_at = self.items, _place(self.items)
 
     async def _from_iterable(self, items: Iterable[T]) -> None:
         iterator = iter(items)

@@ -41,7 +41,7 @@ class Loaded(Actor):
         """One of its parameters has a new value, during a run."""
 
 
-class _Bound(Loaded):
+class _FollowsFile(Loaded):
     """Comes first in the class of every loaded actor."""
 
     def _copy_parameter(self, name: str) -> None:
@@ -100,7 +100,7 @@ class _Bound(Loaded):
 
 
 @cache
-def _bound_class(spec: Spec) -> type[_Bound]:
+def _class_for(spec: Spec) -> type[_FollowsFile]:
     actor, ports = spec.actor, spec.actor.__declaration__.ports
     members: dict[str, Any] = {
         "__doc__": actor.__doc__,
@@ -108,12 +108,12 @@ def _bound_class(spec: Spec) -> type[_Bound]:
     }
     for name in map(spec.python_name, spec.multiports):
         members[name] = ports[name].copy_for(None, "", multi=True)
-    return type(actor.__name__, (_Bound, actor), members | {**spec.fixed})
+    return type(actor.__name__, (_FollowsFile, actor), members | {**spec.fixed})
 
 
 def instantiate(source: Object, scope: Scope, spec: Spec, linked: Collection[str] = ()) -> Loaded:
     """A port that the file has added to a closed class is made only if it is `linked`."""
-    kind = _bound_class(spec)
+    kind = _class_for(spec)
     actor = kind.__new__(kind)  # its fields come from parameters, when a run starts
     origin = actor.origin = Origin(source, scope, spec)
     actor.lowlevel.origin = str(source.place)

@@ -54,7 +54,7 @@ class Container:
             if name not in builder.wiring.terminals[source]:
                 flags = [binding.has_flag(port, f) for f in ("input", "output", "multiport")]
                 terminal = builder.add_terminal(source, name, *flags)
-                terminal.hollow = flags[0] == flags[1] and self.is_transparent()
+                terminal.undirected = flags[0] == flags[1] and self.is_transparent()
 
     def is_transparent(self) -> bool:
         directed = any(p.kind_of in DIRECTORS for p in self.source.properties.values())
@@ -75,7 +75,7 @@ class Container:
 
     def add_boundary(self) -> None:
         for terminal in self.builder.wiring.terminals[self.source].values():
-            if terminal.hollow:
+            if terminal.undirected:
                 continue
             width = max(terminal.width(True), terminal.width(False), 1) if terminal.multi else 1
             add = self.composite.add_output if terminal.is_output else self.composite.add_input
@@ -106,9 +106,9 @@ class Container:
                 break
             inner = self.builder.containers[level].composite
             name = inner.lowlevel.unused_name(lane[0].name)
-            door = inner.add_output(name) if writes else inner.add_input(name)
-            inner.connect(*((port, door) if writes else (door, port)))
-            port = door
+            boundary = inner.add_output(name) if writes else inner.add_input(name)
+            inner.connect(*((port, boundary) if writes else (boundary, port)))
+            port = boundary
         return port
 
     def one_writer(self, bus: Bus, writers: list[Any]) -> Any:
@@ -180,21 +180,21 @@ class Builder:
         self._refuse_the_unsupported()
         self._discover()
         for source, container in self.containers.items():
-            with _blaming(source):
+            with _locating_errors(source):
                 container.declare()
         self.wiring.resolve([c.source for c in self.containers.values() if c.has_wires()])
         for source, container in self.containers.items():
-            with _blaming(source):
+            with _locating_errors(source):
                 self.entities[source] = container.make()
                 self.entities[source].lowlevel.origin = str(source.place)
         for source, actor in self.actors.items():
             self._make_lanes(source, actor)
             actor.origin.persistent += self.persistent_ports(source)
         for source, container in reversed(self.containers.items()):
-            with _blaming(source):
+            with _locating_errors(source):
                 container.fill()
                 container.watch_ports()
-        with _blaming(self.top):
+        with _locating_errors(self.top):
             self._infer_types()
         return self.containers[self.top].composite
 
@@ -269,7 +269,7 @@ class Builder:
         pending = [self.top]
         linked: defaultdict[Object | None, set[str]] = defaultdict(set)
         for source in pending:
-            with _blaming(source):
+            with _locating_errors(source):
                 if source.kind_of in ACTORS:
                     self._make_actor(source, linked[source])
                     continue
@@ -328,7 +328,7 @@ class Builder:
 
 
 def _infer(source: Object, rule: Callable[[Types], None], types: Types) -> None:
-    with _blaming(source):
+    with _locating_errors(source):
         rule(types)
 
 
@@ -348,17 +348,17 @@ def _is_edited(entity: Object) -> bool:
 
 
 @contextmanager
-def _blaming(source: Object) -> Iterator[None]:
+def _locating_errors(source: Object) -> Iterator[None]:
     """A parameter may hold a value of any type, so any step of building may trip over one."""
     try:
         yield
-    except _TRIPS as error:
+    except _FROM_BAD_VALUES as error:
         if isinstance(error, ModelError) and re.match(r".*?(:\d+)?: \.|.*:\d+: ", str(error)):
             raise
         raise source.place.error(f"{source.full_name}: {error}") from error
 
 
-_TRIPS = (
+_FROM_BAD_VALUES = (
     *(ModelError, expression.ExpressionError),
     *(TypeError, ValueError, ArithmeticError, LookupError, AttributeError),
 )

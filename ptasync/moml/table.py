@@ -1,4 +1,8 @@
-"""The class table: which Python actor stands for each of Ptolemy II's classes, and how."""
+"""The class table: which Python actor stands for each of Ptolemy II's classes, and how.
+
+An actor of the library that behaves as Ptolemy II's class does takes one row, a call of `define`.
+Any other is written in `classes`, under `@ptolemy`, with a `parameter` for each field.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ptasync.kernel.actor import Actor
@@ -55,13 +60,18 @@ class Spec:
     old_names: Mapping[str, str] = field(default_factory=dict)
 
     def python_name(self, name: str) -> str:
-        return self.rename.get(name) or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower()
+        return self.rename.get(name) or _snake_case(name)
 
     def ptolemy_name(self, name: str) -> str:
         for theirs, ours in self.rename.items():
             if ours == name:
                 return theirs
         return re.sub(r"_([a-z])", lambda found: found[1].upper(), name)
+
+
+@cache  # it is asked each time that a parameter changes
+def _snake_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower()
 
 
 ACTORS: dict[str, Spec] = {}
@@ -132,7 +142,8 @@ def _completed(row: Spec) -> Spec:
 def define(*names: str, actor: type[Actor], **spec: Any) -> None:
     """Map classes, the present name and any older ones, onto an actor. See `Spec`.
 
-    Recordings hold the name of the actor's class, so a row must keep to that name.
+    Recordings hold the name of the actor's class. Sweep journals depend on the order of the
+    parameters.
     """
     made = _completed(Spec(actor=actor, **spec))
     for name in names:

@@ -26,7 +26,7 @@ class Bus:
 
 @dataclass(eq=False)
 class Terminal:
-    """A port as the file sees it. A `hollow` one only joins its inside to its outside."""
+    """A port as the file sees it. An `undirected` one only joins its inside to its outside."""
 
     owner: Object
     name: str
@@ -35,7 +35,7 @@ class Terminal:
     multi: bool
     outside: list[Bus] = field(default_factory=list)
     inside: list[Bus] = field(default_factory=list)
-    hollow: bool = False
+    undirected: bool = False
 
     def width(self, inside: bool = False) -> int:
         return _width(self.links(inside))
@@ -185,8 +185,8 @@ class Wiring:
         settle(equal)
         settle([(t.inside, []) for t in through if not t.outside])
         # What is still open is 1, beginning where there are several links to add up.
-        crowded = [b for t in self._all_terminals() if len(t.outside) > 1 for b in t.outside]
-        for bus in [*crowded, *buses]:
+        shared = [b for t in self._all_terminals() if len(t.outside) > 1 for b in t.outside]
+        for bus in [*shared, *buses]:
             if bus.width is None:
                 bus.width = 1
                 settle(list(involving[bus]))
@@ -195,7 +195,7 @@ class Wiring:
         joined: defaultdict[Channel, list[Channel]] = defaultdict(list)
         ends: defaultdict[Channel, list[tuple[Lane, bool]]] = defaultdict(list)
         for terminal in self._all_terminals():
-            if terminal.hollow:
+            if terminal.undirected:
                 for a, b in zip(terminal.channels(True), terminal.channels(False), strict=False):
                     joined[a].append(b)
                     joined[b].append(a)
