@@ -16,12 +16,13 @@ from ptasync.moml import values
 from ptasync.moml.converting import changes
 from ptasync.moml.inference import Types, like_input
 from ptasync.moml.table import define, parameter, ptolemy
-from ptasync.moml.values import COMPLEX, DOUBLE, UNKNOWN, Array, Type
+from ptasync.moml.values import COMPLEX, DOUBLE, INT, UNKNOWN, Array, Int, Type, convert
+from ptasync.moml.values.arithmetic import Binary
 
 
 def double(parameter: Any) -> float:
     """Block forms are for doubles, on which numpy and Java agree."""
-    if type(parameter) not in (float, values.Int):
+    if type(parameter) not in (float, Int):
         raise Declined
     return float(parameter)
 
@@ -41,8 +42,14 @@ def _quick_on_doubles(expression: str, method: str, *groups: list[str]) -> str:
     return f"({expression} if {classes}float else {{self}}.{method}({lists}))"
 
 
-def _converted(port: Input[Any], tokens: Sequence[Any]) -> list[Any]:
-    return [values.convert(token, port[0].token_type) for token in tokens]
+def _fold(operation: Binary, port: Input[Any], tokens: Sequence[Any], result: Any = None) -> Any:
+    """Combine tokens that a formula has taken past `port`, and so are not converted yet."""
+    kind = port.lanes[0].token_type
+    for token in tokens:
+        if not (kind is INT and type(token) is Int):
+            token = convert(token, kind)
+        result = token if result is None else operation(result, token)
+    return result
 
 
 def _scaled_type(given: Type, factor: Type) -> Type:
@@ -74,14 +81,16 @@ class Scale(Actor):
         if not self.input.connected or changes(self.input, 0.0):
             return None
         doubles = "{0}.__class__ is {self}.factor.__class__ is float"
-        return f"({{self}}.factor * {{0}} if {doubles} else {{self}}._from_raw({{0}}))"
+        return f"({{self}}.factor * {{0}} if {doubles} else {{self}}._converted_and_scaled({{0}}))"
 
     def fire_block(self, count: int) -> None:
         (tokens,) = _doubles(self.input)
         self.output.set(double(self.factor) * tokens)
 
-    def _from_raw(self, token: Any) -> Any:
-        return self._scaled(values.convert(token, self.input.token_type))
+    def _converted_and_scaled(self, token: Any) -> Any:
+        if self.input.token_type is INT and type(token) is type(self.factor) is Int:
+            return values.multiply(self.factor, token)
+        return self._scaled(convert(token, self.input.token_type))
 
     def _scaled(self, token: Any) -> Any:
         if type(token) is float and type(self.factor) is float:
@@ -118,8 +127,8 @@ class AddSubtract(Actor):
         return _quick_on_doubles(" - ".join([" + ".join(added), *taken]), "_total", added, taken)
 
     def _total(self, added: Sequence[Any], taken: Sequence[Any]) -> Any:
-        total = reduce(values.add, _converted(self.plus, added))
-        return reduce(values.subtract, _converted(self.minus, taken), total)
+        total = _fold(values.add, self.plus, added)
+        return _fold(values.subtract, self.minus, taken, total) if taken else total
 
     def fire_block(self, count: int) -> None:
         total = reduce(operator.add, _doubles(self.plus) or [0.0])
@@ -142,7 +151,7 @@ class MultiplyDivide(Actor):
             self.output.set(reduce(values.multiply, above))
 
     def _product(self, factors: Sequence[Any]) -> Any:
-        return reduce(values.multiply, _converted(self.multiply, factors))
+        return _fold(values.multiply, self.multiply, factors)
 
     def fire_formula(self) -> str | None:
         above, below = arithmetic.formula_operands(self.multiply, self.divide)

@@ -242,6 +242,8 @@ class Timed(Loaded):
         return seconds if math.isinf(seconds) else resolution.ticks(seconds)
 
     def _time_left(self) -> float:
+        if self.stop_time == math.inf:
+            return math.inf
         task = self.lowlevel.task
         timeline = task.timeline if self.stop_time_is_local else _top_timeline(task)
         return self._ticks(self.stop_time) - timeline.ticks

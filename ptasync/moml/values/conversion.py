@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ptasync.moml.values.lattice import GENERAL, STRING, UNKNOWN, Type, fields_of, lub
-from ptasync.moml.values.scalars import NIL, OPERATORS, UNDECIDED
+from ptasync.moml.values.lattice import DOUBLE, GENERAL, STRING, UNKNOWN, Type, fields_of, lub
+from ptasync.moml.values.scalars import NIL, OPERATORS, UNDECIDED, Int
 from ptasync.moml.values.structures import (
     SCALAR_TYPES,
     Array,
@@ -28,6 +28,8 @@ def convert(value: Any, kind: Type) -> Any:
     """
     if SCALAR_TYPES.get(type(value)) is kind or kind is GENERAL or kind is UNKNOWN:
         return value
+    if kind is DOUBLE and type(value) is Int:  # by far the most common
+        return float(value)
     value = token(value)
     if value is NIL or value is UNDECIDED or (own := type_of(value)) == kind:
         return value
