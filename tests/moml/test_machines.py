@@ -276,6 +276,49 @@ def test_a_termination_guard_sees_the_last_output_whatever_was_tried_before_it(o
     assert out(machine, "SR", iterations=3).values == [0, 1, 9]
 
 
+def test_under_de_a_transition_chosen_after_the_firing_sends_a_microstep_later(out):
+    chart = [state("a", "r"), state("b"), arc("a", "b", "", "out = 9", termination=True)]
+    machine = modal(chart, refinement("r", "actor.lib.Ramp", firingCountLimit=1))
+    events = out(machine, "DE", source="actor.lib.DiscreteClock", stopTime=2).events
+    assert events == [(0, 1, 0), (0, 2, 9)]
+
+
+def test_a_non_strict_model_reads_the_inputs_of_a_refinement_only_when_it_fires(out):
+    chart = [state("a"), state("b", "r"), state("c", isFinalState=True)]
+    chart += [arc("a", "b", "", "out = 9"), arc("b", "c", "out == 20")]
+    tenfold = refinement("r", "actor.lib.Scale", reads="input", factor=10)
+    machine = modal(chart, tenfold, kind=f"{MODAL}.kernel.NonStrictFSMDirector")
+    assert out(machine, "PN").values == [9, 0, 10, 20]
+
+
+def test_a_guard_is_located_by_the_solver_of_the_refinement(out):
+    inside = [director("Continuous"), *PORTS, entity("t", "actor.lib.CurrentTime")]
+    timer = entity("r", f"{MODAL}.modal.Refinement", *inside, connect("t.output", "out"))
+    chart = [state("a", "r"), state("b"), arc("a", "b", "out >= 0.7")]
+    machine = modal(chart, timer, kind="domains.continuous.kernel.HybridModalDirector")
+    assert 0.7 <= out(machine, "DE", source=None, stopTime=5).times[-1] < 2
+
+
+def in_a_loop(machine, **settings):
+    return model(director("SR", **settings), machine, connect("m.out", "m.in"))
+
+
+def test_an_inner_machine_is_asked_what_it_could_write_before_a_preemptive_guard_is_known(
+    tmp_path, backend
+):
+    inner = modal([state("x"), arc("x", "x", "false", "out = 1")], name="r")
+    chart = [state("a", "r"), state("b"), state("c")]
+    chart += [arc("a", "b", "in_isPresent", preemptive=True), arc("a", "c")]
+    assert run(tmp_path, in_a_loop(modal(chart, inner), iterations=1), backend)["m"].mode == "c"
+
+
+def test_an_output_stays_unknown_while_an_inner_machine_may_yet_end(tmp_path, backend):
+    chart = [state("x"), state("y", isFinalState=True), arc("x", "y", "!in_isPresent")]
+    outer = [state("a", "r"), state("b"), arc("a", "b", "", "out = 1", termination=True)]
+    with pytest.raises(pt.CausalityError, match=r"m\.out -> m\.in"):
+        run(tmp_path, in_a_loop(modal(outer, modal(chart, name="r")), iterations=1), backend)
+
+
 @pytest.mark.parametrize(
     ("chart", "message"),
     [

@@ -1,4 +1,7 @@
-"""A machine's fire function: preemptive transitions, the refinement, and then the others."""
+"""A machine's fire function: preemptive transitions, the refinement, and then the others.
+
+The numbered cases are those of Lee and Tripakis, "Modal Models in Ptolemy", section 4.2.
+"""
 
 from __future__ import annotations
 
@@ -95,7 +98,7 @@ class Reaction:
         preempted: bool | None = False
         if exits.preemptive and not (self._catches and _failed(active)):
             preempted = await self._try(exits.preemptive)
-        if preempted:
+        if preempted:  # case 2
             return
         may_fail = exits.error and not all(mode.has_its_inputs() for mode in active)
         if preempted is None or may_fail or (self._awake is None and self._policy.polls):
@@ -107,9 +110,10 @@ class Reaction:
             if await self._try(exits.error) is False:
                 self._give_up(failed)
         elif not exits.termination or (ended := self._have_ended(active)) is False:
-            await self._try(exits.ordinary)
+            await self._try(exits.ordinary)  # case 3, or case 1 if none is enabled
         elif ended:
             await self._try(exits.once_finished)
+        # If they may yet end, a termination transition may yet come before a default one.
         elif not await self._try([rank for rank in exits.ordinary if not rank[0].default]):
             self._withhold(exits.termination, exits.ordinary)
 
@@ -142,7 +146,7 @@ class Reaction:
             self._reading.require(port for mode in modes for port, _ in mode.inputs)
         for mode in modes:
             await mode.fire()
-            self._fired += () if mode in self._fired else (mode,)
+            self._fired.append(mode)
             mode.copy_outputs(self._unknown)
             if mode.failures:
                 break
@@ -238,11 +242,10 @@ class Reaction:
         """Postfire the refinements, which may end them. Return the transitions to take."""
         exits, active, taken = self.chooser.exits[state], self._modes[state], self._taken
         self.waiting, self.late = False, {}
-        involved = [*active]
-        for mode in self._fired:
-            involved += () if mode in active else (mode,)
+        fired = self._fired
+        involved = active if fired == active else [*dict.fromkeys([*active, *fired])]
         for mode in involved:
-            await mode.postfire(mode in self._fired)
+            await mode.postfire(mode in fired)
         if not (self._catches or exits.termination) or (self._policy.polls and not self._awake):
             return taken
         if (failed := _failed(involved)) and not (taken and taken[0].on == "error"):

@@ -86,7 +86,7 @@ class FSMActor(Container):
 
     def _infer(self, types: Types) -> None:
         """An output is at least what its actions send, and a variable what they assign to it."""
-        actions = [a for arc in self.composite.arcs for a in (*arc.outputs, *arc.commits)]
+        actions = [a for t in self.composite.transitions for a in (*t.outputs, *t.commits)]
         assigned: dict[str, Type] = {}
         lookup = partial(self._type_of, types, assigned)
         for action in actions:

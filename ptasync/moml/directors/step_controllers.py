@@ -11,7 +11,7 @@ from ptasync.directors.modal.scheduler import ModalScheduler
 from ptasync.directors.modal.watch import GuardWatcher
 from ptasync.kernel.errors import NoValue
 from ptasync.moml.expression import ExpressionError
-from ptasync.moml.machines.chart import Arc, Machine
+from ptasync.moml.machines.chart import LoadedTransition, Machine
 from ptasync.moml.machines.names import Names
 from ptasync.moml.relations import relations, side
 
@@ -40,12 +40,14 @@ class Guards(StepController):
         self._machine = machine
         self._tolerance = tolerance
         transitions = machine.current.transitions
-        self._arcs = [arc for arc in transitions if isinstance(arc, Arc) and arc.guard is not None]
+        self._guarded = [
+            t for t in transitions if isinstance(t, LoadedTransition) and t.guard is not None
+        ]
         self._before: list[Distances] = []
 
-    def _measure(self, arc: Arc) -> Distances:
+    def _measure(self, transition: LoadedTransition) -> Distances:
         distances: Distances = []
-        for symbol, difference in relations(arc.guard.text):
+        for symbol, difference in relations(transition.guard.text):
             try:
                 value = difference.evaluate(self._names.lookup)
             except (NoValue, ExpressionError):  # an absent signal, or values with no distance
@@ -55,18 +57,18 @@ class Guards(StepController):
 
     def watch_trial(self, first: bool) -> None:
         if first:
-            self._before = [self._measure(arc) for arc in self._arcs]
+            self._before = [self._measure(transition) for transition in self._guarded]
 
     def shorter_step(self, step: float) -> float | None:
         tolerance, changes = self._tolerance, [(0.0, 0.0)]
-        for arc, before in zip(self._arcs, self._before, strict=True):
+        for transition, before in zip(self._guarded, self._before, strict=True):
             flipped, jumped_over = [], False
-            for (symbol, was), (_, now) in zip(before, self._measure(arc), strict=True):
+            for (symbol, was), (_, now) in zip(before, self._measure(transition), strict=True):
                 if was is not None and now is not None:
                     old, new = side(symbol, was, tolerance), side(symbol, now, tolerance)
                     flipped += [(abs(now), abs(was))] if old != new else []
                     jumped_over = jumped_over or old * new < 0
-            if flipped and (jumped_over or self._machine.actions.holds(arc)):
+            if flipped and (jumped_over or self._machine.actions.holds(transition)):
                 changes += flipped
         past, short = max(changes)
         return None if past < tolerance else step * (short + tolerance / 2) / (short + past)

@@ -13,7 +13,7 @@ from ptasync.directors.modal.states import Transition
 from ptasync.kernel.errors import ActorError, NoValue
 from ptasync.kernel.port import Port
 from ptasync.kernel.scheduler import Level
-from ptasync.moml.machines.chart import Arc, Assignment, Machine, Send
+from ptasync.moml.machines.chart import Assignment, LoadedTransition, Machine, Send
 from ptasync.moml.machines.functions import Probability, Timeout
 from ptasync.moml.machines.names import NotKnown
 from ptasync.moml.values import NIL, Handle, convert, to_text
@@ -86,13 +86,14 @@ class ExpressionActions(Actions):
         return {}
 
     def assigns_from_ports(self, transition: Transition) -> bool:
-        names = self._names
-        read = (name for action in cast("Arc", transition).commits for name in action.value.names)
+        names, commits = self._names, cast("LoadedTransition", transition).commits
+        read = (name for action in commits for name in action.value.names)
         return any(name in names.ports and names.scope.find(name) is None for name in read)
 
     def reads(self, transition: Transition, part: Literal["guard", "actions"]) -> Iterable[Port]:
-        arc, ports = cast("Arc", transition), self._names.ports
-        read = [arc.guard] if part == "guard" else [a.value for a in (*arc.outputs, *arc.commits)]
+        loaded, ports = cast("LoadedTransition", transition), self._names.ports
+        actions = (action.value for action in (*loaded.outputs, *loaded.commits))
+        read = [loaded.guard] if part == "guard" else actions
         return [ports[n].port for each in filter(None, read) for n in each.names if n in ports]
 
     def explain(self, failure: BaseException) -> None:
@@ -112,18 +113,18 @@ class ExpressionActions(Actions):
         }
         given["errorCause"] = Handle(source.full_name, methods.__getitem__)
 
-    def _outputs(self, arc: Arc) -> Outputs:
+    def _outputs(self, loaded: LoadedTransition) -> Outputs:
         sent: Outputs = {}
-        for send in arc.outputs:
+        for send in loaded.outputs:
             self._send(send, self._names.lookup, sent)
-        if any(isinstance(action, Send) for action in arc.commits):
-            self._send_early(arc, sent)
+        if any(isinstance(action, Send) for action in loaded.commits):
+            self._send_early(loaded, sent)
         return sent
 
-    def _send_early(self, arc: Arc, sent: Outputs) -> None:
+    def _send_early(self, loaded: LoadedTransition, sent: Outputs) -> None:
         """Nothing may be assigned yet, but each send must see the assignments before it."""
         lookup: Callable[[str], Any] = self._names.lookup
-        for action in arc.commits:
+        for action in loaded.commits:
             if isinstance(action, Send):
                 self._send(action, lookup, sent)
             else:
@@ -142,8 +143,8 @@ class ExpressionActions(Actions):
             return  # an absent input makes no output
         sent.update(dict.fromkeys(lanes, token))
 
-    def _assign(self, arc: Arc) -> None:
-        for action in arc.commits:
+    def _assign(self, loaded: LoadedTransition) -> None:
+        for action in loaded.commits:
             if isinstance(action, Assignment):
                 value = action.value.evaluate(self._names.lookup)
                 wants_text = action.parameter.is_text and not isinstance(value, str)

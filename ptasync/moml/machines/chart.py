@@ -39,7 +39,7 @@ class Assignment:
 
 
 @dataclass(frozen=True, eq=False)
-class Arc(Transition):
+class LoadedTransition(Transition):
     """`emit` and `assign` only list what it may write. The actions are taken in their order."""
 
     guard: Any
@@ -68,7 +68,7 @@ class Machine(Modal):
         self.scopes = scopes
         self.names = Names(scopes.of(controller))
         self.refinements: dict[State | Transition, list[Entity]] = {}
-        self.arcs: list[Arc] = []
+        self.transitions: list[LoadedTransition] = []
         self.source_of: Callable[[str], Object | None] = lambda path: None
 
 
@@ -102,10 +102,11 @@ class ChartReader:
                 continue  # nothing can take it
             if "incomingPort" not in ends[name]:
                 raise relation.place.error(f"the transition {name!r} leads to no state.")
-            arc = self._arc(relation, ends[name]["outgoingPort"], ends[name]["incomingPort"])
-            arc.source.transitions.append(arc)
-            self._machine.arcs.append(arc)
-            self._machine.refinements[arc] = self._refined_by(relation)
+            source, target = ends[name]["outgoingPort"], ends[name]["incomingPort"]
+            transition = self._transition(relation, source, target)
+            source.transitions.append(transition)
+            self._machine.transitions.append(transition)
+            self._machine.refinements[transition] = self._refined_by(relation)
 
     def _read_states(self) -> None:
         machine, controller = self._machine, self._controller
@@ -145,7 +146,7 @@ class ChartReader:
             return not self._flag(source, "reset")
         return self._flag(source, "history")
 
-    def _arc(self, relation: Object, source: State, target: State) -> Arc:
+    def _transition(self, relation: Object, source: State, target: State) -> LoadedTransition:
         flag = partial(self._flag, relation)
         error, termination = flag("error") or flag("errorTransition"), flag("termination")
         guard = None
@@ -157,7 +158,7 @@ class ChartReader:
         commits = self._actions(relation, "Commit", "setActions")
         sends = [action for action in (*outputs, *commits) if isinstance(action, Send)]
         assigned: dict[Any, Any] = {a.parameter: None for a in commits if isinstance(a, Assignment)}
-        return Arc(
+        return LoadedTransition(
             source,
             target,
             when=None if guard is None else self._test(guard),

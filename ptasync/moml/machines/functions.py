@@ -42,7 +42,7 @@ class Probability:
         self.asking: Transition | None = None
         self._level = level
         self._machine = machine
-        self._used = any(a.guard and "probability" in a.guard.names for a in machine.arcs)
+        self._used = any(t.guard and "probability" in t.guard.names for t in machine.transitions)
         self._stream: JavaRandom | None = None
         self._resets = False
         self._draw = 0.0

@@ -308,3 +308,17 @@ def test_a_reset_network_sends_nothing_from_its_earlier_life(director, backend):
     model.chain(actors.Ramp(), machine, sink)
     pt.run(model, iterations=6, backend=backend)
     assert sink.values == [-1, 0, 1, -1, 3, 4]
+
+
+def test_of_two_outputs_joined_to_one_port_an_absent_one_hides_no_token(backend):
+    class Parity(pt.Actor):
+        x = pt.Input()
+        even = pt.Output()
+        odd = pt.Output()
+
+        def fire(self):
+            (self.odd if self.x.value % 2 else self.even).set(self.x.value)
+
+    m, _, y = machine()
+    m.state("only", Parity(), ports={"even": y, "odd": y})
+    assert ticks(m, [0, 1, 2, 3], backend) == [0, 1, 2, 3]
