@@ -39,7 +39,7 @@ def _director(scope: Scope, container: Container) -> Director:
     iterations = int(number(scope.own("iterations")) or 0)
     clock = LocalClock(scope, container.builder.scopes)
     return Continuous(
-        method=method,
+        tableau=method,
         scope=scope,
         clock=clock,
         iterations=iterations if iterations > 0 else None,

@@ -25,7 +25,7 @@ from ptasync.moml.parameters import Scope
 class Continuous(CT):
     """Step sizes and the tolerance are read from `scope` as the run goes: they may change."""
 
-    method: Tableau = field(hash=False)
+    tableau: Tableau = field(hash=False)  # old recordings hold a "method" in another form
     scope: Scope = field(compare=False, repr=False)
     clock: LocalClock = field(compare=False, repr=False)
 
@@ -33,7 +33,7 @@ class Continuous(CT):
         return float(self.scope[name])
 
     def schedule(self, level: Level) -> Scheduler:
-        planner = RetryingPlanner(level, self.method, self.setting)
+        planner = RetryingPlanner(level, self.tableau, self.setting)
         scheduler = CTScheduler(level, planner, self.max_microsteps, OneThingAtATime)
         scheduler.clock = self.clock
         return scheduler
