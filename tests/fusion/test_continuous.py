@@ -230,3 +230,36 @@ def test_the_description_says_what_is_fused_and_why_not():
     assert "flying.speed" in lines(ball(pt.CT())[0])
     assert "the firing of map awaits" in lines(decay(actors.Map(slowly))[0])
     assert "not RK45" in lines(decay(director=pt.CT("BDF"))[0])
+
+
+def assigned():
+    """An actor sets the state between two steps, with no event to say so."""
+
+    class Kick(pt.Actor):
+        input = pt.Input[float]()
+
+        def postfire(self):
+            if self.input.value < 0.5:
+                model["x"].state = 1.0
+
+    model, _ = decay(director=pt.CT("RK23", max_step=0.05))
+    model.chain(model["x"], Kick())
+    return model
+
+
+def with_a_reader_that_finishes():
+    model, _ = decay(director=pt.CT(max_step=0.05))
+    model.chain(model["x"], actors.Take(17), actors.Recorder())
+    return model
+
+
+def overshooting():
+    """Long steps make the derivative NaN, and are tried again."""
+    root = actors.Map(lambda x: -(np.sqrt(-x) ** 2))
+    return decay(root, actors.Scale(20.0), director=pt.CT(max_step=1, atol=1e-2))[0]
+
+
+@pytest.mark.parametrize("build", [assigned, with_a_reader_that_finishes, overshooting])
+def test_the_tight_loop_takes_the_steps_of_a_run_that_is_paused_at_each(build):
+    pt.testing.check_stepping(build, until=2)
+    pt.testing.check_fusion(build, until=2)

@@ -1,15 +1,19 @@
 import math
 
+import anyio
 import pytest
 
 import ptasync as pt
 from ptasync.moml.relations import tolerant
+from ptasync.runtime.checkpoint import capture
+from ptasync.runtime.checkpoint.readiness import Readiness
 from tests.moml.test_machines import PORTS, arc, modal, state
 from tests.moml.writing import (
     composite,
     connect,
     director,
     entity,
+    load,
     model,
     parameter,
     port,
@@ -288,3 +292,41 @@ def test_a_mode_inside_de_starts_again_or_goes_on(tmp_path, backend, history, ex
     out = run(tmp_path, text, backend)["out"]
     assert (out.times[-1], out.values[-1]) == (2.5, pytest.approx(expected))
     assert not [time for time in out.times if 1 < time < 2]
+
+
+def plant_under_de():
+    inside = director("Continuous"), port("y", "output"), *ramp("y")
+    return model(
+        director("DE", stopTime=0.6),
+        *(composite("plant", *inside), recorder(), connect("plant.y", "out.input")),
+        entity("event", "actor.lib.SingleEvent", time=0.25),
+    )
+
+
+def crossing():
+    detector = block("cross", "LevelCrossingDetector", level=0.4)
+    clock = block("clock", "DiscreteClock", stopTime=0.5, offsets="{0.0, 0.77}")
+    return continuous(*ramp("cross.trigger", "out.input"), detector, clock, stopTime=1.0)
+
+
+@pytest.mark.parametrize("text", [plant_under_de, crossing])
+def test_its_policies_save_all_their_state(tmp_path, monkeypatch, text):
+    """Checkpoints refuse loaded models, for the sake of actors that these two do not have."""
+    monkeypatch.setattr(capture, "obstacles", lambda *_: ())
+    monkeypatch.setattr(Readiness, "reach", lambda _: anyio.sleep(0))
+    pt.testing.check_resuming(lambda: load(tmp_path, text()))
+
+
+def test_an_inner_level_keeps_its_own_clock_when_fused(tmp_path):
+    clock = parameter("localClock", None, "actor.LocalClock", parameter("clockRate", 2.0))
+    time = entity("time", "actor.lib.CurrentTime", useLocalTime=True), connect("time.output", "y")
+    text = continuous(
+        composite("inner", director("Continuous", clock), port("y", "output"), *time),
+        block("x", "Integrator"),
+        connect("inner.y", "x.derivative"),
+        connect("x.state", "out.input"),
+        stopTime=2.0,
+        maxStepSize=0.02,
+    )
+    for fuse in (False, True):
+        assert run(tmp_path, text, fuse=fuse)["out"].values[-1] == pytest.approx(4)

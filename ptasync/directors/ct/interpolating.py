@@ -169,8 +169,8 @@ class InterpolatingPlanner(Planner):
 
     def _set_window(self, now: int, event: float) -> None:
         """At an event a signal may jump, so a step looks at it from just inside its own side."""
-        first = 0.0 if self.smooth else min(_hair(now), (event - now) / 2)
-        last = event if event == math.inf else max(event - now - _hair(event), first)
+        first = 0.0 if self.smooth else min(_margin(now), (event - now) / 2)
+        last = event if event == math.inf else max(event - now - _margin(event), first)
         self.trials.window = now, first, last
 
     def _choose_equations(self) -> None:
@@ -279,6 +279,6 @@ def _has_a_source(task: Task) -> bool:
     return any(map(_has_a_source, task.inner.level.tasks))
 
 
-def _hair(ticks: float) -> float:
+def _margin(ticks: float) -> float:
     """A negligible number of ticks that still shows in the time as a float."""
     return max(0.01, 4 * math.ulp(ticks))

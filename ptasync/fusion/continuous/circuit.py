@@ -55,7 +55,7 @@ def configuration(tasks: Iterable[Task]) -> list[Hashable]:
 
 
 class Circuit:
-    """Bets that the outputs which had a token in the trial just made always have, and no others.
+    """Assumes that the outputs which had a token in the last trial always have, and no others.
 
     Firing changes nothing in a trial, so after any exception the director simply makes it again.
     """
@@ -73,7 +73,7 @@ class Circuit:
         self._formulas: dict[Task, str] = {}
         self.called: list[Task] = []  # those whose own code runs
         for task in self.tasks:
-            self._place_bets(task)
+            self._choose_code(task)
 
     def _include(self, task: Task, stepper: Stepper) -> None:
         self.connect(task.inputs)
@@ -139,7 +139,7 @@ class Circuit:
                 raise Unfit(f"{first.name} is in a loop without a delay")
         return [task for (task,) in groups]
 
-    def _place_bets(self, task: Task) -> None:
+    def _choose_code(self, task: Task) -> None:
         formula, outputs = formula_of(task), task.outputs
         if gives_its_state(task):
             self._formulas[task] = "{self}.state"

@@ -128,7 +128,9 @@ class RetryingPlanner(Planner):
             return self.first_step()
         # The states of an inner level have no say: their wish is always above this one's.
         system, level = self.system, self.level
-        own = any(p.lowlevel.task.level is level and not _apart(p) for p in system.dynamics)
+        own = any(
+            p.lowlevel.task.level is level and not isinstance(p, Subsystem) for p in system.dynamics
+        )
         limits = (part.longest_step(True) for part in system.limits)
         return min(self._last * (5 if own else 10), self.max_step(), *limits)
 
@@ -182,13 +184,9 @@ class RetryingPlanner(Planner):
         return super().load(saved, watchers)
 
 
-def _apart(part: Any) -> bool:
-    return isinstance(part, Subsystem)
-
-
 def _tolerance(part: Dynamic) -> float:
     director: Any = part.lowlevel.task.level.director
-    if _apart(part) or not hasattr(director, "setting"):
+    if isinstance(part, Subsystem) or not hasattr(director, "setting"):
         return DEFAULT_TOLERANCE
     return float(director.setting("errorTolerance"))
 

@@ -5,11 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ptasync as pt
 from ptasync import actors, io
-from tests.runtime.checkpoint import library, plant
+from tests.runtime.checkpoint import library, plant, solvers
 
 HERE = Path(__file__).parent
 
@@ -60,6 +61,21 @@ def test_format_1_always_opens_with_the_state_of_library_actors(backend, tmp_pat
     resumed, seen = outcome(checkpoint=saved)
     assert all(whole.values())
     assert (resumed, seen[0]) == (whole, 6)
+
+
+def test_format_1_always_opens_within_a_step_of_every_solver(backend, tmp_path):
+    shutil.copy(HERE / "format_1" / "solvers.checkpoint", tmp_path / "00000001.checkpoint")
+    (whole, expected), (resumed, found) = solvers.build(), solvers.build()
+    pt.run(whole, backend=backend)
+    pt.run(resumed, backend=backend, checkpoint=tmp_path)
+    for solver in solvers.SOLVERS:
+        # Another version of scipy starts again from the last instant.
+        tolerance = 1e-4 if solver in ("Radau", "BDF", "LSODA") else 1e-9
+        (bounces, samples), (same_bounces, same_samples) = expected[solver], found[solver]
+        assert bounces.times[0] < solvers.SAVED_AT < bounces.times[-1], solver
+        assert same_bounces.times == pytest.approx(bounces.times, tolerance), solver
+        assert same_samples.times == samples.times == [0, 0.5, 1, 1.5, 2], solver
+        np.testing.assert_allclose(same_samples.values, samples.values, tolerance, err_msg=solver)
 
 
 def test_library_actors_have_the_fields_that_format_1_names():
