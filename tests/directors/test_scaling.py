@@ -132,3 +132,16 @@ def test_so_does_a_loaded_one(domain, tmp_path):
         writing.run(tmp_path, text, fuse=False)
 
     assert_linear(work)
+
+
+def test_a_token_goes_down_a_loaded_ddf_chain_at_the_same_cost_for_each_round(tmp_path):
+    def work(size):
+        text = writing.model(
+            writing.director("DDF"),
+            writing.entity("s0", "actor.lib.Ramp", firingCountLimit=1),
+            *(writing.entity(f"s{n + 1}", "actor.lib.Scale") for n in range(size)),
+            *(writing.connect(f"s{n}.output", f"s{n + 1}.input") for n in range(size)),
+        )
+        writing.run(tmp_path, text)
+
+    assert_linear(work)

@@ -39,8 +39,7 @@ class Agenda:
                 if node.is_enabled():
                     self._place(node)
         self.touched.clear()
-        chosen = ready or self._shortest(self._candidates())
-        return sorted(chosen, key=self._rank.__getitem__)
+        return sorted(ready or self._shortest(self._candidates()), key=self._rank.__getitem__)
 
     def _place(self, node: DynamicNode) -> None:
         (self._deferred if node.is_deferrable(self._satisfies) else self._ready).add(node)
@@ -59,12 +58,7 @@ class Agenda:
 
     def begin(self, node: DynamicNode) -> None:
         """The node is about to fire, which concerns all its neighbours."""
-        touched = self.touched
-        touched.add(node.task)
-        for channel in node.links:
-            touched.add(channel.target.task)
-        for channel in (*node.early, *node.late):
-            touched.add(channel.source.task)
+        self.touched |= node.neighbours
 
     def restart(self) -> None:
         """An iteration is over."""
@@ -129,12 +123,11 @@ class FiniteAgenda(Agenda):
 
     def _candidates(self) -> Iterable[DynamicNode]:
         """Those that would be put off for ever, and those that a driven actor waits for."""
-        deferred = self._deferred
-        found = self._demanded()
+        deferred, found = self._deferred, self._demanded()
         for node in deferred:
             if node.task in self.driven and len(self.met(node)) < self._open_links(node):
                 found.add(node)
-        if not found:
+        if deferred and not found:
             for cycle in graph.components(deferred, self._awaited):
                 found.update(deferred.intersection(cycle) if len(cycle) > 1 else ())
         return found
@@ -144,8 +137,10 @@ class FiniteAgenda(Agenda):
         return sum(not channel.abandoned for channel in node.onward)
 
     def _demanded(self) -> set[DynamicNode]:
+        if not (self._joins and (self._deferred or self._resting)):
+            return set()
         waiting = []
-        for node in self._joins if self._deferred or self._resting else ():
+        for node in self._joins:
             short = node.starved() if node.task.outcome is None else []
             if short and not any(c.source.task in self.driven for c in short):
                 waiting.append(node)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 from operator import attrgetter
@@ -40,6 +40,9 @@ class DDFPolicy(SDFPolicy):
 
     quotas: Callable[[], Mapping[Task, int]] = dict
     """The firings that an iteration is to give some tasks. Asked as the level starts."""
+
+    volatile: Collection[Task] = ()
+    """With `rates_changed`: the tasks whose rates may change other than by their own firings."""
 
     order: Callable[[Task], int] = attrgetter("index")
     """Within a round."""
@@ -156,7 +159,7 @@ class DDFScheduler(SDFScheduler):
         for rounds in count():
             if policy.rates_changed is not None:
                 self.refresh()
-                agenda.touched.update(self.nodes)
+                agenda.touched.update(policy.volatile)
             chosen = agenda.next_round()
             self._stuck = not chosen
             if self._stuck:
@@ -227,11 +230,13 @@ class DDFScheduler(SDFScheduler):
         if self.strict:
             await super().fire()
             return
-        if self._opened != (self.timeline.ticks, self.timeline.microstep):
-            self._seen, self._sent = set(), {}
-        self._open_instant()
+        if self.timeline.trial:
+            return
+        if self._opened != (now := (self.timeline.ticks, self.timeline.microstep)):
+            self._opened, self._seen, self._sent = now, set(), {}
+            self._due += self.timeline.take_due()
         news = [port for port in self.border.inputs if port.present and port not in self._seen]
-        if news and not self.timeline.trial:
+        if news:
             self._seen.update(news)
             self._admit(news)
             await self._iterate()

@@ -27,12 +27,9 @@ class MicrostepZero:
             node = scheduler.signals.nodes[task]
             node.fire = partial(self._fire_unheard, node, node.fire)
 
-    def is_now(self) -> bool:
-        return self._timeline.microstep < self._timeline.floor
-
     def postpone(self, tag: Tag) -> Tag:
         """Where the earliest request is served."""
-        if any(_asks_for_zero(task, tag[0]) for task in self.tasks):
+        if self.tasks and any(_asks_for_zero(task, tag[0]) for task in self.tasks):
             return tag
         return tag[0], max(tag[1], self._timeline.floor)
 
@@ -53,7 +50,7 @@ class MicrostepZero:
     async def _fire_unheard(self, node: Node, fire: Step) -> None:
         if (waiting := fire()) is not None:
             await waiting
-        for wire in node.wires if self.is_now() else ():
+        for wire in node.wires if self._timeline.microstep < self._timeline.floor else ():
             self._said[wire] = wire.tokens[:]
             wire.port.clear()
 

@@ -15,26 +15,27 @@ class Outbox:
     def __init__(self, level: Level) -> None:
         self._level = level
         self._queues = {port: deque[Any]() for port in level.outputs}
+        self.holds_any = False
 
     def clear(self) -> None:
+        self.holds_any = False
         for queue in self._queues.values():
             queue.clear()
 
-    def holds_any(self) -> bool:
-        return any(self._queues.values())
-
-    def collect(self) -> None:
+    def collect(self, leaving: bool) -> None:
+        """Take what a round has brought. In an instant's first, the oldest token is `leaving`."""
+        self.holds_any = False
         for port, queue in self._queues.items():
-            queue.extend(port.inside.values)
-            if len(queue) > QUEUE_LIMIT:
-                raise overflow(self._level.exit, port.full_name, len(queue))
+            if port.inside.present:
+                queue.append(port.inside.token)
+            if queue and leaving:
+                queue.popleft()
+            if queue:
+                self.holds_any = True
+                if len(queue) > QUEUE_LIMIT:
+                    raise overflow(self._level.exit, port.full_name, len(queue))
 
     def show(self) -> None:
         for port, queue in self._queues.items():
             if queue and not self._level.timeline.trial:
                 port.tokens[:] = [queue[0]]
-
-    def advance(self) -> None:
-        for queue in self._queues.values():
-            if queue:
-                queue.popleft()

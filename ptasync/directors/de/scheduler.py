@@ -53,6 +53,7 @@ class DEScheduler(FixedPoint):
     def __init__(self, level: Level, max_microsteps: int, policy: DEPolicy = _USUAL) -> None:
         super().__init__(level, max_microsteps, policy)
         self._most_rounds = max_microsteps
+        self._in_rounds = False  # the level around it has `rounds`
         self._outbox = Outbox(level) if policy.rounds else None
         self._zero = MicrostepZero(self, policy.on_signal) if policy.first_microstep else None
         if policy.order is not None:
@@ -77,6 +78,8 @@ class DEScheduler(FixedPoint):
     async def start(self) -> None:
         self.ends_forward = self.ends_backward = self.policy.streams_end
         self.fast_forward = self._go_by_requests if self.goes_by_requests() else None
+        outer = None if self.level.owner is None else self.level.owner.level.scheduler
+        self._in_rounds = isinstance(outer, DEScheduler) and outer.policy.rounds
         self.level.entry.due = False
         if self._outbox is not None:
             self._outbox.clear()
@@ -98,13 +101,13 @@ class DEScheduler(FixedPoint):
         return tag if tag is None or self._zero is None else self._zero.postpone(tag)
 
     def fire(self) -> Awaitable[None] | None:
-        if self._zero is not None and self._zero.is_now():
+        if self._zero is not None and self.timeline.microstep < self.timeline.floor:
             return self._zero.fire()
         return super().fire()
 
     def let_out(self) -> None:
         super().let_out()
-        if self._outbox is not None:
+        if self._outbox is not None and self._outbox.holds_any:
             self._outbox.show()
 
     def postfire(self) -> Coroutine[Any, Any, None]:
@@ -115,19 +118,17 @@ class DEScheduler(FixedPoint):
     async def _postfire_and_deliver(self) -> None:
         """Commit, and see to the tokens that the instant has left over."""
         outbox, opened = self._outbox, self._opened
-        zero = self._zero if self._zero is not None and self._zero.is_now() else None
+        zero = self._zero if self.timeline.microstep < self.timeline.floor else None
         if outbox is not None:
-            outbox.collect()
-            outbox.advance()
+            outbox.collect(leaving=True)
         await super().postfire()
         if zero is not None:
             zero.hand_on()
         elif self.instant.backlogged:
             await self._further_rounds()
-        self.eager = bool(self.instant.backlogged) or (outbox is not None and outbox.holds_any())
-        outer = None if self.level.owner is None else self.level.owner.level.scheduler
-        if isinstance(outer, DEScheduler) and outer.policy.rounds:
-            self._opened = opened  # its further rounds are this same instant
+        self.eager = bool(self.instant.backlogged) or (outbox is not None and outbox.holds_any)
+        if self._in_rounds:
+            self._opened = opened  # the further rounds around it are this same instant
 
     async def _further_rounds(self) -> None:
         instant, engine, rounds = self.instant, self.engine, 0
@@ -142,7 +143,7 @@ class DEScheduler(FixedPoint):
             if engine.credit < 0 and engine.needs_turn():
                 await engine.give_turn()
             await instant.evaluate(inputs=False)
-            self._outbox.collect()
+            self._outbox.collect(leaving=False)
             await super().postfire()
 
     async def _go_by_requests(self) -> None:

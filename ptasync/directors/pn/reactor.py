@@ -119,7 +119,6 @@ class Reactor:
         atomic = task.actor is not None
         simple = atomic and all(port.rate == 1 for port in early)
         simple = simple and not (task.actor and task.actor.lowlevel.traits.varies_rates)
-        watched = early if simple and task.overrides("postfire") else None
         own_fire = self._own_fire
         await self._take_up()
         timed, restored = self.timed, self._ready or any(self._in_hand.values())
@@ -137,8 +136,13 @@ class Reactor:
             else:
                 for port in early:
                     queue = port.queue
-                    if not queue.buffer:
+                    if not queue.buffer or port.rate != 1:
                         self.blocked = port
+                        if port.rate != 1 and task.actor is not None:  # it has changed its rate
+                            task.actor.lowlevel.declare(varies_rates=True)
+                            self.give_back()
+                            simple, restored = False, True
+                            break
                         if not await queue.readable(port):
                             return
                         if self.blocked is None:  # what it had taken was given back
@@ -180,11 +184,6 @@ class Reactor:
             task.firings += 1
             if (waiting := self.postfire()) is not None:
                 await waiting
-            if watched:
-                for port in watched:
-                    if port.rate != 1 and task.actor is not None:
-                        task.actor.lowlevel.declare(varies_rates=True)
-                        simple, watched = False, None
             if task.due:
                 task.due = False
                 self._silent = 0 if produced else self._silent + 1

@@ -60,8 +60,8 @@ class Node:
 
     def __init__(self, task: Task, checked: bool) -> None:
         self.task = task
-        self.checked = checked or task.is_process  # a step that lacks tokens or room is left out
-        self.on_begin: Callable[[Task], None] | None = None
+        self.checked = checked  # a step that lacks tokens or room is left out
+        self.on_begin: Callable[[Task], None] | None = None  # only if it is not `checked`
         self.stepper = ProcessStepper(task) if task.is_process else Stepper(task)
         runner = self.stepper if task.is_process else task
         self.fire, self.postfire = runner.fire, runner.postfire
@@ -129,10 +129,11 @@ class Node:
         task = self.task
         if task.outcome is not None:
             return False
-        if self.on_begin is not None:
-            self.on_begin(task)
         if not self.checked:
-            return self._begin_unchecked(phase)
+            if self.on_begin is not None:
+                self.on_begin(task)
+            if not task.is_process:
+                return self._begin_unchecked(phase)
         if phase == "postfire":
             return self.halfway and (_latch(self.late) or task.due)
         if self.halfway:

@@ -32,7 +32,8 @@ class SDFPolicy(Policy):
     """Whether an iteration waits for this input of the composite to bring its rate of tokens."""
 
     time_of: Callable[[Task, int, int], int] | None = None
-    """A firing's time, from its task, the iteration's time, and the task's firings since then."""
+    """Where rates are not checked: a firing's time, from its task, the iteration's time, and the
+    task's firings since then."""
 
     spread: Fraction | None = None
     """The ticks over which the tokens of an iteration leave the composite, evenly spaced."""

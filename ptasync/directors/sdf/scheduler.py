@@ -131,17 +131,14 @@ class SDFScheduler(Scheduler, EventRules):
         self.refresh()
         self.policy.on_start(self)
 
-    def _open_instant(self) -> None:
+    async def fire(self) -> None:
         timeline = self.timeline
         if not timeline.trial and self._opened != (timeline.ticks, timeline.microstep):
             self._opened = timeline.ticks, timeline.microstep
             self._due += timeline.take_due()
-
-    async def fire(self) -> None:
-        self._open_instant()
         if revocable := self.iteration.revocable:
             self._take_back()
-        ticking = self.metronome.ticking and (revocable or not self.timeline.trial)
+        ticking = self.metronome.ticking and (revocable or not timeline.trial)
         if ticking and self._results is None:
             self._results = await (
                 self._tick() if self.policy.time_of is None else self._tick_in_local_times()

@@ -32,8 +32,12 @@ class DDF(PtolemySDF):
     def _scheduler(self, level: Level) -> DDFScheduler:
         boundary, place = list(self.boundary()), places(level)
         rated = {port for port, _ in boundary}
-        read_rates = partial(_read_rates, self._declared() + boundary)
-        read_rates()
+        declared = self._declared() + boundary
+        _read_rates(declared)
+        volatile = {port.task for port, _ in declared if port not in rated}
+        volatile.update(filter(_varies_rates, level.tasks))
+        # Their writers are put off, or not, by the same rates.
+        volatile |= {c.source.task for t in (*volatile, level.exit) for c in t.channels_in()}
         policy = DDFPolicy(
             **self._common(level),
             capacity=self.capacity or QUEUE_LIMIT,
@@ -41,7 +45,8 @@ class DDF(PtolemySDF):
             iteration="deadlock" if self.until_deadlock else "round",
             quotas=partial(self._quotas, level),
             order=lambda task: place.get(entity_of(task), 0),
-            rates_changed=read_rates,
+            rates_changed=partial(_read_rates, declared),
+            volatile=volatile,
             awaits=rated.__contains__,
             demand=lambda port: port.rate if port in rated else None,
             on_shortfall=_refuse_shortfall,
@@ -59,6 +64,10 @@ class DDF(PtolemySDF):
             if entity in tasks:
                 quotas[tasks[entity]] = int(parameter.value)
         return quotas
+
+
+def _varies_rates(task: Task) -> bool:
+    return task.actor is None or task.actor.lowlevel.traits.varies_rates
 
 
 def _read_rates(declared: list[Declaration]) -> bool:

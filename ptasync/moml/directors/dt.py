@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, cast
 
 from ptasync.directors.sdf.node import put
@@ -12,7 +13,7 @@ from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.kernel.port import Output
 from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import Task
-from ptasync.kernel.time import exact
+from ptasync.kernel.time import Resolution, Seconds, exact
 from ptasync.moml.directors.sdf import PtolemySDF, hand_out, has_queues
 
 
@@ -37,11 +38,11 @@ class PtolemyDT(PtolemySDF):
 
         def time_of(task: Task, began: int, done: int) -> int:
             """That of the first token that it takes."""
-            period = _period(level)
             if driven:
-                began = origin + round(scheduler.iterations * period)
-            reads = bool(scheduler.nodes[task].early)
-            return began + round(period * done * reads / scheduler.schedule.firings[task])
+                began = origin + round(scheduler.iterations * _period(level))
+            if not (done and scheduler.nodes[task].early):
+                return began
+            return began + round(_period(level) * done / scheduler.schedule.firings[task])
 
         spread = None if driven else _period(level)
         policy = replace(self._policy(level), on_start=on_start, time_of=time_of, spread=spread)
@@ -54,7 +55,12 @@ def _period(level: Level) -> Fraction:
     if (owner := level.owner) is not None and isinstance(owner.level.director, PtolemyDT):
         firings = cast("SDFScheduler", owner.level.scheduler).schedule.firings[owner]
         return _period(owner.level) / max(firings, 1)
-    return exact(cast("PtolemyDT", level.director).period or 0) / level.engine.resolution.tick
+    return _in_ticks(cast("PtolemyDT", level.director).period or 0, level.engine.resolution)
+
+
+@lru_cache(16)
+def _in_ticks(seconds: Seconds, resolution: Resolution) -> Fraction:
+    return exact(seconds) / resolution.tick
 
 
 def _prime(scheduler: SDFScheduler, zeros: dict[Output[Any], Any]) -> None:
