@@ -60,8 +60,8 @@ class _Timetable:
         self.first = dict.fromkeys(firings, 0)
         self._settle()
         self.order = self._sort()
-        self._beats = {(self.first[p], self.stride[p]) for p in firings} or {(0, self.slots)}
-        self._last = max(first + self.slots - stride for first, stride in self._beats)
+        self._cadences = {(self.first[p], self.stride[p]) for p in firings} or {(0, self.slots)}
+        self._last = max(first + self.slots - stride for first, stride in self._cadences)
 
     def _earliest(self, channel: Channel) -> int:
         """The slot of the last token that the reader's first firing takes."""
@@ -136,14 +136,16 @@ class _Timetable:
 
     def after(self, slot: int) -> int:
         """The next slot in which anything acts."""
-        return min(max(first, slot + step - (slot - first) % step) for first, step in self._beats)
+        return min(
+            max(first, slot + step - (slot - first) % step) for first, step in self._cadences
+        )
 
     def iterations(self, slot: int) -> int:
         """How many every party has completed, once `slot` is over."""
         return max((slot - self._last) // self.slots + 1, 0)
 
 
-class _Beat(Metronome):
+class _SlotMetronome(Metronome):
     """Ticks in the slots in which something acts."""
 
     def __init__(self, level: Level, period: Seconds, table: _Timetable) -> None:
@@ -173,12 +175,12 @@ class DTScheduler(SDFScheduler):
     """Each instant is a slot, and runs the part of SDF's iteration that falls in it."""
 
     follows_a_schedule = False
-    metronome: _Beat
+    metronome: _SlotMetronome
     refit = Scheduler.refit  # its timetable cannot be made anew in the middle of a period
 
     def __init__(self, level: Level, period: Seconds) -> None:
         super().__init__(level, period)
-        self.metronome = _Beat(level, period, self._table)
+        self.metronome = _SlotMetronome(level, period, self._table)
 
     def plan(self) -> None:
         super().plan()

@@ -74,7 +74,7 @@ class SRScheduler(FixedPoint, EventRules):
         self._ticked = False
         self._open_ended = policy.streams_end and not _has_limit(level)
         # Only actors' requests can bring it to `until`, and they may never come.
-        self.adrift = level.owner is None and self.until is not None and self._open_ended
+        self.may_never_end = level.owner is None and self.until is not None and self._open_ended
 
     def _find_sources(self) -> list[list[Node]]:
         """The actors without inputs or, in a level that nothing else feeds, the unfed loops."""
@@ -130,8 +130,8 @@ class SRScheduler(FixedPoint, EventRules):
         if self.instant.retiring:
             await self.retire()
             self._update_status()
-        adrift = self.adrift and not self.engine.outside.gateways
-        if adrift and self.timeline.microstep >= MAX_MICROSTEPS:
+        endless = self.may_never_end and not self.engine.outside.gateways
+        if endless and self.timeline.microstep >= MAX_MICROSTEPS:
             raise ZenoError(
                 f"{self.level.name!r} has ticked {MAX_MICROSTEPS} times at time "
                 f"{self.timeline.seconds}, and comes no nearer to `until`. Give SR a period, or "
@@ -170,7 +170,7 @@ class SRScheduler(FixedPoint, EventRules):
         """With no limit set, the level ends once its sources have, and all is delivered."""
         level, nodes = self.level, self.signals.ordered
         self.eager, self.finished = False, self._spent()
-        if self._open_ended and not self.ends_forward and all(map(_is_dry, self._sources)):
+        if self._open_ended and not self.ends_forward and all(map(_is_exhausted, self._sources)):
             feeds = level.entry.channels_out()
             if (self._sources or feeds) and all(c.ended or c.abandoned for c in feeds):
                 self.ends_forward = True
@@ -192,12 +192,12 @@ class SRScheduler(FixedPoint, EventRules):
         busy = (n.stepper.busy or (n.task.inner is not None and n.task.inner.eager) for n in nodes)
         return bool(self.instant.backlogged) or any(busy)
 
-    def ticks_plainly(self) -> bool:
+    def can_fast_forward(self) -> bool:
         """Whether it is the top level, and nothing happens between two ticks."""
         return self.level.owner is None and self.policy == _USUAL
 
     def _lets_sources_fetch_ahead(self) -> bool:
-        return self.ticks_plainly()
+        return self.can_fast_forward()
 
     async def _caught_up(self, task: Task) -> None:
         await super()._caught_up(task)
@@ -277,7 +277,7 @@ def _rank(node: Node) -> int:
     return node.unit.rank
 
 
-def _is_dry(source: list[Node]) -> bool:
+def _is_exhausted(source: list[Node]) -> bool:
     """Whether a source has finished. A loop has once it is broken, or is no longer read."""
     if len(source) == 1 and not source[0].open_inputs:
         task = source[0].task  # as under DE, one that lives by its requests ends with them

@@ -26,13 +26,13 @@ def optimise(scheduler: Scheduler) -> None:
         if scheduler.follows_a_schedule and "iteration_type" not in vars(scheduler):
             dataflow = Dataflow(scheduler)
             scheduler.iteration_type = dataflow.iteration
-            if at_the_top and scheduler.ticks_plainly():
+            if at_the_top and scheduler.can_fast_forward():
                 scheduler.fast_forward = dataflow.sprint
     elif isinstance(scheduler, FixedPoint):
         if not isinstance(scheduler.instant, FusedInstant):
             scheduler.instant_type = make = partial(FusedInstant, scheduler)
             scheduler.instant = make(scheduler.level, scheduler.signals, scheduler.synchronous)
-        if isinstance(scheduler, SRScheduler) and scheduler.ticks_plainly():
+        if isinstance(scheduler, SRScheduler) and scheduler.can_fast_forward():
             scheduler.fast_forward = Synchronous(scheduler)
         elif scheduler.continuous:
             from ptasync.fusion import continuous  # only a model that needs it loads it

@@ -122,7 +122,7 @@ class Synchronous:
         if not all(is_poised(nodes[task].stepper) for task in region.tasks if task.is_process):
             return None
         most = sys.maxsize
-        if scheduler.adrift:
+        if scheduler.may_never_end:
             most = MAX_MICROSTEPS - 1 - scheduler.timeline.microstep
         return self._ticks.sprint(region, most, nodes.__getitem__)
 

@@ -141,14 +141,14 @@ class FiniteAgenda(Agenda):
             return set()
         waiting = []
         for node in self._joins:
-            short = node.starved() if node.task.outcome is None else []
+            short = node.short_inputs() if node.task.outcome is None else []
             if short and not any(c.source.task in self.driven for c in short):
                 waiting.append(node)
         wanted = graph.reachable(waiting, self._suppliers)
         return {n for n in wanted if (n in self._deferred or n in self._resting) and n.is_enabled()}
 
     def _suppliers(self, node: DynamicNode) -> list[DynamicNode]:
-        writers = (channel.source.task for channel in node.starved())
+        writers = (channel.source.task for channel in node.short_inputs())
         return [self._nodes[task] for task in writers if task in self._nodes]
 
     def _awaited(self, node: DynamicNode) -> list[DynamicNode]:

@@ -23,7 +23,7 @@ class DynamicNode(Node):
         writers = (channel.source.task for channel in self.task.channels_in())
         self.neighbours = {self.task, *writers, *self.task.readers()}
 
-    def jammed(self) -> list[Channel]:
+    def full_outputs(self) -> list[Channel]:
         return []
 
     def overproduced(self, port: Output[Any]) -> None:

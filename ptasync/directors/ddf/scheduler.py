@@ -250,7 +250,7 @@ class DDFScheduler(SDFScheduler):
 
     # Ends.
 
-    def _was_the_last(self, irregular: Iterable[Node]) -> bool:
+    def _is_over_after(self, irregular: Iterable[Node]) -> bool:
         feeds = [] if self.level.owner is None else self.level.entry.channels_out()
         return self._stuck and not any(map(is_short, feeds))
 
@@ -281,7 +281,7 @@ class DDFScheduler(SDFScheduler):
         waits = sorted(
             f"{node.task.name!r} waits for {c.target.rate} at {c.name}, which has {len(c.buffer)}"
             for node in nodes
-            for c in node.starved()
+            for c in node.short_inputs()
             if c.source.task in stuck
         )
         return DeadlockError(

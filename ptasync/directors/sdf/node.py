@@ -85,7 +85,7 @@ class Node:
         inner = self.task.inner
         return self.stepper.busy or (inner is not None and inner.eager)
 
-    def jammed(self) -> list[Channel]:
+    def full_outputs(self) -> list[Channel]:
         """The channels that lack room for a firing. One whose reader needs more never does."""
         return [
             c
@@ -93,7 +93,7 @@ class Node:
             if len(c.buffer) + c.source.rate > c.capacity and not (c.abandoned or is_short(c))
         ]
 
-    def starved(self) -> list[Channel]:
+    def short_inputs(self) -> list[Channel]:
         """The channels that lack tokens for its next step."""
         if self.halfway:
             return [c for c in self.late if is_short(c)]
@@ -116,7 +116,11 @@ class Node:
     def can_move(self) -> bool:
         """Whether another iteration would get it any further, with no time passing."""
         task = self.task
-        if task.outcome is not None or self.starved() or (not self.halfway and self.jammed()):
+        if (
+            task.outcome is not None
+            or self.short_inputs()
+            or (not self.halfway and self.full_outputs())
+        ):
             return False
         if self.busy or self.halfway:
             return True
@@ -142,7 +146,7 @@ class Node:
             self.clear()
         for channel in self.onward:
             if len(channel.buffer) + channel.source.rate > channel.capacity:
-                if not (task.due or self.ahead) and self.jammed():
+                if not (task.due or self.ahead) and self.full_outputs():
                     return False
                 break
         fed = self._take_some() if self.streaming else _latch(self.early)

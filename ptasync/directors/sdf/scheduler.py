@@ -69,7 +69,7 @@ class SDFScheduler(Scheduler, EventRules):
             for channel, capacity in self.schedule.capacities.items():
                 channel.capacity = max(channel.capacity, capacity)
 
-    def ticks_plainly(self) -> bool:
+    def can_fast_forward(self) -> bool:
         """Whether nothing happens between two iterations in which every step is taken."""
         return self.follows_a_schedule and self.policy.steady
 
@@ -227,7 +227,7 @@ class SDFScheduler(Scheduler, EventRules):
             if self.streams.to_close:
                 await self.streams.unwind()
         else:
-            self.finished = self._fed and self._was_the_last(irregular)
+            self.finished = self._fed and self._is_over_after(irregular)
             if self.level.owner is not None:
                 self.refresh()
                 self.border.commit()
@@ -235,13 +235,13 @@ class SDFScheduler(Scheduler, EventRules):
         self._results = self._opened = self._unspent = None
         self._fed = self._iterated = False
 
-    def _was_the_last(self, irregular: Iterable[Node]) -> bool:
+    def _is_over_after(self, irregular: Iterable[Node]) -> bool:
         """Where streams do not end: whether the level is over after this iteration."""
         return any(node.task.outcome is not None for node in irregular)
 
     def _deadlock(self, nodes: list[Node]) -> DeadlockError:
-        full = sorted(c.name for node in nodes for c in node.jammed())
-        short = sorted(c.name for node in nodes for c in node.starved())
+        full = sorted(c.name for node in nodes for c in node.full_outputs())
+        short = sorted(c.name for node in nodes for c in node.short_inputs())
         return DeadlockError(
             f"{self.level.name!r} cannot go on, because an actor did not keep to its rates. "
             f"Short of tokens: {listing(short) or 'none'}. Full: {listing(full) or 'none'}. "
@@ -294,7 +294,7 @@ class SDFScheduler(Scheduler, EventRules):
             moving = alive and (not irregular or any(n.can_move() for n in alive.values()))
             spent = not (behind or moving)
         elif border.closed:
-            behind = behind or any(node.can_move() for node in streams.feeding_on_inputs())
+            behind = behind or any(node.can_move() for node in streams.reached_by_inputs())
             spent = not (behind or border.fed)
         else:
             if self._iterated or self._behind:
@@ -302,7 +302,7 @@ class SDFScheduler(Scheduler, EventRules):
             feeds = self.level.entry.channels_out()
             spent = not (behind or alive) and all(c.ended or c.abandoned for c in feeds)
         self.finished = spent and not any(task.requests for task in alive)
-        if self.finished and not border.inputs and any(n.jammed() for n in alive.values()):
+        if self.finished and not border.inputs and any(n.full_outputs() for n in alive.values()):
             raise self._deadlock(list(alive.values()))
         self._behind = behind
         wanted = behind or (bool(border.inputs) and border.fed)
@@ -342,13 +342,13 @@ class SDFScheduler(Scheduler, EventRules):
             return "external" if task.inner is None else "running"
         if task.requests:
             return "delayed"
-        if node.starved():
+        if node.short_inputs():
             return "reading"
-        return "writing" if node.jammed() and not node.halfway else "ready"
+        return "writing" if node.full_outputs() and not node.halfway else "ready"
 
     def blocked_on(self, task: Task) -> list[Channel]:
         node = self.nodes[task]
-        return node.starved() or node.jammed() or super().blocked_on(task)
+        return node.short_inputs() or node.full_outputs() or super().blocked_on(task)
 
     def firings_in_an_instant(self, task: Task) -> int:
         return self.schedule.firings[task]

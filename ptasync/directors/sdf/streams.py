@@ -76,7 +76,7 @@ class Streams:
         while work:
             node = heappop(work)[2]
             queued.remove(task := node.task)
-            if task.outcome is None and (self._is_unread(node) or self._is_dry(node)):
+            if task.outcome is None and (self._is_unread(node) or self._is_exhausted(node)):
                 task.finish()
             if task.outcome is not None:
                 add(self._retire(node))
@@ -86,7 +86,7 @@ class Streams:
             return True
         return bool(node.links) and not self._open[node.task]
 
-    def _is_dry(self, node: Node) -> bool:
+    def _is_exhausted(self, node: Node) -> bool:
         task = node.task
         for channel in task.channels_in():
             if channel.ended and not channel.exhausted:
@@ -124,7 +124,7 @@ class Streams:
                 concerned += () if self._read[group] else self._groups[group]
         return concerned
 
-    def feeding_on_inputs(self) -> list[Node]:
+    def reached_by_inputs(self) -> list[Node]:
         """The live nodes that the composite's inputs reach, and those that these depend on."""
 
         def writers(task: Task) -> Iterator[Task]:
@@ -137,15 +137,15 @@ class Streams:
         self, left_out: Iterable[Node], error: Callable[[list[Node]], Exception]
     ) -> None:
         """Look for a cycle of nodes that wait for each other, while others may still run."""
-        roots = [node.task for node in left_out if node.task in self.looped or node.jammed()]
+        roots = [node.task for node in left_out if node.task in self.looped or node.full_outputs()]
         for cycle in graph.components(roots, self._awaited) if roots else ():
             if len(cycle) == 1 and cycle[0] not in self._awaited(cycle[0]):
                 continue
             nodes = [self._nodes[task] for task in sorted(cycle, key=lambda task: task.index)]
-            unfed = [n for n in nodes if n.starved() and any(c.exhausted for c in n.early)]
+            unfed = [n for n in nodes if n.short_inputs() and any(c.exhausted for c in n.early)]
             if not unfed:
                 raise error(nodes)
-            for channel in unfed[0].starved():  # a loop whose feed has ended has run dry
+            for channel in unfed[0].short_inputs():  # a loop whose feed has ended has run dry
                 channel.ended = True
             self.review([unfed[0].task])
 
@@ -153,7 +153,7 @@ class Streams:
         node = self.alive.get(task)
         if node is None or task.requests:
             return []
-        starved = [channel.source.task for channel in node.starved()]
+        starved = [channel.source.task for channel in node.short_inputs()]
         if task.is_process and len(starved) > 1:  # any one of them would do
             starved = []
-        return starved + [c.target.task for c in (() if node.halfway else node.jammed())]
+        return starved + [c.target.task for c in (() if node.halfway else node.full_outputs())]
