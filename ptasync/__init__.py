@@ -15,7 +15,6 @@ from ptasync.kernel.errors import (
     ModelError,
     NoValue,
     ParameterError,
-    WorkerLostError,
     ZenoError,
 )
 from ptasync.kernel.lazy import on_first_use
@@ -48,6 +47,7 @@ if TYPE_CHECKING:
     from ptasync.runtime.change import Change, change
     from ptasync.runtime.checkpoint import CheckpointError, Checkpoints
     from ptasync.runtime.listener import Listener
+    from ptasync.runtime.recovery import WorkerLostError
     from ptasync.runtime.replay.recording import ReplayError
     from ptasync.runtime.run import Run, start
     from ptasync.runtime.snapshot import ChannelSnapshot, Result, Snapshot, TaskSnapshot
@@ -93,6 +93,7 @@ else:
             "runtime.checkpoint": ["CheckpointError", "Checkpoints"],
             "runtime.listener": ["Listener"],
             "runtime.replay.recording": ["ReplayError"],
+            "runtime.recovery": ["WorkerLostError"],
             "runtime.run": ["Run", "start"],
             "runtime.starting": ["check"],
             "runtime.snapshot": ["ChannelSnapshot", "Result", "Snapshot", "TaskSnapshot"],

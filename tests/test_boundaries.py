@@ -13,6 +13,8 @@ from ptasync.kernel import graph
 ROOT = Path(ptasync.__file__).parent
 # Documented, in spite of the underscore.
 STANDARD = {"_asdict", "_fields", "_replace", "_make", "_getframe", "_exit", "_current_frames"}
+# Ray has no public way to start a cluster on loopback alone, and with its workers' logs kept quiet.
+EXEMPT = Path("cluster/local_ray.py"), ("ray._private", "_worker_logs_enabled")
 
 
 def sources():
@@ -75,9 +77,13 @@ def trespasses(trees):
                 yield f"{path}:{line}: {name}"
 
 
-@pytest.mark.xfail(reason="a few uses remain", strict=True)
+def is_exempt(place, name):
+    return place.startswith(str(EXEMPT[0])) and name.startswith(EXEMPT[1])
+
+
 def test_no_package_uses_a_private_name_of_another(trees):
-    assert sorted(trespasses(trees)) == []
+    found = [each for each in trespasses(trees) if not is_exempt(*each.split(": "))]
+    assert sorted(found) == []
 
 
 @pytest.mark.parametrize(
@@ -112,7 +118,6 @@ def circles(trees):
     return [sorted(group) for group in graph.components(modules, imported) if len(group) > 1]
 
 
-@pytest.mark.xfail(reason="a few remain")
 def test_no_modules_import_each_other_in_a_circle(trees):
     assert circles(trees) == []
 
@@ -150,7 +155,6 @@ def descendants(kind):
     return {each for child in kind.__subclasses__() for each in (child, *descendants(child))}
 
 
-@pytest.mark.xfail(reason="a few remain")
 def test_only_the_directors_define_schedulers(trees):
     for path in trees:
         if path.parts[0] in ("moml", "fusion", "runtime"):

@@ -27,10 +27,11 @@ from ptasync.cluster.status import Status
 from ptasync.cluster.transport import RayTransport
 from ptasync.cluster.worker import Assignment, WorkerPart
 from ptasync.kernel.channel import Channel, read_only
-from ptasync.kernel.errors import Abort, Error, WorkerLostError, describe, listing
+from ptasync.kernel.errors import Abort, Error, describe, listing
 from ptasync.kernel.scheduler import Reason
 from ptasync.kernel.task import Task
 from ptasync.runtime.options import Options
+from ptasync.runtime.recovery import WorkerLostError
 from ptasync.runtime.runner import WRAPUP_SECONDS, Runner
 
 _STOPPING_SECONDS = 2.0  # for a worker to say that it is stopping, once a run has been cut short

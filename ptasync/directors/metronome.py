@@ -28,7 +28,7 @@ class Periodic(Director):
             require_time(type(self).__name__, "period", self.period, positive=True)
 
     def absorbs(self, inner: Director) -> bool:
-        return super().absorbs(inner) and isinstance(inner, Periodic) and inner.period is None
+        return self.is_like(inner) and isinstance(inner, Periodic) and inner.period is None
 
     def inherited(self) -> Director:
         return replace(super().inherited(), period=None)  # type: ignore[call-arg]

@@ -27,7 +27,7 @@ def optimise(scheduler: Scheduler) -> None:
             dataflow = Dataflow(scheduler)
             scheduler.iteration_type = dataflow.iteration
             if at_the_top and scheduler.can_fast_forward():
-                scheduler.fast_forward = dataflow.sprint
+                scheduler.fast_forward = dataflow.fast_forward
     elif isinstance(scheduler, FixedPoint):
         if not isinstance(scheduler.instant, FusedInstant):
             scheduler.instant_type = make = partial(FusedInstant, scheduler)

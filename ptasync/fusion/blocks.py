@@ -32,7 +32,7 @@ _CHEAP_FACTOR = 6  # times as many, if no actor does more than a sum or two for 
 _FIRST = 2**10
 _MOST = 2**15  # so that the arrays stay in the processor's cache
 _QUICK, _OVERHEAD = 0.004, 0.0001  # seconds: for a block, and for each actor in it
-_LONGEST_SULK = 256
+_LONGEST_BACKOFF = 256
 _NATIVE = {float: np.dtype(np.float64), int: np.dtype(np.int64), bool: np.dtype(bool)}
 
 
@@ -70,7 +70,7 @@ class Blocks:
         self._engine = next(iter(firings)).engine
         self.least = LEAST * (_CHEAP_FACTOR if all(map(_is_cheap, self._actors)) else 1)
         self._size = _FIRST
-        self._sulk = self._waiting = 0  # calls to let pass, after blocks have been declined
+        self._backoff = self._waiting = 0  # calls to let pass, after blocks have been declined
 
     def _spent_ports(self) -> dict[Task, list[Port]]:
         """Those whose arrays can go once a task has fired. Fresh memory costs more than sums."""
@@ -121,7 +121,7 @@ class Blocks:
             for task in self._actors:
                 _clear(task)
         self._size = max(self._size, LEAST)
-        self._sulk = self._waiting = 0 if done else min(2 * self._sulk + 1, _LONGEST_SULK)
+        self._backoff = self._waiting = 0 if done else min(2 * self._backoff + 1, _LONGEST_BACKOFF)
         return done
 
     def _resize(self, seconds: float) -> None:

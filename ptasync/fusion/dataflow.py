@@ -13,10 +13,10 @@ from ptasync.directors.sdf.node import Node
 from ptasync.directors.sdf.schedule import Phase
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.fusion import blocks, fitness
-from ptasync.fusion.fitness import MOST_MEMBERS, Habits
+from ptasync.fusion.fitness import MOST_MEMBERS, Irregularities
 from ptasync.fusion.handover import Hook, answering
 from ptasync.fusion.region import Region, is_written_first
-from ptasync.fusion.ticks import Ticks, is_poised
+from ptasync.fusion.ticks import Ticks, is_about_to_send
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import Task
@@ -36,7 +36,7 @@ class Dataflow:
 
     def __init__(self, scheduler: SDFScheduler) -> None:
         self.scheduler = scheduler
-        self.habits = Habits()
+        self.irregular = Irregularities()
         self.parts: list[Part] | None = None
         self._whole: blocks.Blocks | None = None
         self._schedule: object = None
@@ -82,7 +82,7 @@ class Dataflow:
             return None
         if revocable and task.actor is not None and task.overrides("postfire"):
             return "it has state, and its level's iterations may be taken back"
-        return self.habits.objection(task)
+        return self.irregular.objection(task)
 
     def cut(self, steps: Steps, revocable: bool) -> list[Part]:
         unfit = {node.task for node, _, _ in steps if self.objection(node.task, revocable)}
@@ -115,8 +115,10 @@ class Dataflow:
             joins = joins and count == runs[-1][0][1] == 1
             joins = joins and members.get(node.task) == ("fire" if phase == "postfire" else None)
             links = (*node.task.channels_in(), *node.links)
-            sparing = (c for c in links if c.source in self.habits.sparing)
-            if not joins or any({c.source.task, c.target.task} & members.keys() for c in sparing):
+            intermittent = (c for c in links if c.source in self.irregular.intermittent)
+            if not joins or any(
+                {c.source.task, c.target.task} & members.keys() for c in intermittent
+            ):
                 runs.append([])
                 members = {}
             runs[-1].append(step)
@@ -132,12 +134,12 @@ class Dataflow:
         for task in dict.fromkeys(task for task, _ in steps):
             for channel in task.channels_in():
                 source = channel.source
-                if (source.task, "fire") in place and source not in self.habits.sparing:
+                if (source.task, "fire") in place and source not in self.irregular.intermittent:
                     direct = is_written_first(channel, place) and not channel.buffer
                     (inner if direct else carried).append(channel)
-        return Region(steps, inner, self.habits, carried=carried)
+        return Region(steps, inner, self.irregular, carried=carried)
 
-    def sprint(self) -> Awaitable[None] | None:
+    def fast_forward(self) -> Awaitable[None] | None:
         scheduler, parts = self.scheduler, self.parts
         if not parts or scheduler.early or scheduler.streams.closing:
             return None
@@ -152,7 +154,7 @@ class Dataflow:
             return None
         if not _is_ready(steps, region):
             return None
-        return self._ticks.sprint(region, sys.maxsize, scheduler.nodes.__getitem__)
+        return self._ticks.fast_forward(region, sys.maxsize, scheduler.nodes.__getitem__)
 
 
 def is_the_whole(region: Region, parts: list[Part]) -> bool:
@@ -165,7 +167,7 @@ def _can_fire(steps: Steps) -> bool:
         task = node.task
         if task.outcome is not None or task.due or node.halfway or node.ahead:
             return False
-        if task.is_process and not is_poised(node.stepper):
+        if task.is_process and not is_about_to_send(node.stepper):
             return False
     return True
 
@@ -190,7 +192,7 @@ class _FusedIteration(Iteration):
     async def _run(self, parts: list[Part]) -> None:
         engine, revocable = self.level.engine, self.revocable
         for steps, region in parts:
-            if region is None or region.record is not None:  # or a sprint has handed it over
+            if region is None or region.record is not None:  # or `fast_forward` has handed it over
                 await self.perform(steps, committing=False)
                 continue
             left = steps[0][1]

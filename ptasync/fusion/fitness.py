@@ -1,4 +1,4 @@
-"""Which actors can be part of a region, and what a run has shown of their habits."""
+"""Which actors can be part of a region, and which of them a run has shown to be irregular."""
 
 from __future__ import annotations
 
@@ -36,11 +36,11 @@ def own_form(task: Task, form: str, hook: str = "fire") -> Any:
     return None
 
 
-class Habits:
+class Irregularities:
     """A region bets that each firing gives one token on each port. This keeps the lost bets."""
 
     def __init__(self) -> None:
-        self.sparing: set[Output[Any]] = set()  # sometimes without a token
+        self.intermittent: set[Output[Any]] = set()  # sometimes without a token
         self.unfit: dict[Task, str] = {}
 
     def objection(self, task: Task) -> str | None:

@@ -21,7 +21,7 @@ from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.fusion import blocks, continuous, reaction
 from ptasync.fusion.dataflow import Dataflow, is_the_whole
 from ptasync.fusion.feeds import ChannelFeed
-from ptasync.fusion.fitness import MOST_MEMBERS, Habits
+from ptasync.fusion.fitness import MOST_MEMBERS, Irregularities
 from ptasync.fusion.networks import Network
 from ptasync.fusion.region import Region
 from ptasync.fusion.ticks import Synchronous
@@ -62,7 +62,7 @@ def plan(scheduler: Scheduler) -> Plan:
 
 def _of_network(network: Network, tasks: list[Task]) -> Plan:
     for task in filter(_asks_for_times, tasks):
-        network.habits.unfit[task] = "it asks for times"
+        network.irregular.unfit[task] = "it asks for times"
     found = Plan(left_out={task: why for task in tasks if (why := network.objection(task))})
     for region in _regions_by_process(network, tasks):
         inlets = (
@@ -127,8 +127,8 @@ def _of_schedule(scheduler: SDFScheduler) -> Plan:
 
 
 def _of_instants(scheduler: FixedPoint) -> Plan:
-    sprint, nodes = scheduler.fast_forward, scheduler.signals.ordered
-    region = sprint.plan() if isinstance(sprint, Synchronous) else None
+    fast_forward, nodes = scheduler.fast_forward, scheduler.signals.ordered
+    region = fast_forward.plan() if isinstance(fast_forward, Synchronous) else None
     if region is not None and not any(map(_asks_for_times, region.tasks)):
         return Plan([_group(region)])
     beginnings = [nodes]
@@ -160,13 +160,13 @@ def _of_instants(scheduler: FixedPoint) -> Plan:
 
 
 def _why_instant_by_instant(scheduler: FixedPoint) -> dict[str, list[Task]]:
-    if not isinstance(sprint := scheduler.fast_forward, Synchronous):
+    if not isinstance(fast_forward := scheduler.fast_forward, Synchronous):
         return {"this level is run one instant at a time": []}
     tasks = scheduler.level.tasks
     reasons: dict[str, list[Task]] = defaultdict(list)
     for task in tasks:
         asks = _asks_for_times(task) and not lends_items(task)
-        if why := "it asks for times" if asks else sprint.objection(task):
+        if why := "it asks for times" if asks else fast_forward.objection(task):
             reasons[why].append(task)
     if len(tasks) > MOST_MEMBERS:
         reasons[f"the model has more than {MOST_MEMBERS} actors"] = []
@@ -191,7 +191,7 @@ def _lacking_blocks(tasks: Iterable[Task]) -> dict[str, list[Task]]:
 
 
 def _by_kind(task: Task) -> str | None:
-    return Habits().objection(task) if task.actor is None or task.is_process else None
+    return Irregularities().objection(task) if task.actor is None or task.is_process else None
 
 
 def _keeps_local_times(scheduler: FixedPoint) -> bool:

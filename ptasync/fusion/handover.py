@@ -25,7 +25,7 @@ class Unusual(Exception):
 
 
 @dataclass
-class Made:
+class Call:
     """One call of an actor, and what came of it."""
 
     task: Task
@@ -33,7 +33,9 @@ class Made:
     tokens: dict[Output[Any], list[Any]] = field(default_factory=dict)
     waiting: Awaitable[None] | None = None
     error: BaseException | None = None
-    meddled: dict[Output[Any], list[Any]] | None = None  # the outputs, as a postfire left them
+    outputs_after: dict[Output[Any], list[Any]] | None = (
+        None  # the outputs, as a postfire left them
+    )
 
     def stand_in(self, caller: Any) -> Callable[[], None]:
         """Answer the next call that `caller` makes. Return what withdraws the answer."""
@@ -46,8 +48,8 @@ class Made:
             withdraw()
             for port, tokens in self.tokens.items():
                 port.tokens.extend(read_only(t) if type(t) is ndarray else t for t in tokens)
-            if self.meddled is not None:  # the director has its own way to find that error
-                for port, tokens in self.meddled.items():
+            if self.outputs_after is not None:  # the director has its own way to find that error
+                for port, tokens in self.outputs_after.items():
                     port.tokens[:] = tokens
             elif self.error is not None:
                 raise self.error
@@ -62,7 +64,7 @@ def tokens_of(task: Task) -> dict[Output[Any], list[Any]]:
 
 
 @contextmanager
-def answering(record: Iterable[Made], caller_of: Callable[[Task], object]) -> Iterator[None]:
+def answering(record: Iterable[Call], caller_of: Callable[[Task], object]) -> Iterator[None]:
     withdrawals = [made.stand_in(caller_of(made.task)) for made in record]
     try:
         yield

@@ -11,7 +11,7 @@ from numpy import ndarray
 from ptasync.actors.functions import Map, as_token
 from ptasync.fusion.code import Code
 from ptasync.fusion.fitness import own_form
-from ptasync.fusion.handover import Hook, Made, Unusual, tokens_of
+from ptasync.fusion.handover import Call, Hook, Unusual, tokens_of
 from ptasync.kernel.channel import NO_TOKEN, read_only
 from ptasync.kernel.errors import SET_IN_POSTFIRE
 from ptasync.kernel.port import Input, Output
@@ -20,7 +20,7 @@ from ptasync.kernel.task import Task
 _MOST_OPERANDS = 128  # Python's compiler recurses over a long sum
 
 
-def vet(token: Any, harmless: type | None) -> tuple[Any, type | None]:
+def check_result(token: Any, harmless: type | None) -> tuple[Any, type | None]:
     """Look at a function's result as `Map` does. Return that, and a type that needs no look."""
     if type(token) in (ndarray, CoroutineType):
         return as_token(token), harmless
@@ -32,7 +32,7 @@ NAMES = {
     "Unusual": Unusual,
     "ndarray": ndarray,
     "read_only": read_only,
-    "vet": vet,
+    "check_result": check_result,
 }
 """What the lines refer to, besides the model's objects and a `cursor`."""
 
@@ -133,30 +133,30 @@ class Line:
         if calls and isinstance(task.actor, Map):
             kind = f"k{mark.step}"
             code.start_with(f"{kind} = None")
-            look = f"{token}, {kind} = vet({token}, {kind})"
+            look = f"{token}, {kind} = check_result({token}, {kind})"
             code.add(f"if {token}.__class__ is not {kind}: {look}", mark)
         else:
             code.add(f"if {token}.__class__ is ndarray: {token} = read_only({token})")
 
-    def record(self, error: BaseException, frame: Mapping[str, Any]) -> list[Made]:
+    def record(self, error: BaseException, frame: Mapping[str, Any]) -> list[Call]:
         """The steps of a pass that `error` has cut short, the one that it came from last."""
         mark = self.code.mark_of(error)
         if mark is None or (mark.blame != "actor" and not isinstance(error, Exception)):
             raise error  # such as Ctrl-C
-        record = [Made(task, hook) for task, hook in self.steps[: mark.step]]
+        record = [Call(task, hook) for task, hook in self.steps[: mark.step]]
         for made in record:
             for port in made.task.outputs if made.hook == "fire" else ():
                 token = frame[self.variables[port]]
                 made.tokens[port] = [] if token is NO_TOKEN else [token]
         task, hook = self.steps[mark.step]
         if mark.blame != "redo":
-            last = Made(task, hook, tokens_of(task) if hook == "fire" else {})
+            last = Call(task, hook, tokens_of(task) if hook == "fire" else {})
             if mark.blame == "actor":
                 last.error = error
             elif mark.blame == "waiting":
                 last.waiting = frame["waiting"]
             elif hook == "postfire":
-                last.error, last.meddled = RuntimeError(SET_IN_POSTFIRE), tokens_of(task)
+                last.error, last.outputs_after = RuntimeError(SET_IN_POSTFIRE), tokens_of(task)
             record.append(last)
         return record
 

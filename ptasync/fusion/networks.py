@@ -14,8 +14,8 @@ from functools import partial
 from ptasync.directors.pn.reactor import Reactor
 from ptasync.directors.pn.scheduler import PNScheduler
 from ptasync.fusion import fitness
-from ptasync.fusion.fitness import MOST_MEMBERS, Habits
-from ptasync.fusion.handover import Hook, Made
+from ptasync.fusion.fitness import MOST_MEMBERS, Irregularities
+from ptasync.fusion.handover import Call, Hook
 from ptasync.fusion.region import Region
 from ptasync.kernel import graph
 from ptasync.kernel.channel import Channel
@@ -25,8 +25,8 @@ from ptasync.kernel.task import CURSOR, Task
 
 _WORTH_A_BURST = 12  # firings
 _PATIENCE = 8  # vain looks for a burst, after which a head makes none for a while
-_LONGEST_RESPITE = 1024  # firings
-_LONGEST_FLOOD = 2**14  # firings
+_LONGEST_BACKOFF = 1024  # firings
+_LONGEST_FILL = 2**14  # firings
 
 
 class Network:
@@ -34,7 +34,7 @@ class Network:
 
     def __init__(self, scheduler: PNScheduler) -> None:
         self.scheduler = scheduler
-        self.habits = Habits()
+        self.irregular = Irregularities()
         self.held: set[Head] = set()
         self._heads: dict[Task, Head] = {}  # of each member
         self._cold = 0
@@ -61,13 +61,13 @@ class Network:
         """
         released = [head for head in self.held if quiet or head.is_stalled()]
         for head in released:
-            head.flood()
+            head.fill()
         return bool(released)
 
     def objection(self, task: Task) -> str | None:
         if task.stand_in is not None:
             return "it runs in another process"
-        if (objection := self.habits.objection(task)) is not None:
+        if (objection := self.irregular.objection(task)) is not None:
             return objection
         if any(not channel.target.feedthrough for channel in task.channels_in()):
             return "it reads an input only after it has fired"
@@ -104,11 +104,11 @@ class Network:
         # Firing changes no state, so a pass that is cut short before its postfires has no effect.
         hooks: tuple[Hook, ...] = ("fire", "postfire")
         steps = [(task, hook) for hook in hooks for task in members]
-        return Region(steps, inner, self.habits, deep=True)
+        return Region(steps, inner, self.irregular, deep=True)
 
     def _is_steady(self, channel: Channel) -> bool:
         primed = channel.initial or channel.source.initial
-        return not (primed or channel.source in self.habits.sparing)
+        return not (primed or channel.source in self.irregular.intermittent)
 
     def _step(self, task: Task) -> Awaitable[None] | None:
         """Called between two firings. None lets the task fire as usual."""
@@ -134,9 +134,9 @@ class Head:
         self._first = {m: next(iter(m.channels_in()), None) for m in region.tasks}
         self._others = [(_fiber(m), self._reactors[m], self._first[m]) for m in region.tasks[1:]]
         self._shortcuts = {m: reactor.shortcut for m, reactor in self._reactors.items()}
-        self._cold, self._respite, self._misses = fitness.WARM_UP, 0, 0
-        self._flood = 0  # firings for which it must not hold back
-        self._wariness = 0  # the next flood's length, which grows while holding back is in vain
+        self._cold, self._backoff, self._misses = fitness.WARM_UP, 0, 0
+        self._to_fill = 0  # firings for which it must not hold back
+        self._next_fill = 0  # the next `fill`'s length, which grows while holding back is in vain
         self._seen: int | None = None
         self._awaited: Task | None = None  # the member whose outlet it is held for
 
@@ -155,7 +155,7 @@ class Head:
         taking_over = self._reactors[task].fire is not task.fire
         if self._cold or taking_over:
             self._cold = max(self._cold - 1, 0)
-            for member in self._shortcuts if self._respite and not self._cold else ():
+            for member in self._shortcuts if self._backoff and not self._cold else ():
                 self.engage(member)
             return None
         engine = self._engine
@@ -166,7 +166,7 @@ class Head:
         if (waiting := self._advance(fiber)) is None and fitness.WARM_UP:
             self._misses += 1
             if self._misses == _PATIENCE:
-                self._stand_aside()
+                self._back_off()
         return waiting
 
     def _advance(self, fiber: Fiber) -> Awaitable[None] | None:
@@ -184,12 +184,12 @@ class Head:
         pressed = outlet is not None and outlet.capacity >= _WORTH_A_BURST // 2
         if count * len(region.tasks) * (3 if pressed else 1) < _WORTH_A_BURST and fitness.WARM_UP:
             return None
-        self._respite = self._misses = 0
+        self._backoff = self._misses = 0
         return self._burst(count) if count else None
 
-    def _stand_aside(self) -> None:
+    def _back_off(self) -> None:
         """Looking for bursts has a price, at every firing of every member."""
-        self._cold = self._respite = min(2 * self._respite + _PATIENCE, _LONGEST_RESPITE)
+        self._cold = self._backoff = min(2 * self._backoff + _PATIENCE, _LONGEST_BACKOFF)
         self._misses = 0
         for _, reactor, _ in self._others:
             reactor.shortcut = None
@@ -220,8 +220,8 @@ class Head:
         return behind_them
 
     def _may_wait_for(self, outlet: Channel) -> bool:
-        self._flood = max(self._flood - 1, 0)
-        return not self._flood and outlet.target.task is not self._task
+        self._to_fill = max(self._to_fill - 1, 0)
+        return not self._to_fill and outlet.target.task is not self._task
 
     async def _hold(self, outlet: Channel) -> None:
         fiber, network = _fiber(self._task), self._network
@@ -248,15 +248,15 @@ class Head:
             fiber.pool.suspect(fiber)  # so that it is asked again
         return seen == self._seen
 
-    def flood(self) -> None:
+    def fill(self) -> None:
         room = sum(channel.capacity + 1 for channel in self.region.inner)
-        self._flood = self._wariness = min(2 * self._wariness, _LONGEST_FLOOD) + room + 2
+        self._to_fill = self._next_fill = min(2 * self._next_fill, _LONGEST_FILL) + room + 2
         self._wake()
 
     async def _burst(self, count: int) -> None:
         region = self.region
         try:
-            self._wariness = max(self._wariness - region.run(count), 0)
+            self._next_fill = max(self._next_fill - region.run(count), 0)
         except Abort:  # a block could not be committed
             for task in region.tasks:
                 if task.outcome is not None:
@@ -276,7 +276,7 @@ class Head:
                 fiber.wake()  # one may have a time to wait for, besides its input
             self._network.forget()
 
-    async def _complete(self, record: list[Made]) -> None:
+    async def _complete(self, record: list[Call]) -> None:
         """Some have postfired, so no checkpoint may come before the rest have."""
         region, cursor, last = self.region, CURSOR.get(), record[-1]
         fired = {port: tokens for made in record for port, tokens in made.tokens.items()}

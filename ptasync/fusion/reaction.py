@@ -13,7 +13,7 @@ from typing import Any
 from ptasync.directors.fixed_point.instant import Instant
 from ptasync.directors.fixed_point.signals import Node, Wire, readers
 from ptasync.fusion.code import Code
-from ptasync.fusion.handover import Made, Unusual, tokens_of
+from ptasync.fusion.handover import Call, Unusual, tokens_of
 from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort
 from ptasync.kernel.port import Input
 from ptasync.kernel.task import CURSOR
@@ -106,10 +106,10 @@ class Reaction:
             for port in wire.targets:
                 port.present = False
 
-    def record(self, function: Callable[..., Any], error: BaseException) -> list[Made]:
+    def record(self, function: Callable[..., Any], error: BaseException) -> list[Call]:
         """The firings that `function` made before it met `error`. Their signals are retracted."""
         count, blamed = self._codes[function].mark_of(error) or (0, False)
-        record = [Made(node.task, "fire", tokens_of(node.task)) for node in self._fired[:count]]
+        record = [Call(node.task, "fire", tokens_of(node.task)) for node in self._fired[:count]]
         if blamed:
             record[-1].error = error
         self.retract()

@@ -10,8 +10,8 @@ from ptasync.actors.lending import Items
 from ptasync.fusion import blocks
 from ptasync.fusion.code import Code
 from ptasync.fusion.feeds import ChannelFeed
-from ptasync.fusion.fitness import Habits
-from ptasync.fusion.handover import Hook, Made
+from ptasync.fusion.fitness import Irregularities
+from ptasync.fusion.handover import Call, Hook
 from ptasync.fusion.line import NAMES, Line
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Output
@@ -47,7 +47,7 @@ class Region:
         self,
         steps: list[tuple[Task, Hook]],
         inner: Collection[Channel],
-        habits: Habits,
+        irregular: Irregularities,
         *,
         carried: Collection[Channel] = (),
         deep: bool = False,
@@ -57,7 +57,7 @@ class Region:
         self.inner, self.carried = list(inner), list(carried)
         within = {*inner, *carried}
         place = {step: number for number, step in enumerate(steps)}
-        self._swelling = [c for c in carried if is_written_first(c, place)]
+        self._growing = [c for c in carried if is_written_first(c, place)]
         self.feeds: list[ChannelFeed | Items] = [
             Items(task) for task in self.tasks if task.is_process
         ]
@@ -69,13 +69,13 @@ class Region:
         ]
         self.outlets = [c for task in self.tasks for c in task.channels_out() if c not in within]
         self.ports = [port for task in self.tasks for port in task.outputs]
-        self.record: list[Made] | None = None  # of a pass that the director is to take over
+        self.record: list[Call] | None = None  # of a pass that the director is to take over
         self.stale = False  # it has lost a bet, and its level should be planned again
         self.blocks: blocks.Blocks | None = None
         in_one_go = all(c.target.feedthrough for c in inner) and not carried
         if in_one_go and not any(map(blocks.objection, self.tasks)) and (self.ports or self.feeds):
             self.blocks = blocks.Blocks(dict.fromkeys(self.tasks, 1), self.feeds)
-        self._habits = habits
+        self._irregular = irregular
         self._engine = self.tasks[0].engine
         self._sure = {channel.source for channel in within}
         self._leaving: dict[Output[Any], list[Any]] = {c.source: [] for c in self.outlets}
@@ -109,7 +109,7 @@ class Region:
         for channel in self.inner:
             if channel.buffer or channel.ended:
                 return False
-        for channel in self._swelling:  # below its mark there is room, and no new mark to record
+        for channel in self._growing:  # below its mark there is room, and no new mark to record
             if len(channel.buffer) >= channel.high_water:
                 return False
         return all(channel.buffer for channel in self.carried)
@@ -198,10 +198,12 @@ class Region:
             return
         last, self.stale = self.record[-1], True
         if last.waiting is not None:
-            self._habits.unfit[last.task] = "its firing awaits"
+            self._irregular.unfit[last.task] = "its firing awaits"
         elif any(len(tokens) > 1 for tokens in last.tokens.values()):
-            self._habits.unfit[last.task] = "it sets several tokens in a firing"
-        self._habits.sparing.update(port for port, tokens in last.tokens.items() if not tokens)
+            self._irregular.unfit[last.task] = "it sets several tokens in a firing"
+        self._irregular.intermittent.update(
+            port for port, tokens in last.tokens.items() if not tokens
+        )
 
     def _compile(self, tapped: list[Output[Any]], clock: Clock | None) -> None:
         code = Code("def burst(cursor, passes, *streams):", engine=self._engine, **NAMES)

@@ -13,7 +13,7 @@ from ptasync.directors.sr import SRScheduler
 from ptasync.directors.stepping import ProcessStepper, Stepper
 from ptasync.directors.zeno import MAX_MICROSTEPS
 from ptasync.fusion import fitness
-from ptasync.fusion.fitness import MOST_MEMBERS, Habits
+from ptasync.fusion.fitness import MOST_MEMBERS, Irregularities
 from ptasync.fusion.handover import Hook, answering
 from ptasync.fusion.instants import FusedInstant
 from ptasync.fusion.region import Region
@@ -54,7 +54,9 @@ class Ticks:
         self._scheduler.iterations += count
         self._metronome.skip(count)
 
-    async def sprint(self, region: Region, most: int, caller_of: Callable[[Task], object]) -> None:
+    async def fast_forward(
+        self, region: Region, most: int, caller_of: Callable[[Task], object]
+    ) -> None:
         """Run the region tick after tick. One that is unusual is the director's, and the last."""
         scheduler, count = self._scheduler, region.supply(min(most, self.left()))
         if count <= 0 or any(task.requests or task.outcome for task in region.tasks):
@@ -69,33 +71,33 @@ class Ticks:
             region.record = None
 
 
-def is_poised(stepper: Stepper) -> bool:
+def is_about_to_send(stepper: Stepper) -> bool:
     """Whether a process that lends its items would send the next one at its next firing."""
     assert isinstance(stepper, ProcessStepper)
     return stepper.busy and not stepper.outboxes[0][1].buffer
 
 
 class Synchronous:
-    """The sprint of an SR model in which every signal is present at every tick."""
+    """The `fast_forward` of an SR model in which every signal is present at every tick."""
 
     def __init__(self, scheduler: SRScheduler) -> None:
         self._scheduler = scheduler
         self._ticks = Ticks(scheduler)
-        self._habits = Habits()
+        self._irregular = Irregularities()
         self._cold = fitness.WARM_UP
         self._region: Region | None = None
 
     def objection(self, task: Task) -> str | None:
-        return None if lends_items(task) else self._habits.objection(task)
+        return None if lends_items(task) else self._irregular.objection(task)
 
     def plan(self) -> Region | None:
-        scheduler, habits = self._scheduler, self._habits
+        scheduler, irregular = self._scheduler, self._irregular
         level, nodes = scheduler.level, scheduler.signals.ordered
         if len(nodes) > MOST_MEMBERS or level.outputs or level.inputs or not nodes:
             return None
         if any(node.unit is not node or self.objection(node.task) for node in nodes):
             return None
-        if any(channel.source in habits.sparing for channel in level.channels):
+        if any(channel.source in irregular.intermittent for channel in level.channels):
             return None
         # An actor that only postfires may come before its writers, and needs their tokens.
         tasks = [node.task for node in nodes]
@@ -104,7 +106,7 @@ class Synchronous:
         firing = sorted(tasks, key=lambda task: not _fires(task))
         steps: list[tuple[Task, Hook]] = [(task, "fire") for task in firing]
         steps += [(task, "postfire") for task in tasks]
-        return Region(steps, level.channels, habits)
+        return Region(steps, level.channels, irregular)
 
     def __call__(self) -> Awaitable[None] | None:
         scheduler = self._scheduler
@@ -119,12 +121,14 @@ class Synchronous:
         nodes = scheduler.signals.nodes
         if scheduler.ends_forward or scheduler.instant.backlogged or scheduler.early:
             return None
-        if not all(is_poised(nodes[task].stepper) for task in region.tasks if task.is_process):
+        if not all(
+            is_about_to_send(nodes[task].stepper) for task in region.tasks if task.is_process
+        ):
             return None
         most = sys.maxsize
         if scheduler.may_never_end:
             most = MAX_MICROSTEPS - 1 - scheduler.timeline.microstep
-        return self._ticks.sprint(region, most, nodes.__getitem__)
+        return self._ticks.fast_forward(region, most, nodes.__getitem__)
 
 
 def _fires(task: Task) -> bool:

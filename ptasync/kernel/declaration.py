@@ -80,7 +80,7 @@ class Declaration:
 
     def annotations(self) -> dict[str, Any]:
         """Those of its fields, among others. Those of a `@process` are on its function."""
-        body = getattr(getattr(self.kind, "run", None), "_body", None)
+        body = getattr(getattr(self.kind, "run", None), "function", None)
         owners = [*filter(callable, [body]), *reversed(self.kind.__mro__)]
         return {name: a for owner in owners for name, a in fields.annotations_of(owner).items()}
 

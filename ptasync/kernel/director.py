@@ -50,6 +50,10 @@ class Director:
 
     def absorbs(self, inner: Director) -> bool:
         """Whether a composite under `inner` means the same as its actors placed in this level."""
+        return False
+
+    def is_like(self, inner: Director) -> bool:
+        """Whether `inner` is of this very kind, and has no start or end of its own."""
         unbounded = inner.start is None and inner.until is None and inner.iterations is None
         return type(inner) is type(self) and unbounded
 

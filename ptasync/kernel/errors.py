@@ -50,15 +50,6 @@ class ActorError(Error):
         self.time = time
 
 
-class WorkerLostError(Error):
-    """The process of the `worker` that ran these `actors` has died, or cannot be reached."""
-
-    def __init__(self, message: str, worker: str = "", actors: tuple[str, ...] = ()) -> None:
-        super().__init__(message)
-        self.worker = worker
-        self.actors = actors
-
-
 class EndOfStream(Exception):
     """No more tokens will come. An actor that raises it, or lets it pass, finishes cleanly."""
 

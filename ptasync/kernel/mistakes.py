@@ -43,7 +43,7 @@ def _mistakes(kind: type, base: type, ports: Mapping[str, Port]) -> Iterator[str
             for near in difflib.get_close_matches(hook, methods, n=1, cutoff=0.75):
                 yield f"it has no {hook}(), so it would do nothing. Is {near}() a misspelling?"
     for hook, step in written.items():
-        function = getattr(step, "_body", step)  # what `@process` was given
+        function = getattr(step, "function", step)  # what `@process` was given
         if isinstance(function, FunctionType):
             code = _Code(function, ports, as_arguments=function is not step)
             for index, each in enumerate(code.steps):

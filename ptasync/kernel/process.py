@@ -55,7 +55,7 @@ def _actor_class(function: Body, inline: bool, outside: bool) -> type[FunctionAc
     def run(self: Actor) -> Awaitable[object]:
         return function(**{name: getattr(self, name) for name in arguments})
 
-    vars(run)["_body"] = function
+    vars(run)["function"] = function
     namespace = {"run": run, "inline": inline, "outside": outside, "__doc__": function.__doc__}
     namespace["__module__"] = getattr(function, "__module__", __name__)
     namespace["__qualname__"] = getattr(function, "__qualname__", title)

@@ -17,7 +17,6 @@ from ptasync.kernel.errors import (
     ActorError,
     CapacityError,
     DeadlockError,
-    WorkerLostError,
     describe,
     listing,
 )
@@ -26,6 +25,7 @@ from ptasync.observe.places import is_machinery
 from ptasync.observe.profiler import Hog
 from ptasync.observe.texts import cut, scrub
 from ptasync.observe.workers import WorkerInfo
+from ptasync.runtime.recovery import WorkerLostError
 
 Finding: TypeAlias = dict[str, Any]
 

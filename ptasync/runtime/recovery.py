@@ -4,12 +4,21 @@ from __future__ import annotations
 
 from collections import Counter
 
-from ptasync.kernel.errors import WorkerLostError
+from ptasync.kernel.errors import Error
 from ptasync.kernel.logs import logger
 from ptasync.runtime.runner import Runner
 
 MOST_TRIES = 3
 """Resumptions in a row in which the lost worker's actors were saved no further on."""
+
+
+class WorkerLostError(Error):
+    """The process of the `worker` that ran these `actors` has died, or cannot be reached."""
+
+    def __init__(self, message: str, worker: str = "", actors: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.worker = worker
+        self.actors = actors
 
 
 class Recovery:

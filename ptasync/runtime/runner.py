@@ -32,7 +32,7 @@ WRAPUP_SECONDS = 5.0
 """How long one actor's async `wrapup` may take."""
 DRAIN_SECONDS = 5.0
 _PRESS_SECONDS = 0.01  # between two looks at the sources, during a drain
-ADRIFT_SECONDS = 3.0
+STANDSTILL_SECONDS = 3.0
 _GRACE_SECONDS = 0.1  # for tokens in flight to arrive after a failure
 _LONGEST_TURN = 0.01  # a longer turn of the loop was work, and does not count as waiting
 _ANSWER_SECONDS = 0.001  # between two looks for the answer of a worker
@@ -211,7 +211,7 @@ class Runner:
             engine.outside.start()
             self.begun = True
             if self.top.until is not None and engine.outside.pacer is None:
-                engine.group.start_soon(self._warn_if_adrift)
+                engine.group.start_soon(self._warn_if_time_stands)
             reason = await engine.observed(self.top.run())
             if engine.deferred is not None:
                 await engine.outside.flush(reason)
@@ -228,10 +228,10 @@ class Runner:
             engine.fail(error)
         self.halt()
 
-    async def _warn_if_adrift(self) -> None:
+    async def _warn_if_time_stands(self) -> None:
         """An untimed model never comes to `until`, and would otherwise just seem to hang."""
         began = self.top.timeline.ticks
-        await anyio.sleep(ADRIFT_SECONDS)
+        await anyio.sleep(STANDSTILL_SECONDS)
         if self.top.timeline.ticks == began and self.engine.turns > 2:
             logging.getLogger("ptasync").warning(
                 "%r is busy, but its time stands still, so it comes no nearer to `until`. "

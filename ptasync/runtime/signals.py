@@ -75,7 +75,7 @@ class Stopper:
         self._run: Runner | None = None
         self._over = threading.Event()
         self._watchdog: threading.Thread | None = None
-        self._nudged = False
+        self._resent = False
         self._broken_into: set[Task] = set()
 
     def attach(self, run: Runner) -> None:
@@ -109,13 +109,13 @@ class Stopper:
             self._patient_until = monotonic() + seconds + _BLOCKED_SECONDS
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
-        if self._nudged:
-            self._nudged = False
+        if self._resent:
+            self._resent = False
             self._break_in(frame)
         elif self.signal is None:
             self.stop(number)
             if hasattr(signal, "pthread_kill") and not self._over.is_set():
-                self._watchdog = threading.Thread(target=self._nudge, args=(number,), daemon=True)
+                self._watchdog = threading.Thread(target=self._resend, args=(number,), daemon=True)
                 self._watchdog.start()
         elif number == signal.SIGINT:
             raise KeyboardInterrupt  # a second Ctrl-C does not wait for the clean-up
@@ -123,11 +123,11 @@ class Stopper:
     def _goes_on(self) -> bool:
         return self._run is not None and not self._run.halted
 
-    def _nudge(self, number: int) -> None:
+    def _resend(self, number: int) -> None:
         """Only a signal gets the main thread out of a blocking call."""
         while not self._over.wait(_BLOCKED_SECONDS) and self._goes_on():
             if monotonic() >= self._patient_until:
-                self._nudged = True
+                self._resent = True
                 signal.pthread_kill(threading.main_thread().ident or 0, number)
 
     def _break_in(self, frame: FrameType | None) -> None:

@@ -317,12 +317,12 @@ async def test_a_trickle_is_not_held_back_after_a_flood():
     parts = actors.Scale(2), actors.Scale(3), actors.Filter(lambda x: x >= 0), actors.Scale(1)
     async with pt.start(chain(inlet, *parts, outlet, capacity=4)) as run:
 
-        async def flood():
+        async def fill():
             for number in range(200):
                 await inlet.send(number)
 
         async with anyio.create_task_group() as group:
-            group.start_soon(flood)
+            group.start_soon(fill)
             assert [await outlet.receive() for _ in range(200)] == list(range(0, 1200, 6))
         for number in range(20):
             await inlet.send(number)

@@ -91,7 +91,7 @@ def test_a_list_given_to_chain_and_a_path_given_to_run_say_what_to_write():
 async def test_a_busy_untimed_model_says_that_it_will_not_reach_until(
     director, caplog, monkeypatch
 ):
-    monkeypatch.setattr("ptasync.runtime.runner.ADRIFT_SECONDS", 0.5)
+    monkeypatch.setattr("ptasync.runtime.runner.STANDSTILL_SECONDS", 0.5)
     model = pt.Composite("m", director)
     model.chain(model.add(actors.Ramp()), model.add(actors.Discard()))
     with caplog.at_level(logging.WARNING), anyio.fail_after(20):

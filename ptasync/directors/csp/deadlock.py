@@ -42,7 +42,7 @@ class MeetingSearch(Search):
                 channel.abandon()
         elif in_a_cycle and any(settings(task).on_deadlock == "raise" for task in knot):
             raise DeadlockError(
-                f"deadlock at time {knot[0].timeline.seconds}: {self._story(knot)}. Change the "
+                f"deadlock at time {knot[0].timeline.seconds}: {self._describe(knot)}. Change the "
                 "order in which one of them communicates, let it pt.choose(), or put an "
                 "actors.Buffer between two of them."
             )
@@ -60,7 +60,7 @@ class MeetingSearch(Search):
                 if fiber is not None and not fiber.suspected:
                     self._pool.suspect(fiber)
 
-    def _story(self, knot: list[Task]) -> str:
+    def _describe(self, knot: list[Task]) -> str:
         lines = [
             f"{task.name!r} waits for {_peer(task, channel).name!r} to "
             f"{'send' if channel.target.task is task else 'receive'} on {channel.name}"

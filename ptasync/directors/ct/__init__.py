@@ -88,4 +88,4 @@ class CT(Director):
 
     def absorbs(self, inner: Director) -> bool:
         # Otherwise it is still this solver that integrates it, within the inner max_step.
-        return super().absorbs(inner) and isinstance(inner, CT) and inner.max_step is None
+        return self.is_like(inner) and isinstance(inner, CT) and inner.max_step is None

@@ -33,6 +33,9 @@ class DDE(Director):
         for name in ("capacity", "max_capacity", "max_microsteps"):
             require_count("DDE", name, getattr(self, name))
 
+    def absorbs(self, inner: Director) -> bool:
+        return self.is_like(inner)
+
     def schedule(self, level: Level) -> Scheduler:
         # A DDE that has been absorbed keeps its say: the most generous limit that was set holds.
         directors = [self, *(task.director for task in level.tasks)]

@@ -31,6 +31,9 @@ class DE(Director):
         super().__post_init__()
         require_count("DE", "max_microsteps", self.max_microsteps)
 
+    def absorbs(self, inner: Director) -> bool:
+        return self.is_like(inner)
+
     def schedule(self, level: Level) -> Scheduler:
         # A DE that has been absorbed keeps its say: the most generous limit that was set holds.
         directors = [self, *(task.director for task in level.tasks)]

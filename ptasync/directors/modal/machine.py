@@ -34,9 +34,6 @@ class ModalDirector(Director):
     writes_outputs = True
     has_solver: ClassVar[None] = None
 
-    def absorbs(self, inner: Director) -> bool:
-        return False
-
     def lend(self, level: Level) -> Director | None:
         """A refinement without a director gets one like the nearest around the machine."""
         while isinstance(level.director, ModalDirector):

@@ -57,8 +57,8 @@ class Gateway:
         self.last_call = False  # a drain lets it complete one more send
         self._outside = task.engine.outside
         self._arrivals: deque[tuple[int, Outbox | Literal["end", "step", "stop"]]] = deque()
-        self._summons: Request | None = None
-        self._bell = Waker()
+        self._request: Request | None = None
+        self._waker = Waker()
         self._open = False
         self._fresh = False  # a source that has not had its first instant
         self._stepping = self._stopping = self._ending = False  # admitted, and not yet acted on
@@ -137,7 +137,7 @@ class Gateway:
         if self.last_call and fiber is not None:
             fiber.cancel()
         outside.wake()
-        self._bell.wake()
+        self._waker.wake()
 
     async def rejoin(self, fiber: OutsideFiber) -> bool:
         asked = False
@@ -155,7 +155,7 @@ class Gateway:
             self.task.engine.conclude()
 
     def takes_end(self, fiber: OutsideFiber, error: BaseException | None) -> bool:
-        self._bell.wake()
+        self._waker.wake()
         if isinstance(error, BaseExceptionGroup):
             error = error.split(EndOfStream)[1]
         failed = error is not None and not isinstance(error, EndOfStream)
@@ -173,12 +173,12 @@ class Gateway:
         return any(task.catch is not None for task in self.route.tasks)
 
     def wake(self) -> None:
-        self._bell.wake()
+        self._waker.wake()
 
     # The top director's side, between instants.
 
     def due(self) -> int | None:
-        if self._summons is not None and self._summons in self.task.requests:
+        if self._request is not None and self._request in self.task.requests:
             return None
         timeline, route, arrivals = self._outside.top.timeline, self.route, self._arrivals
         stamp = None
@@ -193,7 +193,7 @@ class Gateway:
 
     def admit(self) -> None:
         self._take_arrivals()
-        self._summons = self.route.summon()
+        self._request = self.route.make_due()
 
     def _take_arrivals(self) -> int:
         """Admit what has come by now, as far as one instant can carry it. Return the events."""
@@ -224,7 +224,7 @@ class Gateway:
             self._ending = True
         elif value is not Mark.NOTHING:
             self.outboxes[port].buffer.append(value)
-        self._summons = self.route.summon()
+        self._request = self.route.make_due()
 
     def task_ended(self, task: Task) -> None:
         """With the model done with it, a process may still finish what it was given."""
@@ -233,7 +233,7 @@ class Gateway:
         self._open = False
         del self._outside.gateways[self.task]
         self.task.timeline.withdraw_all(self.task)
-        self._bell.wake()
+        self._waker.wake()
         if (fiber := self.fiber) is None or task.engine.stopping:
             return
         if task.outcome == "failed" or (self.task.is_source and not self._unread()):
@@ -291,7 +291,7 @@ class Gateway:
             if port_in.present:
                 congested |= self.hand_over(inbox, port_in.values)
         self.settle()
-        return self.relieve() if congested else None
+        return self.wait_for_room() if congested else None
 
     def hand_over(self, inbox: Channel, tokens: list[Any]) -> bool:
         """Give tokens to the process. True if the model must now wait for it to take some."""
@@ -318,7 +318,7 @@ class Gateway:
             if self._ending:
                 self.task.finish()
 
-    async def relieve(self) -> None:
+    async def wait_for_room(self) -> None:
         """Hold the model while an inbox is full, unless the process is waiting for the model."""
         for inbox in self.inboxes.values():
             while inbox.full and self._open and self.fiber is not None and self.fiber.alive:
@@ -328,7 +328,7 @@ class Gateway:
                         raise overflow(self.task, inbox.target.full_name, len(inbox.buffer))
                     break
                 inbox.waiting_writer = self  # type: ignore[assignment]
-                await self._bell.wait(self.task.engine.backend)
+                await self._waker.wait(self.task.engine.backend)
 
     def end_input(self, port: Input[Any]) -> bool:
         """True if that was all for a sink, which the model need not wait for: fire it once more."""

@@ -67,7 +67,7 @@ class Route:
         self._behind = behind
         return ticks
 
-    def summon(self) -> Request:
+    def make_due(self) -> Request:
         """Make the task due in the top level's present instant, which has yet to be fired."""
         task, now = self.tasks[-1], self._schedulers[0].timeline.ticks
         self.opening(now)

@@ -35,5 +35,8 @@ class PN(Director):
         if self.on_deadlock not in ("raise", "stop"):
             raise ModelError(f"PN: on_deadlock is 'raise' or 'stop', not {self.on_deadlock!r}.")
 
+    def absorbs(self, inner: Director) -> bool:
+        return self.is_like(inner)
+
     def schedule(self, level: Level) -> Scheduler:
         return PNScheduler(level)

@@ -100,8 +100,8 @@ class Search:
         if full:
             raise CapacityError(
                 f"{full[0].name} is full at {full[0].capacity} tokens and may not grow past "
-                f"max_capacity. The cycle: {self._story(knot)}. Make the reader keep up with this "
-                "channel, or raise max_capacity."
+                f"max_capacity. The cycle: {self._describe(knot)}. Make the reader keep up with "
+                "this channel, or raise max_capacity."
             )
         in_a_cycle = bool(self._awaited(knot[0]))
         unfed = [task for task in knot if any(c.exhausted for c in task.channels_in())]
@@ -112,8 +112,8 @@ class Search:
                 self.run_dry(channel)
         elif in_a_cycle and any(settings(task).on_deadlock == "raise" for task in knot):
             raise DeadlockError(
-                f"deadlock: {self._story(knot)}. Give one of these connections an initial token, "
-                "or have one actor send before it receives."
+                f"deadlock: {self._describe(knot)}. Give one of these connections an initial "
+                "token, or have one actor send before it receives."
             )
         else:
             self.deadlocked |= in_a_cycle
@@ -138,7 +138,7 @@ class Search:
                 if fiber is not None and not fiber.suspected:
                     self._pool.suspect(fiber)
 
-    def _story(self, knot: list[Task]) -> str:
+    def _describe(self, knot: list[Task]) -> str:
         cycle = graph.cycle_through(knot[0], self._awaited, set(knot))
         lines = []
         for task, peer in zip(cycle, [*cycle[1:], cycle[0]], strict=True):

@@ -61,7 +61,7 @@ class Hold(PartialRest):
             return
         with ExitStack() as stack:
             for task in tasks:
-                stack.enter_context(self._hurried(task))
+                stack.enter_context(self._over_capacity(task))
             await self._wait(refit, tasks)
 
     async def wait(self, task: Task, over: Callable[[], bool]) -> None:
@@ -96,7 +96,7 @@ class Hold(PartialRest):
                 await anyio.sleep(0 if turns < _EAGER_TURNS else 0.002)
 
     @contextmanager
-    def _hurried(self, task: Task) -> Iterator[None]:
+    def _over_capacity(self, task: Task) -> Iterator[None]:
         """It may send over capacity. A process gets no more tokens, which stops it at a read."""
         streams = self._top.streams
         marks = [(c, c.capacity) for c in task.channels_out()]

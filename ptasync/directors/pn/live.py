@@ -279,7 +279,7 @@ class Relay:
             if tokens := [channel.take() for _ in range(len(channel.buffer))]:
                 moved = True
                 if gateway.hand_over(inbox, tokens):
-                    await gateway.relieve()
+                    await gateway.wait_for_room()
             if channel.ended and not inbox.ended:
                 gateway.end_input(channel.target)
         await task.call(gateway.settle)

@@ -199,7 +199,7 @@ class PNScheduler(Scheduler):
             self._launch()
         while True:
             await self.network.give_turns()
-            await self._quieten(patient=False)
+            await self._run_until_blocked(patient=False)
             if self.alive == len(self.streams.stuck):
                 if self.deadlocked:
                     return "deadlock"
@@ -222,7 +222,7 @@ class PNScheduler(Scheduler):
                 self.timeline.advance(*tag)
                 self.wake_due()
 
-    async def _quieten(self, patient: bool) -> None:
+    async def _run_until_blocked(self, patient: bool) -> None:
         """Run until no task can go on, whatever the channels' capacities."""
         pool = self.pool
         while True:
@@ -323,7 +323,7 @@ class PNScheduler(Scheduler):
             if self.relays:
                 await self._exchange()
             else:
-                await self._quieten(patient=True)
+                await self._run_until_blocked(patient=True)
             self._firing = False
             self._results = [self._take(port.inside, port.rate) for port in self.level.outputs]
         for output, tokens in zip(self.level.outputs, self._results, strict=True):
@@ -335,7 +335,7 @@ class PNScheduler(Scheduler):
             await relay.let_in()
         moved = True
         while moved:
-            await self._quieten(patient=True)
+            await self._run_until_blocked(patient=True)
             moved = False
             for task, relay in list(self.relays.items()):
                 moved |= await relay.let_out()

@@ -49,7 +49,7 @@ class ProcessStepper(Stepper):
             self.gateway = self.gateway or Gateway(task, self.inboxes)
             self.outboxes = list(self.gateway.outboxes.items())
             self.gateway.start()
-            self._rouse()
+            self._ask_to_fire()
             return
         self._pool = Pool(task.engine)
         self._fiber = task.fiber = None
@@ -62,9 +62,9 @@ class ProcessStepper(Stepper):
             outbox.waiting_writer = None
             port.send_into([outbox])
         if task.outcome is None:
-            self._rouse()
+            self._ask_to_fire()
 
-    def _rouse(self) -> None:
+    def _ask_to_fire(self) -> None:
         self.busy = True
         self.task.again()
 
@@ -147,7 +147,7 @@ class ProcessStepper(Stepper):
             outbox.buffer.clear()
             if outbox.waiting_writer is not None and self.task.outcome is None:
                 outbox.waiting_writer = None
-                self._rouse()
+                self._ask_to_fire()
         await self.on_caught_up(self.task)
 
     def _offer(self) -> None:
@@ -170,7 +170,7 @@ class ProcessStepper(Stepper):
                     outbox.buffer.popleft()
                 if outbox.waiting_writer is not None:
                     outbox.waiting_writer = None
-                    self._rouse()
+                    self._ask_to_fire()
         self._admit_late()
         return None
 
@@ -178,19 +178,19 @@ class ProcessStepper(Stepper):
         for late, inbox in self._late:
             if late.present:
                 admit(self.task, inbox, late.values)
-                self._rouse_if_reading(inbox)
+                self._ask_if_reading(inbox)
 
     def end_input(self, port: Input[Any]) -> None:
         if self.gateway is not None:
             if self.gateway.end_input(port):
-                self._rouse()
+                self._ask_to_fire()
             return
         port.queue.ended = True
-        self._rouse_if_reading(port.queue)
+        self._ask_if_reading(port.queue)
 
-    def _rouse_if_reading(self, inbox: Channel) -> None:
+    def _ask_if_reading(self, inbox: Channel) -> None:
         if self._fiber is not None and inbox in self._fiber.blocked_on():
-            self._rouse()
+            self._ask_to_fire()
 
     @property
     def has_unsent(self) -> bool:
@@ -229,7 +229,7 @@ class ProcessStepper(Stepper):
         if self.task.outcome is not None:
             return False
         if self.gateway is not None:
-            self._rouse()
+            self._ask_to_fire()
             if self.inboxes and all(inbox.ended for inbox in self.inboxes.values()):
                 self.gateway.end_input(next(iter(self.inboxes)))
             return True
@@ -265,7 +265,7 @@ class ProcessStepper(Stepper):
             if task.fiber is not None:
                 task.fiber.wake()
         elif differs and task.outcome is None:
-            self._rouse()
+            self._ask_to_fire()
 
     def _reconnect_inputs(self) -> bool:
         inboxes, differs = self.inboxes, False
@@ -334,7 +334,7 @@ class FinalStepper(ProcessStepper):
                 buffer.clear()
                 if outbox.waiting_writer is not None:
                     outbox.waiting_writer = None
-                    self._rouse()
+                    self._ask_to_fire()
 
     def postfire(self) -> None:
         self._admit_late()

@@ -205,13 +205,13 @@ class Attempt:
             running.engine.revision += 1
             reshaped = [task for refit in refits for task in refit.delta.reshaped]
             running.engine.probes.change([*wiring.added, *wiring.tasks, *reshaped])
-        await self._see_off(leaving)
+        await self._wrap_up(leaving)
         for refit in reversed(refits):
             await refit.resume()
             if (owner := refit.level.owner) is not None and owner.outcome is None:
                 refit.scheduler.request_deadline()
 
-    async def _see_off(self, leaving: list[Task]) -> None:
+    async def _wrap_up(self, leaving: list[Task]) -> None:
         """Before their successors begin, which may want the same address or file."""
         running = self._running
         for task in leaving:

@@ -50,7 +50,7 @@ class Player(Extension, Log):
         self._checks: dict[str, Iterator[Any]] = {}
         self._results: Results | None = None
         self._shortened = False  # by an earlier limit than the recorded run's
-        self._at_odds = False
+        self._has_diverged = False
         self._match()
         tasks = {task.name: task for task in run.elaboration.tasks}
         self._outside = [tasks[name] for name in self._header["outside"]]
@@ -172,8 +172,8 @@ class Player(Extension, Log):
             before = now, sent
 
     def _diverged(self, how: str) -> None:
-        if not self._at_odds:
-            self._at_odds = True
+        if not self._has_diverged:
+            self._has_diverged = True
             self._engine.fail(
                 ReplayError(
                     f"the replay of {self._recording.path} has diverged by time "
