@@ -210,5 +210,7 @@ class Reaction:
             self._write_call(code, node, node.postfire, wait)
             if sizes:
                 code.add(f"if size != {' + '.join(sizes)}: raise RuntimeError(SET_IN_POSTFIRE)")
+            for port in node.rated:
+                code.add(f"if {code.name(port)}.rate != 1: {code.name(node)}.check_rates()")
         with code.block("except (Exception, Abort) as error"):
             code.add(f"raised({code.name(node)}, error)")

@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import Any, Protocol
 
 from ptasync.actors.lending import Items
+from ptasync.directors.stepping import rates_to_watch
 from ptasync.fusion import blocks
 from ptasync.fusion.code import Code
 from ptasync.fusion.feeds import ChannelFeed
@@ -77,6 +78,7 @@ class Region:
             self.blocks = blocks.Blocks(dict.fromkeys(self.tasks, 1), self.feeds)
         self._irregular = irregular
         self._engine = self.tasks[0].engine
+        self._rated = [port for task in self.tasks for port in rates_to_watch(task)]
         self._sure = {channel.source for channel in within}
         self._leaving: dict[Output[Any], list[Any]] = {c.source: [] for c in self.outlets}
         self._burst = 1  # passes between two looks at the clock
@@ -122,6 +124,8 @@ class Region:
         """
         engine, cursor = self._engine, CURSOR.get()
         self.record = None
+        if self._has_other_rates():
+            return 0
         if self.blocks is not None and most > 1 and (done := self.blocks.run(most, clock)):
             return done
         tapped = [port for port in self.ports if port.probe]
@@ -151,7 +155,7 @@ class Region:
                 fitting = int(passes * _BURST_SECONDS / max(perf_counter() - began, 1e-9))
                 if passes == self._burst or fitting < passes:
                     self._burst = max(min(fitting, 2 * passes, _LONGEST_BURST), 1)
-                if done == most or called_back:
+                if self._has_other_rates() or done == most or called_back:
                     break
                 if engine.needs_turn() or engine.credit < 0:
                     engine.credit = -1  # for the caller to rest
@@ -161,6 +165,13 @@ class Region:
             for port in self._line.shown:
                 port.present = False
         return int(done)
+
+    def _has_other_rates(self) -> bool:
+        for port in self._rated:
+            if port.rate != 1:
+                self._irregular.unfit[port.task], self.stale = "it changes its rates", True
+                return True
+        return False
 
     def complete_pass(self) -> None:
         """Hand on the tokens of the pass in `record`, whose firings have all been made."""
@@ -222,7 +233,8 @@ class Region:
                 if not task.is_process:
                     getattr(line, hook)(task)
             self._write_exits(tapped)
-            code.add("if engine.credit < 0 or engine.unsettled or engine.deferred: break")
+            changed = "".join(f" or {code.name(port)}.rate != 1" for port in self._rated)
+            code.add(f"if engine.credit < 0 or engine.unsettled or engine.deferred{changed}: break")
         with code.block("except BaseException as error"):
             code.add("return done - 1, error, dict(locals())")
         code.add("return done, None, None")

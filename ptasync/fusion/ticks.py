@@ -62,6 +62,8 @@ class Ticks:
         if count <= 0 or any(task.requests or task.outcome for task in region.tasks):
             return
         region.run(count, self)
+        for task in region.tasks if region.stale and isinstance(scheduler, SRScheduler) else ():
+            cast("SRScheduler", scheduler).signals.nodes[task].check_rates()
         if region.record is not None:
             if isinstance(scheduler, SRScheduler):
                 cast("FusedInstant", scheduler.instant).handed_over = True

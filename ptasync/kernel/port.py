@@ -446,20 +446,25 @@ class Output(Port, Generic[T]):
 
     async def send(self, value: T) -> None:
         """Wait until every reader's channel has room, and put the token in each."""
-        queue, engine = self._quick, self._engine
+        queue = self._quick
+        engine = self._engine
         engine.credit = credit = engine.credit - 1
         # Below the high-water mark there is room, and no new mark to record.
         if len(queue.buffer) >= queue.high_water or credit < 0:
             if len(queue.buffer) == queue.capacity:
-                queue.waiting_writer = fiber = self.task.fiber
-                await fiber.park(queue)  # type: ignore[union-attr]
+                queue.waiting_writer = self.task.fiber
+                await self.task.fiber.park(queue)  # type: ignore[union-attr]
                 queue = self._quick
-            if len(queue.buffer) >= queue.high_water or engine.credit < 0:
+            if queue is _NOWHERE or engine.credit < 0 or len(queue.buffer) >= queue.capacity:
                 return await self._operations("send", "call `.set(value)`").send(self, value)
-        queue.buffer.append(read_only(value) if type(value) is ndarray else value)
+            if len(queue.buffer) >= queue.high_water:
+                queue.high_water = len(queue.buffer) + 1
+        if type(value) is ndarray:
+            value = read_only(value)
+        queue.buffer.append(value)
         queue.sent += 1
-        if (reader := queue.waiting_reader) is not None:
-            queue.waiting_reader = None
+        if queue.waiting_reader is not None:
+            reader, queue.waiting_reader = queue.waiting_reader, None
             reader.wake()
         return None
 

@@ -163,6 +163,9 @@ class Instant:
                     for wire in node.wires:
                         if len(wire.tokens) != wire.count:
                             raise RuntimeError(SET_IN_POSTFIRE)
+                    for port in node.rated:
+                        if port.rate != 1:
+                            node.check_rates()
                 except (Exception, Abort) as error:
                     self.raised(node, error)
             if task.outcome is not None or (node.closing and not task.requests):

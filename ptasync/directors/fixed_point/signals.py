@@ -7,10 +7,11 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeAlias
 
 from ptasync.directors.queues import QUEUE_LIMIT
-from ptasync.directors.stepping import Stepper
+from ptasync.directors.stepping import Stepper, rates_to_watch
 from ptasync.kernel import graph
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError
+from ptasync.kernel.logs import ActorLog
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import Step, Task
@@ -80,6 +81,7 @@ class Node(Unit):
         "open_outputs",
         "place",
         "postfire",
+        "rated",
         "retired",
         "stepper",
         "task",
@@ -105,6 +107,17 @@ class Node(Unit):
         self.postfire: Step | None = task.postfire if direct else self.stepper.postfire
         if not self.stepper.commits or (direct and not task.overrides("postfire")):
             self.postfire = None
+        self.rated = rates_to_watch(task) if direct else []
+
+    def check_rates(self) -> None:
+        """Warn, once, if the actor now asks for other than the one token that it is shown."""
+        if changed := [port for port in self.rated if port.rate != 1]:
+            self.rated = []
+            ActorLog(self.task).warning(
+                "it has set the rate of %r to %s, but %s goes on giving it one token at a time. "
+                "Put it in a composite under DDF.",
+                *(changed[0].name, changed[0].rate, type(self.task.level.director).__name__),
+            )
 
 
 def _waits_for(task: Task, port: Input[Any], late: set[Input[Any]]) -> bool:

@@ -10,7 +10,7 @@ from ptasync.directors.stepping.reactive import Gatherer, Stepper
 from ptasync.kernel.port import Input
 from ptasync.kernel.task import Task
 
-__all__ = ["Gatherer", "ProcessStepper", "Stepper", "stepper_for"]
+__all__ = ["Gatherer", "ProcessStepper", "Stepper", "rates_to_watch", "stepper_for"]
 
 
 def stepper_for(task: Task, late: Collection[Input[Any]] = (), final: bool = False) -> Stepper:
@@ -21,3 +21,10 @@ def stepper_for(task: Task, late: Collection[Input[Any]] = (), final: bool = Fal
     if task.actor is not None and any(p.rate != 1 for p in task.inputs if p.connected):
         return Gatherer(task)
     return Stepper(task)
+
+
+def rates_to_watch(task: Task) -> list[Input[Any]]:
+    """The inputs of rate 1 whose rate its postfire may change unannounced. The library's do not."""
+    if task.actor is None or type(task.actor).postfire.__module__.startswith("ptasync."):
+        return []
+    return [port for port in task.inputs if port.connected and port.rate == 1]
