@@ -78,6 +78,12 @@ class Engine:
         self.credit = -1 if self.rest.held or self.stopping or self.rest.limit else self._grant
         return self.stopping or now >= self._turn_at
 
+    def renew(self, task: Task) -> bool:
+        """Renew the credit, unless the task has to give way. It is then left overdrawn."""
+        if task.fiber is None or task.fiber.cancelled or self.needs_turn():
+            self.credit = -1
+        return self.credit >= 0
+
     def _share_the_gil(self) -> None:
         """Let other threads in, once for each slice of work.
 

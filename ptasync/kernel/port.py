@@ -244,17 +244,18 @@ class Input(Port, Generic[T]):
 
     async def receive(self) -> T:
         """Wait for the next token. Raises `EndOfStream` when none will come."""
-        queue, engine = self._quick, self._engine
+        queue = self._quick
+        engine = self._engine
         engine.credit = credit = engine.credit - 1
         if credit < 0 or not queue.buffer:
             if not (queue.buffer or queue.ended):
-                queue.waiting_reader = fiber = self.task.fiber
-                await fiber.park(queue)  # type: ignore[union-attr]
-            if engine.credit < 0 or not queue.buffer:
+                queue.waiting_reader = self.task.fiber
+                await self.task.fiber.park(queue)  # type: ignore[union-attr]
+            if not queue.buffer or (engine.credit < 0 and not engine.renew(self.task)):
                 return await self._receive(looping=False)
         if queue.waiting_writer is not None:
-            writer, queue.waiting_writer = queue.waiting_writer, None
-            writer.wake()
+            queue.waiting_writer.wake()
+            queue.waiting_writer = None
         self.last_received = token = queue.buffer.popleft()
         return token  # type: ignore[no-any-return]
 
@@ -263,20 +264,21 @@ class Input(Port, Generic[T]):
 
     async def __anext__(self) -> T:
         # Calling receive() would cost a third more for every token.
-        queue, engine = self._quick, self._engine
+        queue = self._quick
+        engine = self._engine
         engine.credit = credit = engine.credit - 1
         if credit < 0 or not queue.buffer:
             if not (queue.buffer or queue.ended):
-                queue.waiting_reader = fiber = self.task.fiber
-                await fiber.park(queue)  # type: ignore[union-attr]
-            if engine.credit < 0 or not queue.buffer:
+                queue.waiting_reader = self.task.fiber
+                await self.task.fiber.park(queue)  # type: ignore[union-attr]
+            if not queue.buffer or (engine.credit < 0 and not engine.renew(self.task)):
                 try:
                     return await self._receive(looping=True)
                 except EndOfStream:
                     raise StopAsyncIteration from None
         if queue.waiting_writer is not None:
-            writer, queue.waiting_writer = queue.waiting_writer, None
-            writer.wake()
+            queue.waiting_writer.wake()
+            queue.waiting_writer = None
         self.last_received = token = queue.buffer.popleft()
         return token  # type: ignore[no-any-return]
 
@@ -455,7 +457,11 @@ class Output(Port, Generic[T]):
                 queue.waiting_writer = self.task.fiber
                 await self.task.fiber.park(queue)  # type: ignore[union-attr]
                 queue = self._quick
-            if queue is _NOWHERE or engine.credit < 0 or len(queue.buffer) >= queue.capacity:
+            if (
+                queue is _NOWHERE
+                or len(queue.buffer) >= queue.capacity
+                or (engine.credit < 0 and not engine.renew(self.task))
+            ):
                 return await self._operations("send", "call `.set(value)`").send(self, value)
             if len(queue.buffer) >= queue.high_water:
                 queue.high_water = len(queue.buffer) + 1
@@ -464,8 +470,8 @@ class Output(Port, Generic[T]):
         queue.buffer.append(value)
         queue.sent += 1
         if queue.waiting_reader is not None:
-            reader, queue.waiting_reader = queue.waiting_reader, None
-            reader.wake()
+            queue.waiting_reader.wake()
+            queue.waiting_reader = None
         return None
 
 
