@@ -21,7 +21,7 @@ from ptasync.fusion.fitness import without_warm_up
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError, excerpt
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 from ptasync.runtime.checkpoint import Checkpoints
 from ptasync.runtime.run import runner_of, start
 from ptasync.runtime.snapshot import Result

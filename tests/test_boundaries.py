@@ -94,6 +94,17 @@ def test_a_private_name_would_be_seen(code):
     assert len(list(trespasses({Path("io/x.py"): ast.parse(code)}))) == 1
 
 
+def test_what_lowlevel_offers_is_taken_from_there(trees):
+    found = [
+        f"{path}:{line}"
+        for path, tree in trees.items()
+        for line, name in imports(tree)
+        if path.parts[0] not in ("kernel", "lowlevel.py") and name.startswith("ptasync.kernel.")
+        if name.rpartition(".")[2] in ptasync.lowlevel.__all__
+    ]
+    assert found == []
+
+
 def module_name(path):
     return ".".join(("ptasync", *path.with_suffix("").parts)).removesuffix(".__init__")
 

@@ -79,13 +79,14 @@ def test_a_loop_of_local_times():
     pt.testing.check(build, until=4)
 
 
-def test_discrete_time():
+@pytest.mark.parametrize("director", [pt.DT(period=1, until=4), pt.DDF(iterations=8)], ids=repr)
+def test_several_rates(director):
     def build():
-        model = pt.Composite("m", pt.DT(period=1))
+        model = pt.Composite("m", director)
         model.chain(actors.Ramp(), actors.UpSample(3), actors.DownSample(2), actors.Recorder())
         return model
 
-    pt.testing.check(build, until=4)
+    pt.testing.check(build)
 
 
 @pytest.mark.parametrize("index", range(len(library.discrete())))

@@ -16,6 +16,7 @@ DIRECTORS = {
     "CSP": pt.CSP(),
     "SDF": pt.SDF(),
     "DT": pt.DT(),
+    "DDF": pt.DDF(),
     "SR": pt.SR(),
     "DE": pt.DE(),
     "DDE": pt.DDE(),

@@ -19,7 +19,7 @@ PINNED = Path(__file__).with_name("public_interface.txt")
 HANDLES = {"Change", "Run", "State", "Supervision", "Variable"}
 HANDLES |= {"Delta", "Engine", "Fiber", "Level", "Outside", "Probes", "Resolution", "Rest", "Task"}
 HANDLES |= {"ActorInfo", "CompositeInfo", "CompositeInput", "CompositeOutput"}
-HANDLES |= {"Timeline", "UndoLog"}
+HANDLES |= {"Port", "Timeline", "UndoLog"}
 
 
 class Text(str):

@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.context import first, sleep
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, require_time
 from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import traits
 
 Span: TypeAlias = Seconds | timedelta
 

@@ -12,8 +12,8 @@ import numpy
 
 from ptasync.actors._parameters import require_list
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, T
+from ptasync.lowlevel import traits
 
 
 @traits(saved=("_compared",))

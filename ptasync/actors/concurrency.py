@@ -12,9 +12,9 @@ import anyio
 from typing_extensions import TypeVar
 
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
+from ptasync.lowlevel import traits
 
 U = TypeVar("U", default=Any)
 

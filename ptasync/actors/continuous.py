@@ -11,8 +11,8 @@ import numpy as np
 
 from ptasync.actors._parameters import INITIAL
 from ptasync.directors.continuous import Dynamic
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import traits
 
 
 def as_state(value: Any, name: str = "a state") -> Any:

@@ -13,10 +13,10 @@ from ptasync.actors._parameters import require_list
 from ptasync.actors.blocks import widened
 from ptasync.actors.continuous import as_state
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_time
 from ptasync.kernel.port import Input, Output
 from ptasync.kernel.time import Cadence, Seconds
+from ptasync.lowlevel import traits
 
 
 @traits(timed=True)

@@ -10,7 +10,7 @@ from numpy import ndarray
 from ptasync.actors.sources import Iterate
 from ptasync.kernel.channel import read_only
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 
 
 def lends_items(task: Task) -> bool:

@@ -15,10 +15,10 @@ from typing import Any, Generic
 from ptasync.actors._streaming import require_function
 from ptasync.actors.timed import require_duration
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.port import Input, Output, T
 from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import traits
 
 
 @traits(timed=True)

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.port import Input, Output, Port
+from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import Port
 
 _P = TypeVar("_P", bound=Port)
 

@@ -9,9 +9,9 @@ from typing import Any, Generic
 from ptasync.actors._parameters import require_list
 from ptasync.directors.csp.meetings import choose, meet, offer
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.port import Input, Output, T
+from ptasync.lowlevel import traits
 
 
 class Barrier(Actor):

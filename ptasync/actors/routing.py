@@ -14,9 +14,9 @@ from ptasync.actors._parameters import as_count
 from ptasync.actors._streaming import require_function
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.context import first
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, require_count
-from ptasync.kernel.port import Input, Output, Port, T
+from ptasync.kernel.port import Input, Output, T
+from ptasync.lowlevel import Port, traits
 
 P = TypeVar("P", bound=Port)
 _WHOLE = (int, np.integer, np.bool_)

@@ -10,10 +10,10 @@ from typing import Any, Generic, Literal
 from ptasync.actors._parameters import INITIAL, require_real
 from ptasync.directors.continuous import Watcher
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_time
 from ptasync.kernel.port import Input, Output, T
 from ptasync.kernel.time import Cadence, Seconds
+from ptasync.lowlevel import traits
 
 
 class Sampler(Actor, Generic[T]):

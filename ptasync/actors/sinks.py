@@ -16,14 +16,13 @@ from ptasync.actors._streaming import require_function
 from ptasync.actors.blocks import Block, Declined, as_block
 from ptasync.directors.continuous import has_solver
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, T
-from ptasync.kernel.time import Resolution
+from ptasync.lowlevel import Resolution, traits
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from ptasync.kernel.scheduler import Level
+    from ptasync.lowlevel import Level
 
 PlotKind = Literal["auto", "timed", "sequence", "xy", "histogram", "array", "bars"]
 

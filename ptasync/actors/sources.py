@@ -26,9 +26,9 @@ from numpy import ndarray
 from ptasync.actors.blocks import Declined, as_block, exactly, number
 from ptasync.actors.threads import ActorThread
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
+from ptasync.lowlevel import traits
 
 _END: Any = object()
 _CLOSING_SECONDS = 5.0

@@ -10,10 +10,10 @@ from typing import Any, Generic
 
 from ptasync.actors._parameters import INITIAL
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, require_count
 from ptasync.kernel.port import Input, Output, T
 from ptasync.kernel.time import Cadence, Seconds
+from ptasync.lowlevel import traits
 
 
 def require_duration(name: str, value: Any, positive: bool = False) -> None:

@@ -12,10 +12,10 @@ import numpy as np
 from ptasync.actors._parameters import INITIAL, require_real
 from ptasync.directors.continuous import StepLimit
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_time
 from ptasync.kernel.port import Output
 from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import traits
 
 _STEPS_PER_CYCLE = 16
 

@@ -13,7 +13,7 @@ from typing import Any
 import ptasync as pt
 from ptasync.actors.sinks import Gaps
 from ptasync.cli.failures import UsageError, explain, writing
-from ptasync.kernel.scheduler import Level
+from ptasync.lowlevel import Level
 from ptasync.runtime.listener import writer_of
 
 

@@ -13,7 +13,8 @@ from collections.abc import Callable
 from itertools import islice
 from typing import Any, TypeAlias
 
-from ptasync.kernel.channel import Channel, read_only
+from ptasync.kernel.channel import read_only
+from ptasync.lowlevel import Channel
 
 _OLDEST = 0.2  # seconds
 _CREDIT_PATIENCE = 0.005

@@ -13,8 +13,7 @@ from ptasync.cluster.channel_ends import Counts
 from ptasync.cluster.part import Part
 from ptasync.cluster.placement import DRIVER
 from ptasync.directors.pn.deadlock import Search
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Task
 
 if TYPE_CHECKING:
     from ptasync.cluster.driver import Driver

@@ -26,10 +26,9 @@ from ptasync.cluster.remote_tasks import RemoteTasks
 from ptasync.cluster.status import Status
 from ptasync.cluster.transport import RayTransport
 from ptasync.cluster.worker import Assignment, WorkerPart
-from ptasync.kernel.channel import Channel, read_only
-from ptasync.kernel.errors import Abort, Error, describe, listing
-from ptasync.kernel.scheduler import Reason
-from ptasync.kernel.task import Task
+from ptasync.kernel.channel import read_only
+from ptasync.kernel.errors import Error, describe, listing
+from ptasync.lowlevel import Abort, Channel, Reason, Task
 from ptasync.runtime.options import Options
 from ptasync.runtime.recovery import WorkerLostError
 from ptasync.runtime.runner import WRAPUP_SECONDS, Runner

@@ -8,9 +8,8 @@ from typing import Any
 
 from ptasync.cluster.messages import Payload, pickles
 from ptasync.cluster.part import Part
-from ptasync.kernel.fiber import Fiber
-from ptasync.kernel.port import Output, Port
-from ptasync.kernel.task import Task
+from ptasync.kernel.port import Output
+from ptasync.lowlevel import Fiber, Port, Task
 
 ACKNOWLEDGE_EVERY = 4
 """Payloads that the driver's listeners hear before it says so."""

@@ -13,7 +13,7 @@ import tblib
 from ray import cloudpickle
 
 from ptasync.kernel.errors import describe
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import Tag
 
 STORED_BYTES = 100 * 1024
 """Arrays that come to this much in one payload go through the object store."""

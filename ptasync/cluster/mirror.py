@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 from ptasync.cluster.channel_ends import PLACEHOLDER
 from ptasync.cluster.part import StandIn
 from ptasync.cluster.status import Status, levels_within, machines_within, modes_of
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.scheduler import Scheduler
+from ptasync.lowlevel import Channel, Scheduler
 from ptasync.observe.workers import WorkerInfo, Workers
 from ptasync.runtime.snapshot import TaskSnapshot
 

@@ -22,10 +22,9 @@ from ptasync.cluster.messages import Item, Message, Payload, pickles
 from ptasync.directors.pn.deadlock import Search
 from ptasync.directors.pn.scheduler import PNScheduler
 from ptasync.kernel.backend import Waker
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import Error, describe, excerpt
-from ptasync.kernel.fiber import Fiber, Wait
-from ptasync.kernel.task import Task, TaskState
+from ptasync.kernel.fiber import Wait
+from ptasync.lowlevel import Channel, Fiber, Task, TaskState
 from ptasync.runtime.extension import Extension
 from ptasync.runtime.recovery import WorkerLostError
 from ptasync.runtime.runner import Runner

@@ -7,12 +7,8 @@ import weakref
 from importlib import import_module
 from typing import Any
 
-from ptasync.kernel.actor import ActorInfo
-from ptasync.kernel.engine import Engine
 from ptasync.kernel.entity import Entity, EntityInfo
-from ptasync.kernel.port import Port
-from ptasync.kernel.scheduler import Level, Scheduler
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import ActorInfo, Engine, Level, Port, Scheduler, Task
 
 OF_A_RUN = (Task, Level, Scheduler, Engine, weakref.ref)
 _OF_A_PORT = ("name", "multi", "rate", "optional", "feedthrough", "initial")

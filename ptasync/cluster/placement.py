@@ -12,7 +12,7 @@ from ptasync.kernel.composite import Composite
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 from ptasync.runtime.placement import PLACEMENT, placed, placement_of
 
 DRIVER = 0

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ptasync.cluster.placement import DRIVER
 from ptasync.directors.pn.remote import Remote
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 
 if TYPE_CHECKING:
     from ptasync.cluster.driver import Driver

@@ -19,8 +19,7 @@ from ptasync.cluster.placement import DRIVER, Worker
 from ptasync.cluster.status import levels_within
 from ptasync.cluster.worker import Assignment, WorkerPart
 from ptasync.kernel.errors import describe
-from ptasync.kernel.rest import RunEnded
-from ptasync.kernel.scheduler import Reason, Saved
+from ptasync.lowlevel import Reason, RunEnded, Saved
 from ptasync.runtime.checkpoint import CheckpointError, capture
 from ptasync.runtime.checkpoint.checkpointer import OtherParts
 from ptasync.runtime.checkpoint.readiness import Readiness

@@ -15,13 +15,12 @@ from ray import cloudpickle
 from ptasync.cluster import pickling
 from ptasync.cluster.messages import Item, Payload
 from ptasync.cluster.placement import Worker, entity_of
-from ptasync.kernel.actor import Actor, ActorInfo
-from ptasync.kernel.composite import Composite, CompositeInfo
+from ptasync.kernel.actor import Actor
+from ptasync.kernel.composite import Composite
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.entity import Entity, EntityInfo
 from ptasync.kernel.errors import ModelError, describe
-from ptasync.kernel.port import Port
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import ActorInfo, CompositeInfo, Port, Task
 from ptasync.runtime.load import MODULE_PREFIX
 from ptasync.runtime.placement import PLACEMENT
 

@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING
 from ptasync.cluster.channel_ends import Counts
 from ptasync.cluster.part import Part
 from ptasync.directors.modal.machine import Modal
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import Level, Tag, Task
 from ptasync.observe.graph import walk
 from ptasync.observe.workers import WorkerSample
 from ptasync.runtime import snapshot

@@ -20,10 +20,9 @@ from ptasync.cluster.placement import DRIVER
 from ptasync.cluster.status import Status, ViewMaker
 from ptasync.directors.pn.deadlock import Search
 from ptasync.directors.pn.live import Barrier
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.fiber import Fiber, HostFiber
-from ptasync.kernel.scheduler import Reason
+from ptasync.kernel.fiber import HostFiber
 from ptasync.kernel.subtasks import Subtasks
+from ptasync.lowlevel import Channel, Fiber, Reason
 from ptasync.runtime.drain import Drain
 from ptasync.runtime.options import Options
 from ptasync.runtime.runner import Runner

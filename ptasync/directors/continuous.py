@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from ptasync.kernel.actor import Actor
 
 if TYPE_CHECKING:
-    from ptasync.kernel.scheduler import Level
-    from ptasync.kernel.task import Task
+    from ptasync.lowlevel import Level, Task
 
 
 class Dynamic(Actor):

@@ -15,13 +15,10 @@ from ptasync.directors.sdf.node import put, take
 from ptasync.directors.sdf.schedule import Phase, initial_tokens, reads_late
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Director
 from ptasync.kernel.errors import ModelError, listing, require_time
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Level, Scheduler
-from ptasync.kernel.task import Task
 from ptasync.kernel.time import Seconds, exact
+from ptasync.lowlevel import Channel, Director, Level, Scheduler, Task
 
 
 @dataclass(frozen=True)

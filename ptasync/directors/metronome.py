@@ -5,12 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from ptasync.kernel.director import Director
 from ptasync.kernel.errors import ModelError, require_time
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.scheduler import Level, Saved, Scheduler
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Cadence, Seconds, Tag
+from ptasync.kernel.time import Cadence, Seconds
+from ptasync.lowlevel import Director, Level, Saved, Scheduler, Tag, Task
 
 if TYPE_CHECKING:
     from ptasync.directors.stepping import Stepper

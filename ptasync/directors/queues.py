@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.errors import Abort, CapacityError
+from ptasync.kernel.errors import CapacityError
 from ptasync.kernel.port import Input
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Abort, Channel, Task
 
 QUEUE_LIMIT = 2**16
 """Tokens that may wait for one port under a clocked director, unless the connection says more."""

@@ -10,8 +10,7 @@ from typing import Any
 
 from ptasync.kernel.channel import read_only
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Level, Saved
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Level, Saved, Task
 
 
 def pick(holder: object, names: Iterable[str]) -> Saved:

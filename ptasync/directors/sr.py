@@ -16,14 +16,10 @@ from ptasync.directors.outside.route import EventRules
 from ptasync.directors.policy import Policy
 from ptasync.directors.zeno import MAX_MICROSTEPS
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Signal
-from ptasync.kernel.director import Director
 from ptasync.kernel.errors import ModelError, ZenoError, suggest
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.refit import Refit, UndoLog
-from ptasync.kernel.scheduler import Level, Saved, Scheduler
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Seconds, Tag
+from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Director, Level, Refit, Saved, Scheduler, Signal, Tag, Task, UndoLog
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ptasync.kernel.errors import ZenoError, listing
-from ptasync.kernel.scheduler import Scheduler
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Scheduler, Task
 
 MAX_MICROSTEPS = 100_000
 

@@ -12,7 +12,7 @@ from ptasync.fusion.dataflow import Dataflow
 from ptasync.fusion.instants import FusedInstant
 from ptasync.fusion.networks import Network
 from ptasync.fusion.ticks import Synchronous
-from ptasync.kernel.scheduler import Scheduler
+from ptasync.lowlevel import Scheduler
 
 
 def optimise(scheduler: Scheduler) -> None:

@@ -18,9 +18,9 @@ from ptasync.actors.lending import Items, lends_items
 from ptasync.fusion.feeds import ChannelFeed
 from ptasync.fusion.fitness import own_form
 from ptasync.kernel.channel import read_only
-from ptasync.kernel.errors import Abort, EndOfStream
-from ptasync.kernel.port import Port
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.errors import EndOfStream
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Abort, Port, Task
 
 if TYPE_CHECKING:
     from ptasync.fusion.region import Clock

@@ -17,9 +17,7 @@ from ptasync.fusion.fitness import MOST_MEMBERS, Irregularities
 from ptasync.fusion.handover import Hook, answering
 from ptasync.fusion.region import Region, is_written_first
 from ptasync.fusion.ticks import Ticks, is_about_to_send
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Level, Task
 
 Steps: TypeAlias = list[tuple[Node, int, Phase]]
 Part: TypeAlias = tuple[Steps, Region | None]

@@ -7,8 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from ptasync.fusion.forecast import Group, Plan, director_of, plan
 from ptasync.kernel.errors import listing
-from ptasync.kernel.scheduler import Scheduler
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Scheduler, Task
 
 _MOST_LEVELS, _MOST_REGIONS, _MOST_NAMES = 20, 4, 8
 _FIXES = {

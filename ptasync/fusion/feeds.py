@@ -7,8 +7,8 @@ from itertools import chain, islice
 from typing import Any
 
 from ptasync.actors.lending import Items, lends_items
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import Channel
 
 
 class ChannelFeed:

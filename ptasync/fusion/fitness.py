@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ptasync.kernel.port import Output
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 
 WARM_UP = 100
 """Passes that a director makes itself first. Compiling one costs about as much as these."""

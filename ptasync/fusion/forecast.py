@@ -26,9 +26,7 @@ from ptasync.fusion.networks import Network
 from ptasync.fusion.region import Region
 from ptasync.fusion.ticks import Synchronous
 from ptasync.kernel.errors import listing
-from ptasync.kernel.fiber import Fiber
-from ptasync.kernel.scheduler import Scheduler
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Fiber, Scheduler, Task
 
 
 @dataclass

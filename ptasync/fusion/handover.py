@@ -15,7 +15,7 @@ from numpy import ndarray
 
 from ptasync.kernel.channel import read_only
 from ptasync.kernel.port import Output
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 
 Hook: TypeAlias = Literal["fire", "postfire"]
 

@@ -12,8 +12,8 @@ from ptasync.directors.fixed_point.signals import Node, Signals
 from ptasync.fusion import fitness
 from ptasync.fusion.handover import answering
 from ptasync.fusion.reaction import Reaction, cone
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Level, Task
 
 _MOST_KINDS = 4096  # of instants that are kept count of, besides one for each actor
 _MOST_STANDINGS = 8

@@ -15,7 +15,7 @@ from ptasync.fusion.handover import Call, Hook, Unusual, tokens_of
 from ptasync.kernel.channel import NO_TOKEN, read_only
 from ptasync.kernel.errors import SET_IN_POSTFIRE
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 
 _MOST_OPERANDS = 128  # Python's compiler recurses over a long sum
 

@@ -18,10 +18,9 @@ from ptasync.fusion.fitness import MOST_MEMBERS, Irregularities
 from ptasync.fusion.handover import Call, Hook
 from ptasync.fusion.region import Region
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort
-from ptasync.kernel.fiber import Fiber
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.errors import SET_IN_POSTFIRE
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Abort, Channel, Fiber, Task
 
 _WORTH_A_BURST = 12  # firings
 _PATIENCE = 8  # vain looks for a burst, after which a head makes none for a while

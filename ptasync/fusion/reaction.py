@@ -14,9 +14,10 @@ from ptasync.directors.fixed_point.instant import Instant
 from ptasync.directors.fixed_point.signals import Node, Wire, readers
 from ptasync.fusion.code import Code
 from ptasync.fusion.handover import Call, Unusual, tokens_of
-from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort
+from ptasync.kernel.errors import SET_IN_POSTFIRE
 from ptasync.kernel.port import Input
 from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Abort
 
 MOST_NODES = 256
 

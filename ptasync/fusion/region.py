@@ -14,9 +14,9 @@ from ptasync.fusion.feeds import ChannelFeed
 from ptasync.fusion.fitness import Irregularities
 from ptasync.fusion.handover import Call, Hook
 from ptasync.fusion.line import NAMES, Line
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Output
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Channel, Task
 
 _LONGEST_BURST = 1024
 _BURST_SECONDS = 0.001

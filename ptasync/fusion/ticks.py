@@ -17,7 +17,7 @@ from ptasync.fusion.fitness import MOST_MEMBERS, Irregularities
 from ptasync.fusion.handover import Hook, answering
 from ptasync.fusion.instants import FusedInstant
 from ptasync.fusion.region import Region
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 
 _FURTHEST = 2**40  # ticks to look ahead
 

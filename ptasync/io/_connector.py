@@ -17,10 +17,10 @@ from ptasync.io._intake import Intake, Intakes
 from ptasync.io._tcp_stream import unread
 from ptasync.io._waiters import Waiters
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Input
+from ptasync.lowlevel import traits
 
 SHARED = {"shared": True}  # addresses and secrets: never copied, and never put in a checkpoint
 CHUNK = 1 << 16

@@ -10,9 +10,9 @@ import anyio.lowlevel
 
 from ptasync.io._waiters import Waiters
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream, describe, require_count
 from ptasync.kernel.port import Input, Output, T
+from ptasync.lowlevel import traits
 
 _ENDING = threading.RLock()  # reentrant, for a signal handler that closes an inlet
 """A token is handed over before its inlet ends, and is then delivered, or else it is refused."""

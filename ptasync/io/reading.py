@@ -20,10 +20,10 @@ from ptasync.actors.threads import ActorThread
 from ptasync.io import _decoding, _following, files
 from ptasync.io.files import option
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import require_count
 from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Output, T
+from ptasync.lowlevel import traits
 
 Position = dict[str, Any]
 

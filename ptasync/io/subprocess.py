@@ -20,9 +20,9 @@ from ptasync.io._backoff import FAULTS
 from ptasync.io._connector import SHARED, Connector, race
 from ptasync.io._framing import Framing, Splitter, check_framing, frame
 from ptasync.io._intake import Intake
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import traits
 
 _GRACE = 0.5  # seconds between asking a program to end and killing it
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import Step, Task
+from ptasync.lowlevel import Step, Task
 from ptasync.moml.parameters import Parameter
 from ptasync.moml.values import Array
 

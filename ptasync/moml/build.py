@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, Self, cast
 
-from ptasync.kernel.composite import Composite, CompositeInfo
-from ptasync.kernel.director import Director
+from ptasync.kernel.composite import Composite
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError, listing
-from ptasync.kernel.port import Input, Output, Port
+from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import CompositeInfo, Director, Port
 from ptasync.moml import arrivals, binding, expression, names
 from ptasync.moml.converting import converting
 from ptasync.moml.inference import Inference, Types

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ptasync.kernel.port import Input, Port
+from ptasync.kernel.port import Input
+from ptasync.lowlevel import Port
 from ptasync.moml.values import convert
 
 _HELD: Any = Input.__dict__["token"]

@@ -12,7 +12,6 @@ from typing import Any, TypeAlias
 from ptasync.directors.pn import PN
 from ptasync.directors.sdf import SDF
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import (
     ActorError,
     CapacityError,
@@ -20,7 +19,7 @@ from ptasync.kernel.errors import (
     describe,
     listing,
 )
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Task
 from ptasync.observe.places import is_machinery
 from ptasync.observe.profiler import Hog
 from ptasync.observe.texts import cut, scrub

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ptasync.directors.modal.machine import Modal, ModalDirector, ModalInfo
-from ptasync.kernel.composite import Composite, CompositeInput, CompositeOutput
-from ptasync.kernel.director import Director
+from ptasync.kernel.composite import Composite
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.port import Input, Output, Port
+from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import CompositeInput, CompositeOutput, Director, Port
 from ptasync.observe.labels import transition_label
 from ptasync.runtime.placement import PLACEMENT, placement_of
 

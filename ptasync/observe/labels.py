@@ -9,7 +9,7 @@ from functools import lru_cache
 from types import CodeType
 
 from ptasync.directors.modal.states import Transition
-from ptasync.kernel.port import Port
+from ptasync.lowlevel import Port
 from ptasync.observe.texts import cut
 
 _LONGEST = 60  # characters

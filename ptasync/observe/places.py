@@ -11,7 +11,7 @@ from types import FrameType
 from typing import Any, TypeAlias
 
 from ptasync.kernel.fiber import HostFiber, InlineFiber
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 from ptasync.observe.texts import LONGEST, cut, scrub
 
 Place: TypeAlias = tuple[str, int]

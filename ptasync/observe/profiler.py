@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
-from ptasync.kernel.engine import Engine
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Engine, Task
 from ptasync.observe.places import Place, in_block_form, running_place
 
 HOG_SECONDS = 0.25

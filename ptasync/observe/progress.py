@@ -17,7 +17,7 @@ from typing import Any
 
 from ptasync.directors.pn import PN
 from ptasync.kernel.composite import Composite
-from ptasync.kernel.scheduler import Scheduler
+from ptasync.lowlevel import Scheduler
 
 DELAY_SECONDS = 1.0  # a shorter run shows no bar
 _REFRESH_SECONDS = 0.2

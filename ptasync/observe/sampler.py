@@ -15,12 +15,10 @@ from ptasync.directors.modal.scheduler import ModalScheduler
 from ptasync.directors.pn.deadlock import settings
 from ptasync.directors.pn.scheduler import PNScheduler
 from ptasync.directors.sdf.scheduler import SDFScheduler
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.composite import UnknownName
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import CapacityError, DeadlockError, ModelError
-from ptasync.kernel.scheduler import Reason, Scheduler
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Reason, Scheduler, Task
 from ptasync.observe import diagnosis, places, texts, tuning
 from ptasync.observe.diagnosis import Finding, View
 from ptasync.observe.graph import describe, marked_worker

@@ -8,9 +8,8 @@ from time import perf_counter
 from typing import Any, cast
 
 from ptasync.directors.modal.machine import Modal
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Output
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Task
 from ptasync.observe.texts import number_of, text_of
 
 LAPSE_SECONDS = 5.0

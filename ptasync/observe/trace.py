@@ -10,11 +10,9 @@ from contextlib import suppress
 from time import perf_counter
 from typing import TextIO, TypeAlias
 
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import ModelError, describe, listing, require_count
 from ptasync.kernel.logs import logger
-from ptasync.kernel.scheduler import Reason, Scheduler
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Reason, Scheduler, Task
 from ptasync.observe.texts import LONGEST, cut, scrub
 from ptasync.runtime.extension import Extension
 from ptasync.runtime.listener import RunListener

@@ -13,9 +13,8 @@ from ptasync.directors.pn.remote import Remote
 from ptasync.kernel import graph
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.errors import listing
-from ptasync.kernel.fiber import Fiber
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import FAR, Tag
+from ptasync.kernel.time import FAR
+from ptasync.lowlevel import Fiber, Tag, Task
 from ptasync.runtime.snapshot import Snapshot
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ptasync.kernel.scheduler import Reason
+from ptasync.lowlevel import Reason
 
 
 class Extension:

@@ -8,13 +8,11 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ptasync.kernel.composite import Composite, CompositeOutput
+from ptasync.kernel.composite import Composite
 from ptasync.kernel.elaboration import Elaboration
-from ptasync.kernel.engine import Engine
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Timeline
+from ptasync.lowlevel import CompositeOutput, Engine, Task, Timeline
 from ptasync.runtime.snapshot import ChannelSnapshot, of_channel
 
 if TYPE_CHECKING:

@@ -13,10 +13,10 @@ import anyio.lowlevel
 from ptasync.directors.pn.remote import Remote
 from ptasync.kernel.backend import Backend
 from ptasync.kernel.elaboration import Elaboration
-from ptasync.kernel.errors import Abort, ModelError
+from ptasync.kernel.errors import ModelError
 from ptasync.kernel.logs import logger
-from ptasync.kernel.scheduler import Reason
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Abort, Reason, Task
 from ptasync.runtime import snapshot
 from ptasync.runtime.extension import Extension
 from ptasync.runtime.options import Options

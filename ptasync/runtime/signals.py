@@ -13,8 +13,8 @@ from functools import partial
 from time import monotonic
 from types import FrameType, TracebackType
 
-from ptasync.kernel.errors import Abort, require_time
-from ptasync.kernel.task import Task, current_task
+from ptasync.kernel.errors import require_time
+from ptasync.lowlevel import Abort, Task, current_task
 from ptasync.runtime.runner import DRAIN_SECONDS, Runner
 
 _BLOCKED_SECONDS = 0.3  # for an actor to return to the event loop before it is broken into

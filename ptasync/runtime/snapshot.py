@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.elaboration import Elaboration
-from ptasync.kernel.scheduler import Reason, Scheduler
-from ptasync.kernel.task import Task, TaskState, current_task
+from ptasync.lowlevel import Channel, Reason, Scheduler, Task, TaskState, current_task
 
 
 @dataclass(frozen=True, slots=True)

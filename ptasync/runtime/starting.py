@@ -11,11 +11,10 @@ import anyio
 
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.elaboration import Elaboration
-from ptasync.kernel.engine import Engine
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import EndOfStream, ModelError
 from ptasync.kernel.pace import Pacer
-from ptasync.kernel.time import Resolution
+from ptasync.lowlevel import Engine, Resolution
 from ptasync.runtime.inspection import as_inspector, watching
 from ptasync.runtime.listener import attach
 from ptasync.runtime.options import Options

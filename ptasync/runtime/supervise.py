@@ -8,8 +8,8 @@ from numbers import Real
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError, require_count
 from ptasync.kernel.port import Output
-from ptasync.kernel.task import Task
 from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Task
 from ptasync.runtime.supervision import DeadLetter, Policy, Supervision
 from ptasync.runtime.supervisors import supervisor_for
 

@@ -20,10 +20,7 @@ from ptasync.kernel.channel import NO_TOKEN
 from ptasync.kernel.context import sleep
 from ptasync.kernel.errors import EndOfStream, describe, showing
 from ptasync.kernel.logs import ActorLog
-from ptasync.kernel.operations import Interceptor
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Request
+from ptasync.lowlevel import Interceptor, Level, Request, Task
 from ptasync.runtime.supervision import DeadLetter, Supervision
 
 _LONGEST_ERROR = 1000  # characters, in a log record or a dead letter

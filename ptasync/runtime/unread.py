@@ -10,12 +10,10 @@ import anyio
 
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.composite import Composite
-from ptasync.kernel.director import Director
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.errors import suggest
 from ptasync.kernel.logs import ActorLog
-from ptasync.kernel.scheduler import Reason
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Director, Reason, Task
 from ptasync.runtime.extension import Extension
 
 _SECONDS, _FIRINGS = 1.0, 20  # after both of which an actor is taken not to read it

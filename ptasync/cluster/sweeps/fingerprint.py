@@ -27,7 +27,7 @@ from ptasync.directors.modal.machine import Modal
 from ptasync.directors.modal.states import State
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.composite import Composite
-from ptasync.kernel.port import Port
+from ptasync.lowlevel import Port
 
 _ATOMS = (type(None), float, complex, str, bytes, bytearray, range, enum.Enum)
 _STORED_ATTRIBUTES: dict[type, tuple[str, ...]] = {

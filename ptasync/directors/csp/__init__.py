@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from ptasync.directors.csp.scheduler import CSPScheduler
 from ptasync.directors.csp.waiting import Rendezvous
 from ptasync.directors.pn import PN
-from ptasync.kernel.scheduler import Level, Scheduler
+from ptasync.lowlevel import Level, Scheduler
 
 
 @dataclass(frozen=True)

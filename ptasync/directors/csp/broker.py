@@ -8,12 +8,10 @@ from copy import deepcopy
 from typing import Any
 
 from ptasync.directors.csp.offers import Branch, Meeting, Offer, Party, parties
-from ptasync.kernel.channel import Channel, read_only
-from ptasync.kernel.fiber import HostFiber, InlineFiber, Pool
-from ptasync.kernel.outside import Log
+from ptasync.kernel.channel import read_only
+from ptasync.kernel.fiber import HostFiber, InlineFiber
 from ptasync.kernel.port import Input
-from ptasync.kernel.scheduler import Level, Saved
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Level, Log, Pool, Saved, Task
 
 _PATIENCE = 16  # turns that it gives to a task which keeps running without ever waiting
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 from ptasync.directors.pn.changing import PNRefit
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.refit import UndoLog
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task, UndoLog
 
 if TYPE_CHECKING:
     from ptasync.directors.csp.scheduler import CSPScheduler

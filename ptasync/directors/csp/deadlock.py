@@ -5,10 +5,9 @@ from __future__ import annotations
 from ptasync.directors.csp.broker import Broker
 from ptasync.directors.pn.deadlock import Search, settings
 from ptasync.directors.pn.streams import Streams
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import DeadlockError, listing
 from ptasync.kernel.fiber import HostFiber
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Task
 
 
 class MeetingSearch(Search):

@@ -11,9 +11,9 @@ from ptasync.directors.csp.scheduler import CSPScheduler
 from ptasync.directors.csp.waiting import wait
 from ptasync.kernel.context import current_process
 from ptasync.kernel.errors import excerpt
-from ptasync.kernel.port import Input, Output, Port
-from ptasync.kernel.task import Task
+from ptasync.kernel.port import Input, Output
 from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Port, Task
 
 T = TypeVar("T")
 

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Task
 
 Need = tuple[Channel, bool]
 """A channel, and whether it is its reader that is wanted."""

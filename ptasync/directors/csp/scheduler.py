@@ -7,10 +7,7 @@ from ptasync.directors.csp.changing import CSPRefit
 from ptasync.directors.csp.deadlock import MeetingSearch
 from ptasync.directors.csp.waiting import Rendezvous
 from ptasync.directors.pn.scheduler import PNScheduler
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.refit import Refit
-from ptasync.kernel.scheduler import Level, Saved
-from ptasync.kernel.task import Task, TaskState
+from ptasync.lowlevel import Channel, Level, Refit, Saved, Task, TaskState
 
 
 class CSPScheduler(PNScheduler):

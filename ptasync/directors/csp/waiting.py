@@ -10,12 +10,9 @@ from typing import TYPE_CHECKING, Any
 import anyio
 
 from ptasync.directors.csp.offers import Branch, Offer
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import EndOfStream
-from ptasync.kernel.fiber import Fiber
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Request
+from ptasync.lowlevel import Channel, Fiber, Request, Task
 
 if TYPE_CHECKING:
     from ptasync.directors.csp.broker import Broker

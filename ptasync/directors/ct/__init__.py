@@ -14,11 +14,9 @@ from ptasync.directors.ct.scheduler import CTScheduler
 from ptasync.directors.ct.solver import Solver, Tolerance
 from ptasync.directors.ct.stiff import FromScipy
 from ptasync.directors.zeno import MAX_MICROSTEPS
-from ptasync.kernel.channel import Signal
-from ptasync.kernel.director import Director
 from ptasync.kernel.errors import ModelError, NoValue, require_count, require_time, suggest
-from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Director, Level, Scheduler, Signal
 
 _TABLEAUS = {"RK45": RK45, "RK23": RK23, "Euler": EULER, "RK4": RK4}
 _THETAS = {"BackwardEuler": 1.0, "Trapezoidal": 0.5}

@@ -9,8 +9,7 @@ from typing import TypeAlias
 
 from ptasync.directors.continuous import Watcher
 from ptasync.kernel.errors import ZenoError
-from ptasync.kernel.scheduler import Saved
-from ptasync.kernel.time import Resolution
+from ptasync.lowlevel import Resolution, Saved
 
 Gaps: TypeAlias = Sequence[float | None]
 Crossing: TypeAlias = tuple[Watcher, bool]

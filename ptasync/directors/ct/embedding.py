@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ptasync.kernel.scheduler import Saved
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import Saved, Tag
 
 if TYPE_CHECKING:
     from ptasync.directors.ct.scheduler import CTScheduler

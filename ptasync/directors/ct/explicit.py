@@ -26,7 +26,7 @@ from ptasync.directors.ct.solver import (
     as_list,
     weigh,
 )
-from ptasync.kernel.scheduler import Saved
+from ptasync.lowlevel import Saved
 
 Attempt: TypeAlias = tuple[Numbers, Vector | list[list[float]], Numbers, float]
 """Where a step leads, its slopes, its error, and that error's `Tolerance.norm`."""

@@ -18,9 +18,8 @@ from ptasync.directors.ct.planner import Plan, Planner
 from ptasync.directors.ct.shortcuts import Equations
 from ptasync.directors.ct.solver import TINY, Curve, Numbers, Solver, Step, Stuck, Vector, as_array
 from ptasync.directors.fixed_point.scheduler import FixedPoint
-from ptasync.kernel.scheduler import Level, Saved
-from ptasync.kernel.task import Task
 from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Level, Saved, Task
 
 _STEPS_PER_RUN = 50  # at least, unless max_step is given
 _LONGEST_STEP, _LONGEST_WATCH = 1e9, 1.0  # seconds, in a run with no end: with states, without

@@ -15,9 +15,7 @@ from ptasync.directors.ct.solver import Curve, Solver, Step, Vector, as_array
 from ptasync.directors.ct.system import System
 from ptasync.directors.ct.trials import Trials
 from ptasync.directors.fixed_point.scheduler import FixedPoint
-from ptasync.kernel.scheduler import Level, Saved
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import Level, Saved, Tag, Task
 
 
 @dataclass(slots=True)

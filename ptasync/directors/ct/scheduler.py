@@ -13,10 +13,8 @@ from ptasync.directors.ct.planner import Planner
 from ptasync.directors.ct.shortcuts import StepEnd
 from ptasync.directors.fixed_point.changing import FixedPointRefit
 from ptasync.directors.fixed_point.scheduler import FixedPoint
-from ptasync.kernel.refit import Refit
-from ptasync.kernel.scheduler import Level, Saved, Scheduler
 from ptasync.kernel.task import CURSOR
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import Level, Refit, Saved, Scheduler, Tag
 
 
 class CTScheduler(FixedPoint, StepLimit):

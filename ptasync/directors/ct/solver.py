@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ptasync.kernel.scheduler import Saved
+from ptasync.lowlevel import Saved
 
 Vector: TypeAlias = NDArray[np.float64]
 Numbers: TypeAlias = Vector | list[float]

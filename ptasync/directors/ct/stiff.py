@@ -12,8 +12,8 @@ import numpy as np
 
 from ptasync.directors import saving
 from ptasync.directors.ct.solver import Interpolant, Slope, Solver, Step, Stuck, Tolerance, Vector
-from ptasync.kernel.errors import Abort, ModelError
-from ptasync.kernel.scheduler import Saved
+from ptasync.kernel.errors import ModelError
+from ptasync.lowlevel import Abort, Saved
 
 _SAVED = ("_elapsed", "_longest", "_room")
 

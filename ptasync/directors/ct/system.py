@@ -12,8 +12,8 @@ from ptasync.directors.ct.crossings import Gaps
 from ptasync.directors.ct.solver import Numbers, Overshoot, Vector, as_list
 from ptasync.directors.ct.trials import Trials
 from ptasync.kernel.channel import read_only
-from ptasync.kernel.errors import Abort
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Abort, Task
 
 _REAL = (float, int)
 

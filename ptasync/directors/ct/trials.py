@@ -11,7 +11,8 @@ from ptasync.directors.fixed_point.scheduler import FixedPoint
 from ptasync.directors.fixed_point.signals import Node
 from ptasync.kernel import graph
 from ptasync.kernel.errors import EndOfStream
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Task
 
 
 class Trials:

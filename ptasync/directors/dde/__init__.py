@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 from ptasync.directors.dde.scheduler import DDEScheduler
 from ptasync.directors.zeno import MAX_MICROSTEPS
-from ptasync.kernel.channel import Signal
-from ptasync.kernel.director import Director
 from ptasync.kernel.errors import require_count
-from ptasync.kernel.scheduler import Level, Scheduler
+from ptasync.lowlevel import Director, Level, Scheduler, Signal
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,10 +8,8 @@ from numbers import Real
 
 from ptasync.directors.fixed_point.signals import Signals
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import CausalityError, ModelError, listing
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Level, Task
 
 
 def lookaheads(level: Level, signals: Signals) -> dict[Channel, int]:

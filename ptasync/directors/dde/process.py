@@ -7,8 +7,7 @@ from ptasync.directors.dde.queue import NEVER, Stamp, TimedQueue
 from ptasync.directors.fixed_point.signals import Node, Wire
 from ptasync.directors.queues import QUEUE_LIMIT, overflow
 from ptasync.kernel.errors import SET_IN_POSTFIRE, ZenoError
-from ptasync.kernel.scheduler import Saved
-from ptasync.kernel.time import Timeline
+from ptasync.lowlevel import Saved, Timeline
 
 _SAVED = ("_quiet_until", "cut_off", "open", "promise")
 

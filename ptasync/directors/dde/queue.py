@@ -6,10 +6,10 @@ from collections import deque
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
-from ptasync.kernel.channel import Channel, read_only
+from ptasync.kernel.channel import read_only
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.scheduler import Saved
 from ptasync.kernel.time import FOREVER
+from ptasync.lowlevel import Channel, Saved
 
 if TYPE_CHECKING:
     from ptasync.directors.dde import DDE

@@ -10,10 +10,8 @@ from ptasync.directors.dde.process import LogicalProcess
 from ptasync.directors.dde.queue import NEVER, Stamp, TimedQueue, capacities
 from ptasync.directors.de import DEScheduler
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.scheduler import Level, Reason, Saved, Scheduler
-from ptasync.kernel.task import Task, TaskState
+from ptasync.lowlevel import Channel, Level, Reason, Saved, Scheduler, Task, TaskState
 
 
 class DDEScheduler(DEScheduler):

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field, replace
 from ptasync.directors.ddf.scheduler import DDFPolicy, DDFScheduler
 from ptasync.directors.queues import QUEUE_LIMIT
 from ptasync.directors.sdf import SDF
-from ptasync.kernel.director import Director
 from ptasync.kernel.errors import require_count
-from ptasync.kernel.scheduler import Level, Scheduler
+from ptasync.lowlevel import Director, Level, Scheduler
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,9 +11,7 @@ from collections.abc import Callable, Iterable
 
 from ptasync.directors.ddf.node import DynamicNode
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Level, Task
 
 
 class Agenda:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ptasync.directors.sdf.node import Node
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Output
+from ptasync.lowlevel import Channel
 
 
 class DynamicNode(Node):

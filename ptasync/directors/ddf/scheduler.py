@@ -17,14 +17,20 @@ from ptasync.directors.sdf.policy import SDFPolicy
 from ptasync.directors.sdf.schedule import Phase, Schedule
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.composite import CompositeInput, CompositeOutput
-from ptasync.kernel.errors import Abort, CapacityError, DeadlockError, ZenoError, listing
+from ptasync.kernel.errors import CapacityError, DeadlockError, ZenoError, listing
 from ptasync.kernel.port import Input, Output, check_rate
-from ptasync.kernel.refit import Refit
-from ptasync.kernel.scheduler import Level, Saved
-from ptasync.kernel.task import Task, TaskState
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import (
+    Abort,
+    Channel,
+    CompositeInput,
+    CompositeOutput,
+    Level,
+    Refit,
+    Saved,
+    Tag,
+    Task,
+    TaskState,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

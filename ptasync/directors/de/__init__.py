@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 from ptasync.directors.de.scheduler import DEScheduler
 from ptasync.directors.zeno import MAX_MICROSTEPS
-from ptasync.kernel.channel import Signal
-from ptasync.kernel.director import Director
 from ptasync.kernel.errors import require_count
-from ptasync.kernel.scheduler import Level, Scheduler
+from ptasync.lowlevel import Director, Level, Scheduler, Signal
 
 __all__ = ["DE", "DEScheduler"]
 

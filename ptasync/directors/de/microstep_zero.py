@@ -9,8 +9,7 @@ from typing import Any
 from ptasync.directors.fixed_point.scheduler import FixedPoint
 from ptasync.directors.fixed_point.signals import Node, Wire
 from ptasync.kernel.port import Output
-from ptasync.kernel.task import Step, Task
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import Step, Tag, Task
 
 
 class MicrostepZero:

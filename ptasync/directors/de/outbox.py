@@ -6,7 +6,7 @@ from collections import deque
 from typing import Any
 
 from ptasync.directors.queues import QUEUE_LIMIT, overflow
-from ptasync.kernel.scheduler import Level
+from ptasync.lowlevel import Level
 
 
 class Outbox:

@@ -17,10 +17,7 @@ from ptasync.directors.stepping import Gatherer, Stepper
 from ptasync.kernel.errors import ZenoError
 from ptasync.kernel.logs import logger
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.refit import Refit
-from ptasync.kernel.scheduler import Level, Reason
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import Level, Reason, Refit, Tag, Task
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from ptasync.directors.fixed_point.signals import Node, Signals
 from ptasync.kernel import graph
 from ptasync.kernel.errors import CausalityError, listing
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.scheduler import Level
+from ptasync.lowlevel import Level
 
 Vertex: TypeAlias = "Input[Any] | Output[Any] | Node"
 Causes: TypeAlias = Callable[[Vertex], Iterable[Vertex]]

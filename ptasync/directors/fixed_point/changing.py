@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 from ptasync.directors.fixed_point import causality
 from ptasync.directors.fixed_point.signals import Node, Signals
 from ptasync.directors.stepping import ProcessStepper, Stepper
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Input
-from ptasync.kernel.refit import Busy, Refit, UndoLog
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Busy, Channel, Refit, Task, UndoLog
 
 if TYPE_CHECKING:
     from ptasync.directors.fixed_point.scheduler import FixedPoint

@@ -14,9 +14,9 @@ from ptasync.directors.fixed_point import causality
 from ptasync.directors.fixed_point.signals import Node, Signals, Unit, Wire, members_of, readers
 from ptasync.directors.queues import QUEUE_LIMIT, overflow
 from ptasync.kernel import graph
-from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort, EndOfStream
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.errors import SET_IN_POSTFIRE, EndOfStream
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Abort, Level, Task
 
 _PLACE = attrgetter("place")
 

@@ -16,13 +16,18 @@ from ptasync.directors.policy import Policy
 from ptasync.directors.stepping import ProcessStepper, Stepper, stepper_for
 from ptasync.directors.zeno import MAX_MICROSTEPS, ZenoGuard
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.composite import CompositeOutput
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.refit import Refit
-from ptasync.kernel.scheduler import Level, Saved, Scheduler
-from ptasync.kernel.task import Task, TaskState
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import (
+    Channel,
+    CompositeOutput,
+    Level,
+    Refit,
+    Saved,
+    Scheduler,
+    Tag,
+    Task,
+    TaskState,
+)
 
 _OF_A_NODE = ("closing", "open_inputs", "open_outputs", "retired", "standing")
 _OF_THE_LEVEL = ("_alive", "_opened", "ends_forward")

@@ -13,8 +13,7 @@ from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.logs import ActorLog
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Step, Task
+from ptasync.lowlevel import Level, Step, Task
 
 MakeStepper: TypeAlias = Callable[[Task, Collection[Input[Any]]], Stepper]
 

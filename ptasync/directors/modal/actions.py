@@ -13,9 +13,8 @@ from ptasync.directors.modal.states import Transition, Variable
 from ptasync.kernel.channel import read_only
 from ptasync.kernel.errors import ActorError, NoValue
 from ptasync.kernel.fields import fresh
-from ptasync.kernel.port import Port
-from ptasync.kernel.scheduler import Level
 from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Level, Port
 
 if TYPE_CHECKING:
     from ptasync.directors.modal.machine import ModalInfo

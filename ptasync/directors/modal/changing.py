@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.refit import Refit, UndoLog
+from ptasync.lowlevel import Refit, UndoLog
 
 if TYPE_CHECKING:
     from ptasync.directors.modal.scheduler import ModalScheduler

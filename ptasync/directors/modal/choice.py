@@ -8,7 +8,7 @@ from typing import TypeAlias
 from ptasync.directors.modal.states import State, Transition
 from ptasync.kernel import graph
 from ptasync.kernel.errors import CausalityError, ModelError
-from ptasync.kernel.scheduler import Level
+from ptasync.lowlevel import Level
 
 Ranks: TypeAlias = Sequence[Sequence[Transition]]
 """Transitions by priority. A rank counts only if nothing in an earlier one is enabled."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ptasync.kernel.port import Input, Port
+from ptasync.kernel.port import Input
+from ptasync.lowlevel import Port
 
 
 class NeedsInputs(BaseException):

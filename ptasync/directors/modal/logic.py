@@ -10,9 +10,8 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeAlias
 
-from ptasync.kernel.composite import CompositeInput, CompositeOutput
 from ptasync.kernel.errors import NoValue
-from ptasync.kernel.port import Port
+from ptasync.lowlevel import CompositeInput, CompositeOutput, Port
 
 _MOST_WAYS = 256
 

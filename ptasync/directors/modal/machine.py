@@ -11,19 +11,20 @@ from ptasync.directors.modal.logic import ModalInput, ModalOutput
 from ptasync.directors.modal.policy import Policy
 from ptasync.directors.modal.scheduler import ModalScheduler
 from ptasync.directors.modal.states import State, Transition, Variable
-from ptasync.kernel.channel import Signal
-from ptasync.kernel.composite import (
-    Composite,
+from ptasync.kernel.composite import Composite, Connection
+from ptasync.kernel.entity import Entity, check_name
+from ptasync.kernel.errors import ModelError, suggest
+from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import (
     CompositeInfo,
     CompositeInput,
     CompositeOutput,
-    Connection,
+    Director,
+    Level,
+    Port,
+    Scheduler,
+    Signal,
 )
-from ptasync.kernel.director import Director
-from ptasync.kernel.entity import Entity, check_name
-from ptasync.kernel.errors import ModelError, suggest
-from ptasync.kernel.port import Input, Output, Port
-from ptasync.kernel.scheduler import Level, Scheduler
 
 T = TypeVar("T")
 

@@ -14,11 +14,9 @@ from ptasync.directors.modal.logic import ModalOutput, ModalPort
 from ptasync.directors.modal.policy import Policy
 from ptasync.directors.modal.states import State
 from ptasync.directors.stepping import Stepper, stepper_for
-from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort, Error
+from ptasync.kernel.errors import SET_IN_POSTFIRE, Error
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.scheduler import Saved
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Tag, Timeline
+from ptasync.lowlevel import Abort, Saved, Tag, Task, Timeline
 
 _SAVED = ("_fired", "lag", "_opened", "finished", "fresh")
 _TOKENS = attrgetter("tokens")

@@ -18,8 +18,7 @@ from ptasync.directors.modal.mode import Mode
 from ptasync.directors.modal.policy import Policy
 from ptasync.directors.modal.states import State, Transition
 from ptasync.kernel import graph
-from ptasync.kernel.errors import Abort
-from ptasync.kernel.scheduler import Level
+from ptasync.lowlevel import Abort, Level
 
 
 class Reaction:

@@ -18,10 +18,7 @@ from ptasync.directors.zeno import ZenoGuard
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.errors import ActorError, ModelError, suggest
 from ptasync.kernel.port import Input
-from ptasync.kernel.refit import Refit
-from ptasync.kernel.scheduler import Level, Saved, Scheduler
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import Level, Refit, Saved, Scheduler, Tag, Task
 
 if TYPE_CHECKING:
     from ptasync.directors.modal.machine import Modal

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Literal, NoReturn, TypeVar
 
-from ptasync.kernel.composite import CompositeOutput
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.operands import Holder
-from ptasync.kernel.port import Input, Output, Port
+from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import CompositeOutput, Port
 
 if TYPE_CHECKING:
     from ptasync.directors.modal.machine import Modal

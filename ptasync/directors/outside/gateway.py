@@ -10,15 +10,11 @@ from ptasync.directors import saving
 from ptasync.directors.outside.route import Route
 from ptasync.directors.queues import QUEUE_LIMIT, nominal_reader, overflow
 from ptasync.kernel.backend import Waker
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.errors import Abort, EndOfStream
-from ptasync.kernel.fiber import Pool
-from ptasync.kernel.outside import Mark
+from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.outside_fiber import OutsideFiber
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.scheduler import Saved
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import FOREVER, Request
+from ptasync.kernel.time import FOREVER
+from ptasync.lowlevel import Abort, Channel, Mark, Pool, Request, Saved, Task
 
 _STAGED = 64  # tokens that a port may be ahead of the model
 _MOST_EXTRA_TICKS = 1000  # at one time, before an arrival goes first

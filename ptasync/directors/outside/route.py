@@ -5,11 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from ptasync.directors.metronome import Periodic
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Scheduler
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Request
+from ptasync.lowlevel import Channel, Request, Scheduler, Task
 
 
 class EventRules:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ptasync.directors.pn.scheduler import PNScheduler
-from ptasync.kernel.director import Director
 from ptasync.kernel.errors import ModelError, require_count
-from ptasync.kernel.scheduler import Level, Scheduler
+from ptasync.lowlevel import Director, Level, Scheduler
 
 
 @dataclass(frozen=True)

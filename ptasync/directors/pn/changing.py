@@ -5,11 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from ptasync.directors.pn.reactor import Reactor
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.fiber import Fiber
-from ptasync.kernel.refit import Busy, Refit, UndoLog
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Busy, Channel, Fiber, Refit, Task, UndoLog
 
 if TYPE_CHECKING:
     from ptasync.directors.pn.scheduler import PNScheduler

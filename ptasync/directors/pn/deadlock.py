@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, cast
 
 from ptasync.directors.pn.streams import Streams
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import CapacityError, DeadlockError, listing
-from ptasync.kernel.fiber import Fiber, HostFiber, Pool
+from ptasync.kernel.fiber import HostFiber
 from ptasync.kernel.subtasks import Subtasks
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Fiber, Pool, Task
 
 if TYPE_CHECKING:
     from ptasync.directors.pn import PN

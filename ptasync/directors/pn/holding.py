@@ -12,10 +12,8 @@ import anyio
 
 from ptasync.directors.pn.live import Barrier
 from ptasync.directors.pn.reactor import Reactor
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.refit import Busy, Refit
 from ptasync.kernel.rest import PartialRest
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Busy, Channel, Refit, Task
 
 if TYPE_CHECKING:
     from ptasync.directors.pn.scheduler import PNScheduler

@@ -9,15 +9,13 @@ from typing import TYPE_CHECKING, Any
 from ptasync.directors.outside.gateway import Gateway
 from ptasync.directors.pn.deadlock import grow
 from ptasync.directors.queues import new_inboxes, nominal_reader
-from ptasync.kernel.channel import Channel, read_only
+from ptasync.kernel.channel import read_only
 from ptasync.kernel.errors import EndOfStream
-from ptasync.kernel.fiber import Fiber, HostFiber, Pool
-from ptasync.kernel.outside import Mark
+from ptasync.kernel.fiber import HostFiber
 from ptasync.kernel.outside_fiber import OutsideFiber
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Reason
-from ptasync.kernel.task import Task
 from ptasync.kernel.time import FOREVER
+from ptasync.lowlevel import Channel, Fiber, Mark, Pool, Reason, Task
 
 if TYPE_CHECKING:
     from ptasync.directors.pn.scheduler import PNScheduler

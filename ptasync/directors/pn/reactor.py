@@ -7,11 +7,9 @@ from typing import Any
 
 from ptasync.directors import saving
 from ptasync.directors.metronome import next_tick
-from ptasync.kernel.errors import SET_IN_POSTFIRE, Abort, EndOfStream, ZenoError
+from ptasync.kernel.errors import SET_IN_POSTFIRE, EndOfStream, ZenoError
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.scheduler import Saved
-from ptasync.kernel.task import Step, Task
-from ptasync.kernel.time import Request
+from ptasync.lowlevel import Abort, Request, Saved, Step, Task
 
 _MOST_SILENT_FIRINGS = 100_000
 _SAVED = ("_ending", "_ready", "sent", "_silent", "timed")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ptasync.kernel.task import Task
+    from ptasync.lowlevel import Task
 
 
 class Remote:

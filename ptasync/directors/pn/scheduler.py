@@ -17,15 +17,24 @@ from ptasync.directors.pn.reactor import Reactor
 from ptasync.directors.pn.remote import Remote
 from ptasync.directors.pn.streams import Streams
 from ptasync.kernel.backend import Waker
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.errors import Abort, CapacityError, Error, ModelError, ZenoError, listing
-from ptasync.kernel.fiber import Fiber, InlineFiber, Pool
+from ptasync.kernel.errors import CapacityError, Error, ModelError, ZenoError, listing
+from ptasync.kernel.fiber import InlineFiber
 from ptasync.kernel.port import Input
-from ptasync.kernel.refit import Refit
 from ptasync.kernel.rest import PartialRest
-from ptasync.kernel.scheduler import Level, Reason, Saved, Scheduler
 from ptasync.kernel.subtasks import settle
-from ptasync.kernel.task import Task, TaskState
+from ptasync.lowlevel import (
+    Abort,
+    Channel,
+    Fiber,
+    Level,
+    Pool,
+    Reason,
+    Refit,
+    Saved,
+    Scheduler,
+    Task,
+    TaskState,
+)
 
 # While some tasks are awake, deadlock among the others is looked for on a timer, in seconds.
 _SOONEST, _LATEST = 0.001, 0.05

@@ -7,10 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Level, Task
 
 
 class Streams:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ptasync.directors.metronome import Periodic
 from ptasync.directors.sdf.scheduler import SDFScheduler
-from ptasync.kernel.scheduler import Level, Scheduler
+from ptasync.lowlevel import Level, Scheduler
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,9 @@ from collections import defaultdict
 from fractions import Fraction
 from typing import Any, TypeAlias
 
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import ModelError, listing
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Level, Task
 
 MAX_FIRINGS = 10_000_000
 """In one iteration."""

@@ -8,9 +8,8 @@ from typing import Any
 
 from ptasync.directors.sdf.node import put, take
 from ptasync.directors.sdf.schedule import initial_tokens
-from ptasync.kernel.composite import CompositeInput
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Level
+from ptasync.lowlevel import CompositeInput, Level
 
 
 class Border:

@@ -10,10 +10,8 @@ from ptasync.directors.sdf.border import Border
 from ptasync.directors.sdf.schedule import Schedule, Simulation, initial_tokens
 from ptasync.directors.sdf.streams import Streams
 from ptasync.directors.stepping import ProcessStepper
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.refit import Busy, Refit, UndoLog
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Busy, Channel, Refit, Task, UndoLog
 
 if TYPE_CHECKING:
     from ptasync.directors.sdf.scheduler import SDFScheduler

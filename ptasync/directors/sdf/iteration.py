@@ -9,11 +9,10 @@ from typing import Any
 
 from ptasync.directors.sdf.node import Node
 from ptasync.directors.sdf.schedule import Phase
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.errors import Abort, EndOfStream
+from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Abort, Channel, Level, Task
 
 
 class Iteration:

@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING, Any, cast
 from ptasync.directors import saving
 from ptasync.directors.sdf.schedule import Phase, reads_late
 from ptasync.directors.stepping import ProcessStepper, Stepper
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import SET_IN_POSTFIRE
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Saved
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Saved, Task
 
 if TYPE_CHECKING:
     from ptasync.directors.sdf.scheduler import SDFScheduler

@@ -8,9 +8,7 @@ from fractions import Fraction
 
 from ptasync.directors.policy import Policy
 from ptasync.directors.sdf.schedule import Schedule, schedule
-from ptasync.kernel.composite import CompositeInput
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import CompositeInput, Level, Task
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,11 +9,9 @@ from typing import Any, Literal, TypeAlias
 
 from ptasync.directors.sdf.balance import Party, repetitions
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import ModelError, listing
 from ptasync.kernel.port import Input
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Level, Task
 
 Phase: TypeAlias = Literal["whole", "fire", "postfire"]
 """An actor with an input that has no feedthrough fires first, and reads it only to postfire."""

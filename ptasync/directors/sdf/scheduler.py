@@ -18,13 +18,10 @@ from ptasync.directors.sdf.policy import SDFPolicy
 from ptasync.directors.sdf.streams import Streams
 from ptasync.directors.stepping import ProcessStepper
 from ptasync.directors.zeno import ZenoGuard
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.errors import DeadlockError, listing
 from ptasync.kernel.port import Output
-from ptasync.kernel.refit import Refit
-from ptasync.kernel.scheduler import Level, Saved, Scheduler
-from ptasync.kernel.task import Task, TaskState
-from ptasync.kernel.time import Seconds, Tag
+from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Channel, Level, Refit, Saved, Scheduler, Tag, Task, TaskState
 
 _SAVED = ("_behind", "_fed", "_iterated", "_opened", "_results")
 _USUAL = SDFPolicy()

@@ -8,9 +8,7 @@ from heapq import heappop, heappush
 
 from ptasync.directors.sdf.node import Node, is_short
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.scheduler import Level, Saved
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Level, Saved, Task
 
 
 class Streams:

@@ -8,7 +8,7 @@ from typing import Any
 from ptasync.directors.stepping.process import FinalStepper, ProcessStepper
 from ptasync.directors.stepping.reactive import Gatherer, Stepper
 from ptasync.kernel.port import Input
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 
 __all__ = ["Gatherer", "ProcessStepper", "Stepper", "rates_to_watch", "stepper_for"]
 

@@ -8,14 +8,10 @@ from typing import Any
 from ptasync.directors.outside.gateway import Gateway, Outbox
 from ptasync.directors.queues import admit, new_inbox, new_inboxes, nominal_reader
 from ptasync.directors.stepping.reactive import Stepper
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.errors import Abort
-from ptasync.kernel.fiber import Fiber, Pool
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.scheduler import Saved
 from ptasync.kernel.subtasks import settle
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import FAR, FOREVER, Tag
+from ptasync.kernel.time import FAR, FOREVER
+from ptasync.lowlevel import Abort, Channel, Fiber, Pool, Saved, Tag, Task
 
 
 class ProcessStepper(Stepper):

@@ -6,10 +6,8 @@ from collections.abc import Awaitable
 from typing import Any
 
 from ptasync.directors.queues import admit, new_inboxes
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Input
-from ptasync.kernel.scheduler import Saved
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Channel, Saved, Task
 
 
 class Stepper:

@@ -11,7 +11,7 @@ from ptasync.directors.ct.solver import FEW
 from ptasync.directors.ct.trials import Trials
 from ptasync.fusion.continuous.circuit import Circuit, Unfit
 from ptasync.fusion.continuous.trials import CompiledTrials
-from ptasync.kernel.scheduler import Scheduler
+from ptasync.lowlevel import Scheduler
 
 
 def optimise(scheduler: Scheduler) -> None:

@@ -18,10 +18,9 @@ from ptasync.fusion.handover import Unusual
 from ptasync.fusion.line import formula_of
 from ptasync.kernel import graph
 from ptasync.kernel.channel import read_only
-from ptasync.kernel.port import Input, Output, Port
-from ptasync.kernel.scheduler import Scheduler
-from ptasync.kernel.task import CURSOR, Task
-from ptasync.kernel.time import Timeline
+from ptasync.kernel.port import Input, Output
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Port, Scheduler, Task, Timeline
 
 
 def _abandon(waiting: Any) -> Unusual:

@@ -22,7 +22,7 @@ from ptasync.directors.ct.trials import Trials
 from ptasync.fusion.code import Code
 from ptasync.fusion.continuous.circuit import NAMES, Circuit
 from ptasync.fusion.handover import Unusual
-from ptasync.kernel.port import Port
+from ptasync.lowlevel import Port
 
 
 def _real(slope: object) -> float:

@@ -16,7 +16,7 @@ from ptasync.fusion.continuous.circuit import Circuit, Unfit, configuration
 from ptasync.fusion.continuous.equations import CompiledEquations, write_trial
 from ptasync.fusion.continuous.step_end import CompiledStepEnd
 from ptasync.fusion.reaction import cone
-from ptasync.kernel.port import Port
+from ptasync.lowlevel import Port
 
 _MOST_CONFIGURATIONS = 64
 _MOST_CIRCUITS = 6  # for one configuration, if its signals keep coming and going

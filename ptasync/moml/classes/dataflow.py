@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 from ptasync.directors.pn import PN
-from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import Director
 from ptasync.moml.binding import Loaded
 from ptasync.moml.build import DIRECTORS, Container
 from ptasync.moml.directors.dt import PtolemyDT

@@ -8,9 +8,8 @@ from functools import partial
 from typing import Any
 
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
-from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import Director, traits
 from ptasync.moml.build import DIRECTORS, Container
 from ptasync.moml.classes.dataflow import count, declarations, members
 from ptasync.moml.directors.ddf import DDF

@@ -10,8 +10,8 @@ import numpy as np
 from ptasync.actors import linear
 from ptasync.actors.continuous import Jumping
 from ptasync.directors.continuous import Dynamic
-from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import Director
 from ptasync.moml.binding import Loaded
 from ptasync.moml.build import DIRECTORS, Container
 from ptasync.moml.directors.continuous import Continuous

@@ -8,8 +8,8 @@ from typing import Any
 from ptasync.actors import events, queueing
 from ptasync.directors.de import DE
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import Director
 from ptasync.moml.binding import Loaded
 from ptasync.moml.build import DIRECTORS, Container
 from ptasync.moml.classes.routing import pass_on

@@ -10,8 +10,8 @@ from typing import Any
 from ptasync.actors import sampling
 from ptasync.directors.continuous import solving_level
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import traits
 from ptasync.moml.directors.step_controllers import StepController
 from ptasync.moml.inference import like, like_input
 from ptasync.moml.table import parameter, ptolemy

@@ -7,8 +7,8 @@ from typing import Any
 
 from ptasync.directors.ct import CT
 from ptasync.kernel.composite import Composite, Connection
-from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input
+from ptasync.lowlevel import Director
 from ptasync.moml import binding, names
 from ptasync.moml.build import CONTAINERS, DIRECTORS, Builder, Container
 from ptasync.moml.directors.local_time import number

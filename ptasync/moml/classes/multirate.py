@@ -8,8 +8,8 @@ from typing import Any
 
 from ptasync.actors.filters import CustomFIR
 from ptasync.directors.sdf import SDF
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import traits
 from ptasync.moml.binding import Loaded
 from ptasync.moml.inference import Types, array_of_input, element_of_input
 from ptasync.moml.table import parameter, ptolemy

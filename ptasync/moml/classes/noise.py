@@ -6,9 +6,9 @@ import math
 from dataclasses import field
 from typing import Any
 
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import traits
 from ptasync.moml.binding import Loaded
 from ptasync.moml.inference import like_elements
 from ptasync.moml.java_random import JavaRandom, string_hash

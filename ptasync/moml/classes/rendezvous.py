@@ -10,8 +10,8 @@ from typing import Any
 from ptasync.actors import rendezvous
 from ptasync.directors.csp import CSP
 from ptasync.directors.csp.meetings import choose, meet, offer
-from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import Director
 from ptasync.moml.binding import Loaded
 from ptasync.moml.build import DIRECTORS, Container
 from ptasync.moml.classes.joining import MAX_WAITING

@@ -11,11 +11,9 @@ import numpy as np
 
 from ptasync import actors
 from ptasync.actors.blocks import Declined
-from ptasync.kernel.declaration import traits
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Timeline
+from ptasync.lowlevel import Task, Timeline, traits
 from ptasync.moml import values
 from ptasync.moml.binding import Loaded
 from ptasync.moml.classes.arithmetic import double

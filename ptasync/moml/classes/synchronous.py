@@ -9,8 +9,8 @@ from ptasync.actors import synchronous
 from ptasync.directors.de import DE
 from ptasync.directors.sr import SR
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import Director
 from ptasync.moml.build import CONTAINERS, DIRECTORS, Container
 from ptasync.moml.directors.local_time import LocalClock, number
 from ptasync.moml.directors.sr import LoadedSR

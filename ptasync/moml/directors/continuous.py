@@ -12,10 +12,8 @@ from ptasync.directors.ct.embedding import Embedding
 from ptasync.directors.ct.explicit import Tableau
 from ptasync.directors.ct.scheduler import CTScheduler
 from ptasync.directors.de import DE
-from ptasync.kernel.director import Director
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.scheduler import Level, Saved, Scheduler
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import Director, Level, Saved, Scheduler, Tag
 from ptasync.moml.directors.local_time import LocalClock
 from ptasync.moml.directors.step_control import RetryingPlanner
 from ptasync.moml.parameters import Scope

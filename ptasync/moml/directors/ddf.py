@@ -9,10 +9,8 @@ from functools import partial
 
 from ptasync.directors.ddf.scheduler import DDFPolicy, DDFScheduler
 from ptasync.directors.queues import QUEUE_LIMIT
-from ptasync.kernel.composite import CompositeOutput
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import CompositeOutput, Level, Task
 from ptasync.moml.directors.habits import entity_of, is_under_de, places
 from ptasync.moml.directors.sdf import Declaration, PtolemySDF
 from ptasync.moml.parameters import Parameter

@@ -9,11 +9,9 @@ from typing import Any
 from ptasync.directors.de import DE
 from ptasync.directors.de.scheduler import DEPolicy, DEScheduler
 from ptasync.directors.fixed_point.signals import Signals, Unit, members_of, readers
-from ptasync.kernel.director import Director
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Level, Scheduler
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Director, Level, Scheduler, Task
 from ptasync.moml.build import Container
 from ptasync.moml.directors.habits import common_policy, entity_of
 from ptasync.moml.directors.local_time import LocalClock, number

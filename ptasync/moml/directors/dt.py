@@ -11,9 +11,8 @@ from typing import Any, cast
 from ptasync.directors.sdf.node import put
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Resolution, Seconds, exact
+from ptasync.kernel.time import Seconds, exact
+from ptasync.lowlevel import Level, Resolution, Task
 from ptasync.moml.directors.sdf import PtolemySDF, hand_out, has_queues
 
 

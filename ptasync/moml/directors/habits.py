@@ -8,8 +8,8 @@ from typing import Any
 from ptasync.directors.de import DE
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.entity import Entity
-from ptasync.kernel.scheduler import Clock, Level
-from ptasync.kernel.task import Task
+from ptasync.kernel.scheduler import Clock
+from ptasync.lowlevel import Level, Task
 
 
 def common_policy(level: Level, clock: Clock) -> dict[str, Any]:

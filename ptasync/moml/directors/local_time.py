@@ -8,8 +8,8 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any
 
-from ptasync.kernel.scheduler import Scheduler
 from ptasync.kernel.task import CURSOR, Cursor
+from ptasync.lowlevel import Scheduler
 from ptasync.moml.objects import Object
 from ptasync.moml.parameters import Parameter, Scope, Scopes
 

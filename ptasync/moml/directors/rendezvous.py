@@ -8,9 +8,8 @@ from typing import Any
 from ptasync.directors.csp import CSP
 from ptasync.directors.csp.scheduler import CSPScheduler
 from ptasync.directors.csp.waiting import Rendezvous
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Level, Scheduler
+from ptasync.lowlevel import Channel, Level, Scheduler
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,11 +15,8 @@ from ptasync.directors.sdf.policy import SDFPolicy
 from ptasync.directors.sdf.schedule import Schedule, Simulation, initial_tokens
 from ptasync.directors.sdf.scheduler import SDFScheduler
 from ptasync.kernel import graph
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.director import Director
-from ptasync.kernel.port import Port, check_rate
-from ptasync.kernel.scheduler import Level, Scheduler
-from ptasync.kernel.task import Task
+from ptasync.kernel.port import check_rate
+from ptasync.lowlevel import Channel, Director, Level, Port, Scheduler, Task
 from ptasync.moml.directors.habits import common_policy, entity_of, is_under_de, places
 from ptasync.moml.directors.local_time import LocalClock
 from ptasync.moml.parameters import Parameter

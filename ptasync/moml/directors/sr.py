@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from ptasync.directors.sr import SR, SRPolicy, SRScheduler
-from ptasync.kernel.director import Director
-from ptasync.kernel.scheduler import Level, Scheduler
 from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Director, Level, Scheduler
 from ptasync.moml.directors.habits import common_policy
 from ptasync.moml.directors.local_time import LocalClock, number
 from ptasync.moml.parameters import Scope

@@ -18,8 +18,7 @@ from ptasync.directors.ct.planner import Plan, Planner
 from ptasync.directors.ct.solver import Numbers, Step, Stuck, Tolerance, Vector
 from ptasync.directors.fixed_point.scheduler import FixedPoint
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.scheduler import Level, Saved
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Level, Saved, Task
 from ptasync.moml.classes.testing import Test
 from ptasync.moml.directors.step_controllers import StepController, controllers_among
 

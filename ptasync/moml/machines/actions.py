@@ -11,8 +11,7 @@ from ptasync.directors.modal.actions import Actions, Sent, Values
 from ptasync.directors.modal.logic import UNDECIDED, ModalOutput
 from ptasync.directors.modal.states import Transition
 from ptasync.kernel.errors import ActorError, NoValue
-from ptasync.kernel.port import Port
-from ptasync.kernel.scheduler import Level
+from ptasync.lowlevel import Level, Port
 from ptasync.moml.machines.chart import Assignment, LoadedTransition, Machine, Send
 from ptasync.moml.machines.functions import Probability, Timeout
 from ptasync.moml.machines.names import NotKnown

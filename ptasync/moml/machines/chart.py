@@ -11,9 +11,9 @@ from typing import Any, cast
 from ptasync.directors.modal.logic import ModalOutput, ModalPort
 from ptasync.directors.modal.machine import Modal, ModalInfo
 from ptasync.directors.modal.states import State, Transition
-from ptasync.kernel.director import Director
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import suggest
+from ptasync.lowlevel import Director
 from ptasync.moml import expression
 from ptasync.moml.machines.names import Names
 from ptasync.moml.objects import Object

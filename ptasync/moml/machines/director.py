@@ -20,7 +20,7 @@ from ptasync.directors.pn import PN
 from ptasync.directors.sdf import SDF
 from ptasync.directors.sdf.balance import repetitions
 from ptasync.directors.sr import SR
-from ptasync.kernel.scheduler import Level, Scheduler
+from ptasync.lowlevel import Level, Scheduler
 from ptasync.moml.directors.ddf import DDF
 from ptasync.moml.directors.sdf import PtolemySDF, dataflow_inside
 from ptasync.moml.machines.actions import ExpressionActions

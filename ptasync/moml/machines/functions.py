@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from ptasync.directors.modal.states import State, Transition
-from ptasync.kernel.scheduler import Level
+from ptasync.lowlevel import Level
 from ptasync.moml.java_random import JavaRandom, string_hash
 from ptasync.moml.machines.chart import Machine
 

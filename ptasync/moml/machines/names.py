@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from ptasync.directors.modal.logic import ModalOutput, ModalPort
 from ptasync.kernel.errors import NoValue
-from ptasync.kernel.port import Port
+from ptasync.lowlevel import Port
 from ptasync.moml.parameters import Scope
 from ptasync.moml.values import UNKNOWN, Array, Type, convert
 

@@ -7,7 +7,7 @@ import traceback
 from types import FrameType
 from typing import Any
 
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 from ptasync.observe.places import is_machinery
 from ptasync.observe.texts import scrub
 

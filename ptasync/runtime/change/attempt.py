@@ -9,12 +9,12 @@ from typing import Any
 
 import anyio
 
-from ptasync.kernel.channel import Channel, read_only
+from ptasync.kernel.channel import read_only
 from ptasync.kernel.composite import Composite, check_types
 from ptasync.kernel.elaboration import Elaboration, free, origin
-from ptasync.kernel.errors import Abort, ModelError
-from ptasync.kernel.refit import Busy, Refit, UndoLog
-from ptasync.kernel.task import CURSOR, Task
+from ptasync.kernel.errors import ModelError
+from ptasync.kernel.task import CURSOR
+from ptasync.lowlevel import Abort, Busy, Channel, Refit, Task, UndoLog
 from ptasync.runtime.change.editor import Editor
 from ptasync.runtime.change.request import Change
 from ptasync.runtime.change.wiring import Wiring

@@ -9,11 +9,11 @@ from functools import partial
 from typing import Any
 
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.composite import Composite, CompositeInput, CompositeOutput, Connection
+from ptasync.kernel.composite import Composite, Connection
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError, suggest
-from ptasync.kernel.port import Input, Output, Port
-from ptasync.kernel.refit import UndoLog
+from ptasync.kernel.port import Input, Output
+from ptasync.lowlevel import CompositeInput, CompositeOutput, Port, UndoLog
 
 
 class Editor:

@@ -10,8 +10,7 @@ from ptasync.kernel.elaboration import preinitialize
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.fields import fresh
 from ptasync.kernel.process import FunctionActor
-from ptasync.kernel.refit import UndoLog
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task, UndoLog
 
 _NOTHING = object()
 

@@ -13,10 +13,8 @@ from ptasync.kernel.composite import Composite
 from ptasync.kernel.context import sleep
 from ptasync.kernel.errors import Error, ModelError
 from ptasync.kernel.logs import ActorLog
-from ptasync.kernel.refit import Busy
-from ptasync.kernel.rest import PartialRest, RunEnded
-from ptasync.kernel.scheduler import Scheduler
-from ptasync.kernel.task import Task, current_task
+from ptasync.kernel.rest import PartialRest
+from ptasync.lowlevel import Busy, RunEnded, Scheduler, Task, current_task
 from ptasync.runtime.change.attempt import Attempt
 from ptasync.runtime.change.request import Change
 from ptasync.runtime.checkpoint.settings import refuse

@@ -8,16 +8,23 @@ from operator import attrgetter
 from typing import Any
 
 from ptasync.kernel.actor import Actor
-from ptasync.kernel.channel import Channel
-from ptasync.kernel.composite import Composite, CompositeInput, CompositeOutput
+from ptasync.kernel.composite import Composite
 from ptasync.kernel.elaboration import Elaboration, channel_along, depth
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.fields import fresh
-from ptasync.kernel.port import Input, Port
-from ptasync.kernel.refit import Delta, Refit, UndoLog
-from ptasync.kernel.scheduler import Level
-from ptasync.kernel.task import Task
+from ptasync.kernel.port import Input
+from ptasync.lowlevel import (
+    Channel,
+    CompositeInput,
+    CompositeOutput,
+    Delta,
+    Level,
+    Port,
+    Refit,
+    Task,
+    UndoLog,
+)
 from ptasync.runtime.change import parameters
 from ptasync.runtime.change.editor import Editor
 from ptasync.runtime.placement import placed

@@ -8,10 +8,8 @@ from typing import Any
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.fields import fresh
-from ptasync.kernel.scheduler import Saved
-from ptasync.kernel.state import ModelState
-from ptasync.kernel.task import Task
 from ptasync.kernel.time import Cadence
+from ptasync.lowlevel import ModelState, Saved, Task
 from ptasync.runtime import codec
 from ptasync.runtime.checkpoint import settings
 

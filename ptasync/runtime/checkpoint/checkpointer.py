@@ -19,9 +19,8 @@ import anyio.lowlevel
 import anyio.to_thread
 
 from ptasync.directors.modal.scheduler import ModalScheduler
-from ptasync.kernel.errors import Abort, ModelError, listing, require_count
-from ptasync.kernel.rest import RunEnded
-from ptasync.kernel.scheduler import Reason
+from ptasync.kernel.errors import ModelError, listing, require_count
+from ptasync.lowlevel import Abort, Reason, RunEnded
 from ptasync.runtime import codec
 from ptasync.runtime.checkpoint import capture, structure
 from ptasync.runtime.checkpoint.readiness import Readiness

@@ -14,13 +14,11 @@ from time import perf_counter
 from typing import Any
 
 from ptasync.kernel.errors import EndOfStream
-from ptasync.kernel.fiber import Fiber
 from ptasync.kernel.fields import fresh
-from ptasync.kernel.operations import Interceptor
 from ptasync.kernel.outside_fiber import OutsideFiber
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Request, Seconds, Timeline
+from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Fiber, Interceptor, Request, Task, Timeline
 
 _LONGEST_LOG = 100_000
 _CHEAP = 1e-4  # seconds: a mark that costs more is made only now and then,

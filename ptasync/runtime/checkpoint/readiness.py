@@ -6,7 +6,8 @@ import anyio
 
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.errors import describe
-from ptasync.kernel.task import CURSOR, Cursor, Task
+from ptasync.kernel.task import CURSOR, Cursor
+from ptasync.lowlevel import Task
 from ptasync.runtime.checkpoint.capture import tasks_here
 from ptasync.runtime.checkpoint.process_log import ProcessLog
 from ptasync.runtime.checkpoint.store import CheckpointError

@@ -13,7 +13,8 @@ from ptasync.kernel.actor import Actor
 from ptasync.kernel.elaboration import preinitialize
 from ptasync.kernel.errors import ModelError, describe
 from ptasync.kernel.fields import fresh
-from ptasync.kernel.task import CURSOR, Cursor, Task
+from ptasync.kernel.task import CURSOR, Cursor
+from ptasync.lowlevel import Task
 from ptasync.runtime import codec
 from ptasync.runtime.checkpoint.store import CheckpointError
 

@@ -13,14 +13,12 @@ from typing import Any, NoReturn, TypeAlias, TypeVar
 import anyio
 
 from ptasync.directors.pn import PN
-from ptasync.kernel.channel import Channel
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.errors import EndOfStream
 from ptasync.kernel.fiber import HostFiber
-from ptasync.kernel.operations import Interceptor
-from ptasync.kernel.port import Input, Output, Port
-from ptasync.kernel.task import Task
+from ptasync.kernel.port import Input, Output
 from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Channel, Interceptor, Port, Task
 from ptasync.runtime.replay import waits
 from ptasync.runtime.replay.recording import Recording
 

@@ -7,9 +7,8 @@ import hashlib
 from collections.abc import Collection
 from typing import Any
 
-from ptasync.kernel.director import Director
 from ptasync.kernel.elaboration import Elaboration
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Director, Task
 from ptasync.runtime import codec
 from ptasync.runtime.replay.recording import to_json
 

@@ -12,11 +12,9 @@ import anyio
 from ptasync.directors.pn import PN
 from ptasync.kernel.errors import ActorError, listing
 from ptasync.kernel.logs import ActorLog
-from ptasync.kernel.outside import Log, Mark
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Reason
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Seconds, Tag
+from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Log, Mark, Reason, Tag, Task
 from ptasync.runtime import codec
 from ptasync.runtime.extension import Extension
 from ptasync.runtime.replay import progress, sources

@@ -13,9 +13,7 @@ from typing import Any
 from ptasync.directors.pn import PN
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.port import Input, Output
-from ptasync.kernel.scheduler import Level, Scheduler
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import Level, Scheduler, Tag, Task
 from ptasync.runtime.replay.recording import Recording
 from ptasync.runtime.replay.waits import NEVER
 

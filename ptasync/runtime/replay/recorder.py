@@ -9,11 +9,8 @@ import anyio
 
 from ptasync.directors.pn import PN
 from ptasync.kernel.errors import ActorError
-from ptasync.kernel.outside import Log, Mark
 from ptasync.kernel.port import Output
-from ptasync.kernel.scheduler import Reason
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Tag
+from ptasync.lowlevel import Log, Mark, Reason, Tag, Task
 from ptasync.runtime import codec
 from ptasync.runtime.extension import Extension
 from ptasync.runtime.replay import progress, sources

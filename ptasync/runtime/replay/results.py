@@ -9,7 +9,7 @@ from typing import Any
 
 from ptasync.kernel.elaboration import Elaboration
 from ptasync.kernel.port import Output
-from ptasync.kernel.task import Task
+from ptasync.lowlevel import Task
 from ptasync.runtime.replay.outline import canonical
 
 _EVERY = 256  # tokens between two checks, after those at 1, 2, 4, ...

@@ -10,10 +10,9 @@ from ptasync.directors.csp.offers import Branch
 from ptasync.directors.csp.scheduler import CSPScheduler
 from ptasync.directors.csp.waiting import wait
 from ptasync.kernel.errors import EndOfStream, describe
-from ptasync.kernel.operations import Interceptor
 from ptasync.kernel.port import Output
-from ptasync.kernel.task import Task
-from ptasync.kernel.time import Request, Seconds
+from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Interceptor, Request, Task
 from ptasync.runtime import codec
 from ptasync.runtime.replay import waits
 

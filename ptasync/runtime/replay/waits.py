@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 import anyio
 
 from ptasync.kernel.backend import cancel_scopes
-from ptasync.kernel.task import Task
 from ptasync.kernel.time import FOREVER
+from ptasync.lowlevel import Task
 
 NEVER = FOREVER
 """A tick that no replay reaches."""
