@@ -99,6 +99,8 @@ class ActorInfo(EntityInfo):
         held, unread, self.unread = vars(self.entity), self.unread, {}
         names = [name for name in unread if name not in held]
         held.update((name, unread[name]) for name in names)
+        watched, self._claims = [claim.name for claim in self._claims], ()
+        leftovers.clear_the_way(type(self.entity), watched)
         return names
 
     def review(self) -> None:

@@ -51,10 +51,10 @@ class Claim:
     """Keeps a `Leftover` on its class for as long as any actor holds this."""
 
     def __init__(self, kind: type, name: str) -> None:
-        self._field = kind, name
+        self.kind, self.name = kind, name
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return claim, self._field
+        return claim, (self.kind, self.name)
 
 
 def claim(kind: type, name: str) -> Claim:

@@ -131,6 +131,7 @@ def test_a_mistyped_parameter_is_warned_of(has_run):
     scale.facter = 9
     with pytest.warns(RuntimeWarning, match="no parameter 'facter'.*Did you mean 'factor'"):
         pt.run(model)
+    assert scale.facter == 9 and "facter" not in vars(actors.Scale)
 
 
 def test_an_attribute_that_is_read_is_no_mistake():
