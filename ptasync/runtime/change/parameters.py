@@ -61,7 +61,7 @@ def retune(task: Task, values: dict[str, Any], undo: UndoLog) -> tuple[bool, boo
                 actor.lowlevel.given = actor.lowlevel.given | {name: value}
         preinitialize(task)
     finally:
-        # Only what differs is journalled: a process may move its other fields on meanwhile.
+        # Only what differs is logged: a process may move its other fields on meanwhile.
         for name in before.keys() | held.keys():
             old, new = before.get(name, _NOTHING), held.get(name, _NOTHING)
             if old is not new:

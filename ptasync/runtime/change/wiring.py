@@ -240,7 +240,7 @@ class Wiring(Elaboration):
             delta.opened.append(channel)
             undo.insert(task.level.channels, channel)
             if task in self._newcomers:
-                port.channel = channel  # not journalled: its `initialize` may ask
+                port.channel = channel  # never undone: its `initialize` may ask
             else:
                 undo.set(port, "channel", channel)
         else:
