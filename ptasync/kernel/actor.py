@@ -178,7 +178,7 @@ class _FieldsSignature(Signature):
 
 def _does_nothing(hook: F) -> F:
     """Directors leave out the calls of such a hook."""
-    vars(hook)["does_nothing"] = True
+    vars(hook)["does_nothing"] = hook  # not True, which `functools.wraps` would hand on
     return hook
 
 

@@ -154,7 +154,8 @@ class Task:
 
     def overrides(self, hook: str) -> bool:
         """Whether its "fire" or "postfire" is other than an actor's that does nothing."""
-        return not hasattr(getattr(self, hook), "does_nothing")
+        function = getattr(getattr(self, hook), "__func__", _nothing)
+        return getattr(function, "does_nothing", None) is not function
 
     def channels_in(self) -> list[Channel]:
         return [port.channel for port in self.inputs if port.channel is not None]

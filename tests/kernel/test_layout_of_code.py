@@ -159,3 +159,21 @@ def test_running_a_cell_again_is_not_taken_for_a_second_writer():
     assert "Merge" not in str(raised.value)
     with pytest.raises(pt.ModelError, match="Put a Merge"):
         model.chain(actors.Const(2), scale)
+
+
+@pytest.mark.parametrize("fuse", [False, True])
+@pytest.mark.parametrize("director", [pt.PN, pt.SDF, pt.SR, pt.DE])
+def test_a_hook_that_wraps_the_empty_one_is_called(director, fuse):
+    class Mine(Gain):
+        @functools.wraps(pt.Actor.fire)
+        def fire(self):
+            self.output.set(self.gain * self.input.value)
+
+        @functools.wraps(pt.Actor.postfire)
+        def postfire(self):
+            self.gain += 1
+
+    model = pt.Composite("m", director())
+    model.chain(actors.Iterate([1, 1, 1]), Mine(), sink := actors.Recorder())
+    pt.run(model, iterations=3, fuse=fuse)
+    assert sink.values == [2, 3, 4]
