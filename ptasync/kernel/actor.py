@@ -33,7 +33,7 @@ class ActorInfo(EntityInfo):
         self.given: dict[str, Any] = {}  # what each run, and each reset, begins with
         self.defaults: dict[str, Any] = {}
         self.left: dict[str, Any] = {}  # by the last run: see `leftovers`
-        self.unread: dict[str, Any] = {}  # see `watch`
+        self.unread: set[str] = set()  # see `watch`
         self._claims: tuple[leftovers.Claim, ...] = ()
         self._known: Collection[str] | None = None  # the attributes that it has made itself
         self._has_run = False
@@ -51,7 +51,7 @@ class ActorInfo(EntityInfo):
 
     def held(self) -> dict[str, Any]:
         """The actor's own attributes, as they are now."""
-        held = self.unread | vars(self.entity)
+        held = dict(vars(self.entity))
         del held["lowlevel"]
         return held
 
@@ -75,7 +75,6 @@ class ActorInfo(EntityInfo):
     def reset(self) -> None:
         """Put the fields back to their given values."""
         for name, field in self.fields.items():
-            self.unread.pop(name, None)
             value = self.given.get(name, fields.REQUIRED)
             if value is fields.REQUIRED:
                 vars(self.entity).pop(name, None)
@@ -89,16 +88,22 @@ class ActorInfo(EntityInfo):
         self.left, self._has_run = {}, True
 
     def watch(self, names: Iterable[str]) -> None:
-        """Keep these attributes in `unread` until the run first reads them."""
+        """Keep these names in `unread` until the attributes are first used.
+
+        One in a slot, or behind a property, cannot be watched.
+        """
+        actor, kind = self.entity, type(self.entity)
         for name in names:
-            self.unread[name] = vars(self.entity).pop(name)
-            self._claims += (leftovers.claim(type(self.entity), name),)
+            if name in vars(actor) and not inspect.isdatadescriptor(getattr(kind, name, None)):
+                self._claims += (leftovers.claim(kind, name),)
+                self.unread.add(name)
+                leftovers.watch(actor, name, True)
 
     def stop_watching(self) -> list[str]:
-        """Return the attributes that the run has neither read nor assigned."""
-        held, unread, self.unread = vars(self.entity), self.unread, {}
-        names = [name for name in unread if name not in held]
-        held.update((name, unread[name]) for name in names)
+        """Return the attributes that have been neither read nor assigned."""
+        names, self.unread = sorted(self.unread), set()
+        for name in names:
+            leftovers.watch(self.entity, name, False)
         watched, self._claims = [claim.name for claim in self._claims], ()
         leftovers.clear_the_way(type(self.entity), watched)
         return names
@@ -142,10 +147,11 @@ class ActorInfo(EntityInfo):
         return not (on_class or self.origin or isinstance(value, Port | Entity))
 
     def undo_entering(self, before: dict[str, Any]) -> None:
+        self.stop_watching()
         for now, then in ((vars(self.entity), before["held"]), (vars(self), before["info"])):
             now.clear()
             now.update(then)
-        self.unread = {}
+        self.unread = set()
         self._keep_leftovers(self.left)
 
     def leave_run(self) -> None:
@@ -162,7 +168,7 @@ class ActorInfo(EntityInfo):
     @staticmethod
     def without_run(attributes: dict[str, Any]) -> dict[str, Any]:
         """For a copy: its attributes, less what the last run left."""
-        return attributes | {"left": {}, "unread": {}, "_claims": ()}
+        return attributes | {"left": {}, "unread": set(), "_claims": ()}
 
     def _keep_leftovers(self, left: dict[str, Any]) -> None:
         self.left = left

@@ -12,8 +12,6 @@ import weakref
 from collections.abc import Iterable
 from typing import Any
 
-from ptasync.kernel.task import CURSOR
-
 _NOTHING: Any = object()
 _IMMUTABLE_TYPE = 1 << 8  # of `type.__flags__`
 _LOCK = threading.RLock()  # models in different threads share classes
@@ -23,8 +21,7 @@ class Leftover:
     """Shows what the last run left in a field, until the user assigns to it.
 
     Those values are kept out of the actor's `__dict__`. So an assignment between runs is seen
-    even if it assigns that very value, and assignments during a run cost nothing extra. It
-    also notices the first time that a run reads an attribute which is being watched.
+    even if it assigns that very value, and assignments during a run cost nothing extra.
     """
 
     def __init__(self, kind: type, name: str) -> None:
@@ -32,19 +29,36 @@ class Leftover:
         self._on_class = getattr(kind, name, _NOTHING)
         self.replaced = vars(kind).get(name, _NOTHING)
         self.claim: weakref.ref[Claim] | None = None
+        self.watched: set[int] = set()  # the ids of actors
 
     def __get__(self, actor: Any, owner: type) -> Any:
-        if actor is None:
-            value = self._on_class
-        elif self._name not in (unread := actor.lowlevel.unread):
-            value = actor.lowlevel.left.get(self._name, _NOTHING)
-        elif CURSOR.get(None) is None:  # it is not the run that asks
-            value = unread[self._name]
-        else:
-            value = vars(actor)[self._name] = unread.pop(self._name)
+        value = self._on_class if actor is None else actor.lowlevel.left.get(self._name, _NOTHING)
         if value is _NOTHING:
             raise AttributeError(f"the field {self._name!r} of {owner.__name__} has no value yet")
         return value
+
+
+class _Watcher(Leftover):
+    """Also sees each use of a value that an actor holds. That is slow, so it soon steps down."""
+
+    def __get__(self, actor: Any, owner: type) -> Any:
+        if actor is None or self._name not in vars(actor):
+            return super().__get__(actor, owner)
+        return self._used_by(actor)[self._name]
+
+    def __set__(self, actor: Any, value: Any) -> None:
+        self._used_by(actor)[self._name] = value
+
+    def __delete__(self, actor: Any) -> None:
+        if self._used_by(actor).pop(self._name, _NOTHING) is _NOTHING:
+            raise AttributeError(self._name)
+
+    def _used_by(self, actor: Any) -> dict[str, Any]:
+        if id(actor) in self.watched and self._name in actor.lowlevel.unread:
+            actor.lowlevel.unread.remove(self._name)
+            watch(actor, self._name, False)
+        held: dict[str, Any] = vars(actor)
+        return held
 
 
 class Claim:
@@ -67,13 +81,23 @@ def claim(kind: type, name: str) -> Claim:
         return held
 
 
+def watch(actor: Any, name: str, on: bool) -> None:
+    """While `on`, any use of this claimed attribute takes it out of the actor's `unread`."""
+    with _LOCK:
+        shown = vars(type(actor))[name]
+        (shown.watched.add if on else shown.watched.discard)(id(actor))
+        successor = object.__new__(_Watcher if shown.watched else Leftover)
+        successor.__dict__ = vars(shown)
+        setattr(type(actor), name, successor)
+
+
 def clear_the_way(kind: type, names: Iterable[str]) -> None:
     """Make these attributes quick to reach in instances. The class still answers as it did."""
     with _LOCK:
         for name in names:
             for base in kind.__mro__:
                 found = base.__dict__.get(name, _NOTHING)
-                if type(found) is Leftover and not (found.claim and found.claim()):
+                if isinstance(found, Leftover) and not (found.claim and found.claim()):
                     found = found.replaced
                     delattr(base, name) if found is _NOTHING else setattr(base, name, found)
                 if found is not _NOTHING:

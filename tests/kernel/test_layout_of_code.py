@@ -1,5 +1,6 @@
 """What a run does follows from what code does, and never from how it is laid out."""
 
+import dataclasses
 import functools
 import logging
 
@@ -104,6 +105,26 @@ async def test_a_set_takes_effect_however_the_field_is_read(way, caplog):
     assert caplog.records == []
 
 
+async def test_a_field_that_has_been_set_stays_among_the_attributes():
+    class Mine(Gain):
+        def fire(self):
+            self.output.set("{gain}".format_map(vars(self)))
+
+    assert await after_a_set(Mine()) == "10"
+
+
+async def test_a_field_in_a_slot_can_be_set(caplog):
+    @dataclasses.dataclass(slots=True)
+    class Mine(Gain):
+        gain: int = 2
+
+        def fire(self):
+            self.output.set(self.gain * self.input.value)
+
+    assert await after_a_set(Mine()) == 10
+    assert caplog.records == []
+
+
 async def test_a_set_that_is_never_read_is_warned_of(caplog):
     class Cached(Gain):
         def initialize(self):
@@ -143,6 +164,35 @@ def test_an_attribute_that_is_read_is_no_mistake():
     mine.extra = 9
     pt.run(model)
     assert model["recorder"].values == [9]
+
+
+def test_an_attribute_that_is_no_field_is_like_any_other():
+    class Mine(Gain):
+        def fire(self):
+            self.output.set(vars(self).get("extra"))
+            del self.extra
+
+    model = line(mine := Mine())
+    mine.extra = 9
+    pt.run(model)
+    assert model["recorder"].values == [9]
+    assert not hasattr(mine, "extra") and "extra" not in vars(Mine)
+
+
+def test_an_attribute_that_a_director_reads_is_no_mistake():
+    @pt.process
+    async def echo(input: pt.Input, output: pt.Output):
+        while True:
+            await pt.sleep(1)
+            await output.send(0)
+            await input.receive()
+
+    model = pt.Composite("m", pt.DDE(until=2))
+    model.chain(looped := echo(), sink := actors.Recorder())
+    model.connect(looped.output, looped.input)
+    looped.lookahead = 1
+    pt.run(model)
+    assert sink.values == [0, 0]
 
 
 def test_a_setting_of_the_director_on_its_composite_is_warned_of():
