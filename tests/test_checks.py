@@ -67,6 +67,29 @@ def test_lots_that_are_drawn_for_meetings(merge, seed):
     pt.testing.check(build, seed=seed)
 
 
+class Sleeper(pt.Actor):
+    resumable = True
+    output = pt.Output()
+    count: int = 0
+
+    async def run(self):
+        while True:
+            await pt.sleep(1)
+            self.count += 1
+            await self.output.send(self.count)
+            await pt.safe_point()
+
+
+def test_local_times_that_have_alarms_for_the_same_time():
+    def build():
+        model = pt.Composite("m", pt.DDE())
+        for _ in range(2):
+            model.chain(Sleeper(), actors.Recorder())
+        return model
+
+    pt.testing.check(build, until=4)
+
+
 def test_a_loop_of_local_times():
     def build():
         model, merge = pt.Composite("m", pt.DDE(capacity=1)), actors.Merge()

@@ -10,6 +10,7 @@ from ptasync.kernel.errors import SET_IN_POSTFIRE, ZenoError
 from ptasync.lowlevel import Saved, Timeline
 
 _SAVED = ("_quiet_until", "cut_off", "open", "promise")
+_ALARMS_EACH = 2**40  # no two may share a number: a restore puts them on one timeline at first
 
 
 class LogicalProcess:
@@ -215,5 +216,6 @@ def _own_timeline(node: Node) -> Timeline:
     shared = node.task.timeline
     own = Timeline(shared.resolution)
     own.load((shared.ticks, -1, shared.save()[2]))
+    own.skip_alarms(node.task.index * _ALARMS_EACH)
     own.adopt(list(node.task.requests))
     return own
