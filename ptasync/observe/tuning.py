@@ -25,9 +25,9 @@ def shown(entity: Entity, run: Runner | None) -> list[dict[str, Any]]:
             {"name": name, "value": texts.named_text(name, variable.value), "settable": False}
             for name, variable in getattr(entity.lowlevel, "variables", {}).items()
         ]
-    values = {
-        name: getattr(entity, name, None) for name in entity.lowlevel.fields if name[0] != "_"
-    }
+    held = vars(entity)  # read so, a field does not pass for one that its actor has read
+    names = (name for name in entity.lowlevel.fields if name[0] != "_")
+    values = {name: held[name] if name in held else getattr(entity, name, None) for name in names}
     return [
         {
             "name": name,
