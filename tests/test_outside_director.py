@@ -11,6 +11,7 @@ import pytest
 
 import ptasync as pt
 from ptasync import actors
+from ptasync.lowlevel import Director, Pool, Scheduler
 from tests.observe.server.serving import served
 from tests.test_docs import FENCE, ROOT, text
 
@@ -180,3 +181,65 @@ def test_the_command_line_runs_it_from_another_directory(tmp_path):
         for end in ("2", "4")
     ]
     assert [each.stdout.split() for each in printed] == [["0", "1"], ["2", "3"]]
+
+
+class Together(Director):
+    """Runs processes as the manual says."""
+
+    def schedule(self, level):
+        return Network(level)
+
+
+class Network(Scheduler):
+    runs_processes = True
+
+    async def start(self):
+        await super().start()
+        self.pool = Pool(self.engine)
+        for channel in self.level.channels:
+            channel.reset(2)
+            channel.target.read_from(channel)
+            channel.source.send_into(channel.source.channels)
+        for task in self.level.tasks:
+            self.pool.fiber(task, task.operations.run, task.actor.inline)
+            self.timeline.request(task, self.timeline.ticks)
+
+    def fire(self):
+        pass
+
+    async def postfire(self):
+        for task in self.timeline.take_due():
+            task.due = False
+            task.fiber.wake()
+        await self.pool.drain()
+
+
+def two_processes(director, heard):
+    @pt.process
+    async def writer(output: pt.Output):
+        for n in range(3):
+            await output.send(n)
+            await pt.sleep(2)
+
+    @pt.process
+    async def reader(input: pt.Input):
+        async for token in input:
+            heard.append((pt.now(), token))
+
+    model = pt.Composite("m", director)
+    model.chain(writer(), reader())
+    return model
+
+
+def test_a_director_runs_processes_only_if_it_says_so(lockstep, backend):
+    pt.run(two_processes(Together(), heard := []), backend=backend)
+    assert heard == [(0, 0), (2, 1), (4, 2)]
+    with pytest.raises(pt.ModelError, match="'reader' is a process, and Lockstep runs none"):
+        pt.check(two_processes(lockstep(), []))
+
+
+def test_an_outside_actor_is_refused_where_its_tokens_would_never_come_in():
+    model = pt.Composite("m", Together())
+    model.chain(pt.io.Inlet(), pt.io.Outlet())
+    with pytest.raises(pt.ModelError, match="'inlet' waits on the outside world"):
+        pt.check(model)

@@ -92,6 +92,7 @@ class Elaboration:
         for level in reversed(self.levels):
             with _placing(level.composite):
                 scheduler = level.director.schedule(level)
+                check_processes(level.tasks)
             self.schedulers.append(scheduler)
             self.engine.probes.scheduled(scheduler)
             if (owner := level.owner) is not None:
@@ -239,6 +240,21 @@ def channel_along(source: Output[Any], target: Input[Any], path: list[Connection
     capacity = max(capacities, default=None)
     kind = target.task.level.director.channel_type
     return kind(source, target, capacity, initial, copies, next(iter(drops), None))
+
+
+def check_processes(tasks: Iterable[Task]) -> None:
+    """Refuse those that their directors would leave unstarted, or wait on for ever."""
+    for task in tasks:
+        scheduler, director = task.level.scheduler, type(task.level.director).__name__
+        if task.is_process and not scheduler.runs_processes:
+            raise ModelError(
+                f"{task.name!r} is a process, and {director} runs none. Put it in a DE composite."
+            )
+        if task.actor is not None and task.actor.outside and not scheduler.runs_outside_actors:
+            raise ModelError(
+                f"{task.name!r} waits on the outside world, which {director} does not provide "
+                "for. Put it in a DE composite."
+            )
 
 
 def depth(level: Level) -> int:

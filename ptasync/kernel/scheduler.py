@@ -94,6 +94,12 @@ class Scheduler:
     has_instants = True
     """False if, at the top, its tasks go at their own pace. It then has a `run` of its own."""
 
+    runs_processes = False
+    """Whether it gives each process a fiber. If not, a process in its level is refused."""
+
+    runs_outside_actors = False
+    """Whether it also lets in what comes from actors that wait on the world. Likewise."""
+
     saved: tuple[str, ...] | None = None
     """Its own attributes that are state, as plain data. With None, it cannot be saved."""
 

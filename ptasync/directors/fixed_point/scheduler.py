@@ -37,6 +37,7 @@ _USUAL = Policy()
 class FixedPoint(Scheduler, HasParts):
     """F is the least fixed point, P the postfires of the parts, D their earliest deadline."""
 
+    runs_processes = runs_outside_actors = True
     strict = False
     saved = ()
 

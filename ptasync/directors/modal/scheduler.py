@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 class ModalScheduler(Scheduler, HasParts, EventRules):
     """F is the `Reaction`, P takes its transitions, and D and T are the active modes'."""
 
+    runs_processes = runs_outside_actors = True
     strict = False
 
     def __init__(self, level: Level, policy: Policy, actions: Actions) -> None:

@@ -57,6 +57,7 @@ class Shortcuts(Protocol):
 class PNScheduler(Scheduler):
     """Gives each task a fiber, and steps in only when tasks block for good or wait for time."""
 
+    runs_processes = runs_outside_actors = True
     streaming = True
     has_instants = False
     saved = ("deadlocked",)

@@ -31,6 +31,7 @@ class SDFScheduler(Scheduler, EventRules):
     """An actor may produce fewer tokens than its rate. A firing that then lacks tokens or room
     is left out, so the streams are always those that PN would give."""
 
+    runs_processes = runs_outside_actors = True
     streaming = is_dataflow = True
     saved = ()
     node = Node

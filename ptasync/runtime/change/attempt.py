@@ -11,7 +11,7 @@ import anyio
 
 from ptasync.kernel.channel import read_only
 from ptasync.kernel.composite import Composite, check_types
-from ptasync.kernel.elaboration import Elaboration, free, origin
+from ptasync.kernel.elaboration import Elaboration, check_processes, free, origin
 from ptasync.kernel.errors import ModelError
 from ptasync.kernel.task import CURSOR
 from ptasync.lowlevel import Abort, Busy, Channel, Refit, Task, UndoLog
@@ -69,6 +69,7 @@ class Attempt:
         for refit in wiring.refits.values():
             refit.catch_up()
         wiring.plan()
+        check_processes(wiring.added)
         if self._saved is not None and any(r.delta.reshaped for r in wiring.refits.values()):
             refuse("change how an actor uses its ports, such as its rates", _UNFIT)
         self._check()
