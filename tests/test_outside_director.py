@@ -11,7 +11,7 @@ import pytest
 
 import ptasync as pt
 from ptasync import actors
-from ptasync.lowlevel import Director, Pool, Scheduler
+from ptasync.lowlevel import Channel, Director, Pool, Scheduler
 from tests.observe.server.serving import served
 from tests.test_docs import FENCE, ROOT, text
 
@@ -243,3 +243,18 @@ def test_an_outside_actor_is_refused_where_its_tokens_would_never_come_in():
     model.chain(pt.io.Inlet(), pt.io.Outlet())
     with pytest.raises(pt.ModelError, match="'inlet' waits on the outside world"):
         pt.check(model)
+
+
+def test_a_process_calls_the_send_and_receive_of_its_directors_channels():
+    class Marking(Channel):
+        async def send(self, port, token):
+            await super().send(port, f"sent {token}")
+
+        async def receive(self, port):
+            return f"received {await super().receive(port)}"
+
+    class Marked(Together):
+        channel_type = Marking
+
+    pt.run(two_processes(Marked(), heard := []))
+    assert [token for _, token in heard] == [f"received sent {n}" for n in range(3)]

@@ -200,7 +200,9 @@ class Input(Port, Generic[T]):
         self.reroute()
 
     def reroute(self) -> None:
-        quick = self._is_undisturbed() and not self.queue.synchronous
+        kind = type(self.queue)
+        plain = kind.receive is Channel.receive and kind.take is Channel.take
+        quick = plain and self._is_undisturbed() and not self.queue.synchronous
         self._quick = self.queue if quick else _NOWHERE
 
     def _blank(self, multi: bool) -> Self:
