@@ -258,3 +258,16 @@ def test_a_process_calls_the_send_and_receive_of_its_directors_channels():
 
     pt.run(two_processes(Marked(), heard := []))
     assert [token for _, token in heard] == [f"received sent {n}" for n in range(3)]
+
+
+@pytest.mark.parametrize("around", [None, pt.DE(), pt.SDF(period=1)], ids=repr)
+async def test_a_drain_delivers_what_is_between_rounds_and_then_ends(lockstep, around, caplog):
+    stages = actors.Scale(2), box(pt.SDF(), actors.Scale(5), name="inner"), actors.Scale(-1)
+    stages = stages if around is None else [box(lockstep(1), *stages)]
+    model = line(around or lockstep(1), *counting(1), *stages)
+    async with pt.start(model, paused=True) as run:
+        await until_time(run, 5)
+        run.stop(drain=True)
+        result = await run.wait()
+    assert model["recorder"].values == [-10, -20, -30, -40, -50, -60]
+    assert (result.time < 15, caplog.text) == (True, "")

@@ -94,6 +94,9 @@ class Scheduler:
     has_instants = True
     """False if, at the top, its tasks go at their own pace. It then has a `run` of its own."""
 
+    endless = False
+    """Whether it asks for instants even when idle. A drain then waits for its channels to empty."""
+
     runs_processes = False
     """Whether it gives each process a fiber. If not, a process in its level is refused."""
 

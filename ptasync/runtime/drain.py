@@ -33,6 +33,7 @@ class Drain:
         self._timed: set[Task] = set()  # seen to wait for a time
         self._perpetual = any(
             s.continuous
+            or s.endless
             or has_solver(s.level)
             or s.timeline.polled
             or isinstance(s.level.director, Periodic)
@@ -131,7 +132,12 @@ class Drain:
             return False
         if tag is None:
             return True
-        return self._perpetual and self._is_past_the_horizon(tag[0])
+        return self._perpetual and not self._awaits_a_round() and self._is_past_the_horizon(tag[0])
+
+    def _awaits_a_round(self) -> bool:
+        endless = (s for s in self._elaboration.schedulers if s.endless and not s.finished)
+        running = (s for s in endless if s.level.owner is None or s.level.owner.outcome is None)
+        return any(s.size(c) and not c.abandoned for s in running for c in s.level.channels)
 
     def _is_cut_off(self, task: Task) -> bool:
         gateway = self._outside.gateways.get(task)
