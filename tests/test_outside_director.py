@@ -1,6 +1,7 @@
 """The manual's director, in a module of its own outside the package, with every feature."""
 
 import ast
+import copy
 import importlib.util
 import re
 import subprocess
@@ -11,7 +12,7 @@ import pytest
 
 import ptasync as pt
 from ptasync import actors
-from ptasync.lowlevel import Channel, Director, Pool, Scheduler
+from ptasync.lowlevel import Channel, Director, Interceptor, Log, ModelState, Pool, Scheduler
 from tests.observe.server.serving import served
 from tests.test_docs import FENCE, ROOT, text
 
@@ -271,3 +272,52 @@ async def test_a_drain_delivers_what_is_between_rounds_and_then_ends(lockstep, a
         result = await run.wait()
     assert model["recorder"].values == [-10, -20, -30, -40, -50, -60]
     assert (result.time < 15, caplog.text) == (True, "")
+
+
+@pytest.mark.parametrize("director", [pt.DE, pt.PN])
+async def test_a_tool_hears_a_run_from_its_start(director):
+    arrived, switches = [], []
+
+    class Arrivals(Log):
+        def event(self, tag, port, value):
+            arrived.append(value)
+
+    class Doubling(Interceptor):
+        async def receive(self, port, looping):
+            return 2 * await self.inner.receive(port, looping)
+
+    @pt.process
+    async def relay(input: pt.Input, output: pt.Output):
+        async for token in input:
+            await output.send(token)
+
+    model = line(director(), inlet := pt.io.Inlet(), relay())
+    async with pt.start(model) as run:
+        task = model["relay"].lowlevel.task
+        task.intercept(Doubling(task))
+        run.lowlevel.outside.log = Arrivals()
+        run.lowlevel.probes.switch.add(switches.append)
+        await inlet.send(1)
+        await inlet.send(2)
+        run.stop(drain=True)
+    assert (arrived[:2], model["recorder"].values) == ([1, 2], [2, 4])
+    assert task in switches
+
+
+async def test_a_tool_loads_state_and_the_actors_hear_of_it():
+    class Restored(actors.Accumulator):
+        def after_restore(self):
+            times.append(pt.now())
+
+    times = []
+    async with pt.start(line(pt.DE(), actors.Clock(1, 1), Restored()), paused=True) as run:
+        await until_time(run, 2)
+        async with run.lowlevel.rest.whole():
+            state = copy.deepcopy(ModelState(run.lowlevel.outside.top).save())
+    model = line(pt.DE(), actors.Clock(1, 1), Restored())
+    async with pt.start(model, until=4, paused=True) as run:
+        async with run.lowlevel.rest.whole():
+            await ModelState(run.lowlevel.outside.top).load(state)
+        run.resume()
+        await run.wait()
+    assert (times, model["recorder"].values) == ([2], [1, 2, 3, 4, 5])

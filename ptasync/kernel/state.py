@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ptasync.kernel.scheduler import Level, Saved, Scheduler
-from ptasync.kernel.task import Task
+from ptasync.kernel.task import CURSOR, Task
 
 _OF_A_TASK = ("always", "due", "failures", "firings", "outcome", "restarts")
 
@@ -71,6 +71,8 @@ class ModelState:
 
     async def load(self, state: Saved) -> None:
         """Overwrite a model that has just been initialized."""
+        if CURSOR.get(None) is None:  # the caller is not one of the run's own tasks
+            self._top.engine.new_cursor()
         schedulers = self._schedulers()
         self.load_results(state)
         for key, scheduler in schedulers.items():

@@ -15,6 +15,7 @@ from ptasync.kernel.composite import Composite
 from ptasync.kernel.errors import describe, require_time
 from ptasync.kernel.pace import Overrun
 from ptasync.kernel.time import Seconds
+from ptasync.lowlevel import Engine
 from ptasync.runtime.entering import only_in_async_with
 from ptasync.runtime.inspection import Inspection
 from ptasync.runtime.listener import Listener
@@ -53,6 +54,11 @@ class Run:
     def revision(self) -> int:
         """How many changes have altered the model's actors, connections or rates in this run."""
         return self._runner.revision
+
+    @property
+    def lowlevel(self) -> Engine:
+        """For a tool's author: the run's mechanisms. Use them only in its event loop."""
+        return self._runner.engine
 
     async def wait(self) -> Result:
         """Wait for the end of the run. Raises the model's error if it failed."""
