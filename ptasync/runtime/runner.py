@@ -108,7 +108,6 @@ class Runner:
             if not self.draining:
                 self.draining, self.reason = True, "stopped"
                 self.group.start_soon(self._drain, timeout, name="drain")
-                self.resume()
             return
         self.engine.interrupted |= not (self.engine.concluding or self.halted)
         self.reason = self.reason or "stopped"
@@ -126,6 +125,7 @@ class Runner:
         from ptasync.runtime.drain import Drain
 
         engine, drain = self.engine, None
+        self.resume()  # any sooner, and a paused model's sources could run on first
         with anyio.move_on_after(seconds):
             while not self.halted:
                 if self.begun:
