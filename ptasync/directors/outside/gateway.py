@@ -179,13 +179,19 @@ class Gateway:
         timeline, route, arrivals = self._outside.top.timeline, self.route, self._arrivals
         stamp = None
         if arrivals:
-            stamp, what = arrivals[0]
+            stamp, what = self._first_arrival(), arrivals[0][1]
             if isinstance(what, Outbox) and not route.has_room(what.source):
                 stamp = None
         patient = stamp is None or timeline.microstep < _MOST_EXTRA_TICKS
         if self._fresh or self.owes or (patient and route.has_leftovers()):
             stamp = timeline.ticks
         return None if stamp is None else route.opening(max(stamp, timeline.ticks))
+
+    def _first_arrival(self) -> int:
+        """Its time. That may never come while the top level has work left, so it is then now."""
+        top, stamp = self._outside.top, self._arrivals[0][0]
+        stands_still = top.eager and top.timeline.microstep >= _MOST_EXTRA_TICKS
+        return min(stamp, top.timeline.ticks) if stands_still else stamp
 
     def admit(self) -> None:
         self._take_arrivals()
@@ -195,7 +201,7 @@ class Gateway:
         """Admit what has come by now, as far as one instant can carry it. Return the events."""
         outside, route, arrivals = self._outside, self.route, self._arrivals
         now, events = outside.top.timeline.ticks, 0
-        while arrivals and arrivals[0][0] <= now:
+        while arrivals and self._first_arrival() <= now:
             what = arrivals[0][1]
             if isinstance(what, Outbox):
                 port, admitted = what.source, what.admitted

@@ -87,3 +87,22 @@ async def test_outside_events_pass_through_and_replay(nested, tmp_path):
         async with pt.start(model, replay=tmp_path / "inputs") as run:
             await run.wait()
     assert again.events == sink.events
+
+
+async def test_a_free_source_keeps_no_outside_event_waiting(tmp_path):
+    def build():
+        model = pt.Composite("m", pt.DDF())
+        model.chain(pt.io.Inlet(), actors.Recorder())
+        model.chain(actors.Ramp(), actors.Recorder(limit=1))
+        return model
+
+    live, again, path = build(), build(), tmp_path / "run.rec"
+    with anyio.fail_after(20):
+        async with pt.start(live, realtime=True, record_inputs=path):
+            for n in range(3):
+                await live["inlet"].send(n)
+                while n not in live["recorder"].values:
+                    await anyio.sleep(0.001)
+        async with pt.start(again, replay=path) as run:
+            await run.wait()
+    assert again["recorder"].events == live["recorder"].events
