@@ -1,6 +1,7 @@
 """Each check finds the fault that it is for, and passes what is right."""
 
 import asyncio
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -52,11 +53,20 @@ class HidesItsState(Passes):
         self._total += 1
 
 
+class CountsInFire(Passes):
+    count: int = 0
+
+    def fire(self):
+        self.count += 1
+        self.output.set(self.count)
+
+
 @pytest.mark.parametrize(
     ("actor", "check", "message"),
     [
         (KnowsItsLoop, testing.check_backends, r"on trio: its event 0 is \(0.0, 0, False\)"),
         (KnowsOfFusion, testing.check_fusion, "when fused"),
+        (CountsInFire, testing.check_refiring, r"when fire\(\) is repeated"),
         (KnowsOfPauses, testing.check_stepping, "when stepped on asyncio"),
         (HidesItsState, testing.check_resuming, "when resumed after every step: its event 1 "),
     ],
@@ -108,3 +118,70 @@ def test_a_check_never_passes_for_want_of_tokens():
         testing.check(through(lambda: actors.Filter(lambda _: False), pt.PN), iterations=3)
     with pytest.raises(pt.ModelError, match="a function that builds the model"):
         testing.check(through(actors.Accumulator)())
+
+
+@dataclass
+class Record:
+    content: object
+
+
+class Bare:
+    def __init__(self, content):
+        self.content = content
+
+
+def check_tokens(plain, on_trio):
+    tokens = iter([plain, on_trio])
+    testing.check_backends(through(lambda: actors.Map(lambda _: next(tokens))), iterations=1)
+
+
+@pytest.mark.parametrize("kind", [Record, Bare, ValueError])
+def test_objects_are_compared_by_what_they_hold(kind):
+    check_tokens(kind(np.array([1, np.nan])), kind(np.array([1, np.nan])))
+    with pytest.raises(AssertionError, match="differs on trio"):
+        check_tokens(kind(np.array([1, 2])), kind(np.array([1, 3])))
+
+
+@pytest.mark.parametrize("pair", [(np.ones(2), 1), (np.ones(0), 5), ([1], (1,)), (1, True)])
+def test_tokens_of_another_type_differ(pair):
+    with pytest.raises(AssertionError, match="differs on trio"):
+        check_tokens(*pair)
+
+
+@pytest.mark.parametrize("source", [actors.Ramp, pt.io.Inlet])
+def test_a_model_that_never_ends_fails(source):
+    def build():
+        model = pt.Composite("m", pt.PN())
+        model.chain(source(), actors.Recorder(limit=1))
+        return model
+
+    with pytest.raises(AssertionError, match=r"has not ended after 0\.1 s"):
+        testing.check(build, timeout=0.1)
+
+
+@pytest.mark.parametrize("option", ["backend", "checkpoint", "fuse", "paused", "untill"])
+def test_an_option_that_would_spoil_a_check_is_refused(option):
+    with pytest.raises(pt.ModelError, match=f"leave out {option}"):
+        testing.check(through(actors.Accumulator), iterations=3, **{option: True})
+
+
+async def test_a_check_says_that_it_needs_a_plain_function():
+    with pytest.raises(pt.ModelError, match="from a plain function"):
+        testing.check(through(actors.Accumulator), iterations=3)
+
+
+def test_a_replay_is_checked_with_its_own_seed(tmp_path):
+    build, path = through(actors.Accumulator), tmp_path / "run.rec"
+    pt.run(build(), iterations=3, record_inputs=path)
+    testing.check(build, replay=path, resumable=False)
+    with pytest.raises(pt.ModelError, match="resumable=False"):
+        testing.check(build, replay=path)
+
+
+def test_a_failure_says_which_way_of_running_caused_it():
+    class NeedsAsyncio(Passes):
+        def fire(self):
+            self.output.set(bool(asyncio.get_running_loop()))
+
+    with pytest.raises(pt.ActorError, match="That happens on trio"):
+        testing.check(through(NeedsAsyncio), iterations=3)
