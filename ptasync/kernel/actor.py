@@ -104,7 +104,8 @@ class ActorInfo(EntityInfo):
         names, self.unread = sorted(self.unread), set()
         for name in names:
             leftovers.watch(self.entity, name, False)
-        watched, self._claims = [claim.name for claim in self._claims], ()
+        watched = [claim.name for claim in self._claims if claim.name not in self.left]
+        self._claims = tuple(claim for claim in self._claims if claim.name in self.left)
         leftovers.clear_the_way(type(self.entity), watched)
         return names
 

@@ -227,3 +227,25 @@ def test_a_hook_that_wraps_the_empty_one_is_called(director, fuse):
     model.chain(actors.Iterate([1, 1, 1]), Mine(), sink := actors.Recorder())
     pt.run(model, iterations=3, fuse=fuse)
     assert sink.values == [2, 3, 4]
+
+
+async def test_an_actor_that_was_set_and_then_replaced_keeps_what_the_run_left():
+    class Counting(Gain):
+        count: int = 0
+
+        def fire(self):
+            self.output.set(self.gain * self.input.value)
+
+        def postfire(self):
+            self.count += 1
+
+    model, inlet, outlet = pt.Composite("m", pt.PN()), pt.io.Inlet(), pt.io.Outlet()
+    model.chain(inlet, counting := Counting(), outlet)
+    async with pt.start(model) as run:
+        async with run.change() as change:
+            change.set(counting, gain=10)
+        await inlet.send(1)
+        assert await outlet.receive() == 10
+        async with run.change() as change:
+            change.replace(counting, actors.Scale(1))
+    assert (counting.gain, counting.count) == (10, 1)
