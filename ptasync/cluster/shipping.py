@@ -69,8 +69,8 @@ class _Packer(_RayPickler):  # type: ignore[misc]
             holder = holder.lowlevel.parent
         info = entity.lowlevel
         if holder is not None and id(holder) in self._own:
-            before = self._before.get(id(entity)) or {"held": vars(entity), "info": vars(info)}
-            return (type(entity), before["held"]), (type(info), before["info"])
+            held, earlier = self._before.get(id(entity)) or (vars(entity), {})
+            return (type(entity), held), (type(info), vars(info) | earlier)
         shared = {"entity": entity, "name": info.name, "parent": info.parent, "ports": info.ports}
         if holder is not None:
             ports = info.ports if holder is entity else {}

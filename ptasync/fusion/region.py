@@ -234,7 +234,7 @@ class Region:
                     getattr(line, hook)(task)
             self._write_exits(tapped)
             changed = "".join(f" or {code.name(port)}.rate != 1" for port in self._rated)
-            code.add(f"if engine.credit < 0 or engine.unsettled or engine.deferred{changed}: break")
+            code.add(f"if engine.credit < 0 or engine.unsettled{changed}: break")
         with code.block("except BaseException as error"):
             code.add("return done - 1, error, dict(locals())")
         code.add("return done, None, None")

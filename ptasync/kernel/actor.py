@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from ptasync.kernel.time import Seconds
 
 _UNSET = object()
+_CHANGED_BY_A_RUN = ("_has_run", "_known", "given", "left", "traits")
 F = TypeVar("F")
+Before = tuple[dict[str, Any], dict[str, Any]]
+"""An actor's attributes before a run, and those of its `lowlevel` that the run will change."""
 
 
 class ActorInfo(EntityInfo):
@@ -33,7 +36,7 @@ class ActorInfo(EntityInfo):
         self.given: dict[str, Any] = {}  # what each run, and each reset, begins with
         self.defaults: dict[str, Any] = {}
         self.left: dict[str, Any] = {}  # by the last run: see `leftovers`
-        self.unread: set[str] = set()  # see `watch`
+        self.unread: list[str] = []  # see `watch`
         self._claims: tuple[leftovers.Claim, ...] = ()
         self._known: Collection[str] | None = None  # the attributes that it has made itself
         self._has_run = False
@@ -94,14 +97,15 @@ class ActorInfo(EntityInfo):
         """
         actor, kind = self.entity, type(self.entity)
         for name in names:
-            if name in vars(actor) and not inspect.isdatadescriptor(getattr(kind, name, None)):
+            plain = not inspect.isdatadescriptor(getattr(kind, name, None))
+            if plain and name in vars(actor) and name not in self.unread:
                 self._claims += (leftovers.claim(kind, name),)
-                self.unread.add(name)
+                self.unread.append(name)
                 leftovers.watch(actor, name, True)
 
     def stop_watching(self) -> list[str]:
         """Return the attributes that have been neither read nor assigned."""
-        names, self.unread = sorted(self.unread), set()
+        names, self.unread = sorted(self.unread), []
         for name in names:
             leftovers.watch(self.entity, name, False)
         watched = [claim.name for claim in self._claims if claim.name not in self.left]
@@ -125,15 +129,15 @@ class ActorInfo(EntityInfo):
         if self._known is None or (kind.__init__ is not Actor.__init__ and not self._has_run):
             self._known = tuple(vars(actor))
 
-    def enter_run(self) -> dict[str, Any]:
+    def enter_run(self) -> Before:
         """Take what is in the fields as given. Returns what `undo_entering` needs."""
         actor, held = self.entity, vars(self.entity)
-        before = {"held": dict(held), "info": dict(vars(self))}
+        before = dict(held), {name: getattr(self, name) for name in _CHANGED_BY_A_RUN}
         # Filled anew, it stops sharing its keys with other instances, which CPython reads slowly
         # once `vars` has been called.
         held.clear()
-        held.update(before["held"])
-        self._claims = before["info"]["_claims"] = ()
+        held.update(before[0])
+        self._claims = ()
         leftovers.clear_the_way(type(actor), (*actor.__declaration__.ports, *self.fields))
         self.given = self.given | {name: held[name] for name in self.fields if name in held}
         self.reset()
@@ -147,12 +151,11 @@ class ActorInfo(EntityInfo):
         value, on_class = vars(self.entity)[name], hasattr(type(self.entity), name)
         return not (on_class or self.origin or isinstance(value, Port | Entity))
 
-    def undo_entering(self, before: dict[str, Any]) -> None:
+    def undo_entering(self, before: Before) -> None:
         self.stop_watching()
-        for now, then in ((vars(self.entity), before["held"]), (vars(self), before["info"])):
-            now.clear()
-            now.update(then)
-        self.unread = set()
+        vars(self.entity).clear()
+        vars(self.entity).update(before[0])
+        vars(self).update(before[1])
         self._keep_leftovers(self.left)
 
     def leave_run(self) -> None:
@@ -169,7 +172,7 @@ class ActorInfo(EntityInfo):
     @staticmethod
     def without_run(attributes: dict[str, Any]) -> dict[str, Any]:
         """For a copy: its attributes, less what the last run left."""
-        return attributes | {"left": {}, "unread": set(), "_claims": ()}
+        return attributes | {"left": {}, "unread": [], "_claims": ()}
 
     def _keep_leftovers(self, left: dict[str, Any]) -> None:
         self.left = left

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
-from ptasync.kernel.actor import Actor
+from ptasync.kernel.actor import Actor, Before
 from ptasync.kernel.channel import Channel
 from ptasync.kernel.composite import (
     Composite,
@@ -41,7 +41,7 @@ class Elaboration:
         self.schedulers: list[Scheduler] = []  # in the order of `levels`: outer before inner
         self.joining: set[Task] = set()  # being initialized for a change that may yet be refused
         self.entities: dict[int, Entity] = {}  # by id: a dataclass actor cannot be hashed
-        self.before: list[tuple[Actor, dict[str, Any]]] = []
+        self.before: list[tuple[Actor, Before]] = []
         self._problems: list[str] = []
         token = CURSOR.set(Cursor())
         try:

@@ -112,7 +112,7 @@ class Engine:
         self.probes.failure(error)
         self.ending.wake()
 
-    def defer(self, task: Task, step: Callable[[], None]) -> None:
+    def defer(self, task: Task, step: Callable[[], Any]) -> None:
         """Take a step after the top level's instant, or now if that level has no instants."""
         if self.deferred is None:
             step()

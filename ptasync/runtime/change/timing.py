@@ -53,7 +53,7 @@ class Job:
                 asker = asker.level.owner
             self.hold.brake(asker)
         elif asker is not None and engine.deferred is not None and not _runs_freely(asker):
-            engine.deferred.append((top.level.entry, self._after_instant))
+            engine.defer(top.level.entry, self._after_instant)
             return
         engine.group.start_soon(self._work, name=f"{top.level.name} (change)")
 
