@@ -17,13 +17,9 @@ STANDARD = {"_asdict", "_fields", "_replace", "_make", "_getframe", "_exit", "_c
 EXEMPT = Path("cluster/local_ray.py"), ("ray._private", "_worker_logs_enabled")
 
 
-def sources():
-    return {path.relative_to(ROOT): ast.parse(path.read_text()) for path in ROOT.rglob("*.py")}
-
-
 @pytest.fixture(scope="module")
 def trees():
-    return sources()
+    return {path.relative_to(ROOT): ast.parse(path.read_text()) for path in ROOT.rglob("*.py")}
 
 
 def is_private(name):
@@ -173,7 +169,3 @@ def test_only_the_directors_define_schedulers(trees):
     homes = {kind.__module__ for kind in descendants(ptasync.lowlevel.Scheduler)}
     packages = {home.split(".")[1] for home in homes if home.startswith("ptasync.")}
     assert packages == {"directors"}
-
-
-if __name__ == "__main__":
-    print("\n".join(sorted(trespasses(sources()))))
