@@ -23,6 +23,7 @@ from ptasync.fusion.fitness import without_warm_up
 from ptasync.kernel.composite import Composite
 from ptasync.kernel.entity import Entity
 from ptasync.kernel.errors import ModelError, excerpt, listing, require_time
+from ptasync.kernel.fields import is_ours
 from ptasync.lowlevel import Task
 from ptasync.runtime.checkpoint import Checkpoints
 from ptasync.runtime.run import start
@@ -202,7 +203,7 @@ def _is_yours(entity: Any) -> bool:
     owner, name = (
         (entity.director, "schedule") if isinstance(entity, Composite) else (entity, "fire")
     )
-    return owner is not None and not getattr(type(owner), name).__module__.startswith("ptasync.")
+    return owner is not None and not is_ours(getattr(type(owner), name))
 
 
 def _fire_twice(task: Task) -> None:

@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 from ptasync.kernel.errors import ZenoError, listing
-from ptasync.lowlevel import Scheduler, Task
+from ptasync.lowlevel import Level, Scheduler, Task
 
 MAX_MICROSTEPS = 100_000
+
+
+def microstep_limit(level: Level, kind: type[Any]) -> int:
+    """A director of this kind that was absorbed keeps its say: the most generous limit holds."""
+    directors = [level.director, *(task.director for task in level.tasks)]
+    limits = {d.max_microsteps for d in directors if isinstance(d, kind)} - {MAX_MICROSTEPS}
+    return int(max(limits, default=MAX_MICROSTEPS))
 
 
 class ZenoGuard:

@@ -19,6 +19,7 @@ from ptasync.fusion.feeds import ChannelFeed
 from ptasync.fusion.fitness import own_form
 from ptasync.kernel.channel import read_only
 from ptasync.kernel.errors import EndOfStream
+from ptasync.kernel.fields import is_ours
 from ptasync.kernel.task import CURSOR
 from ptasync.lowlevel import Abort, Port, Task
 
@@ -181,8 +182,7 @@ def _ports(task: Task) -> list[Port]:
 
 
 def _is_cheap(task: Task) -> bool:
-    ours = type(task.actor).__module__.startswith("ptasync.")
-    return ours and not isinstance(task.actor, Polyphase)
+    return is_ours(type(task.actor)) and not isinstance(task.actor, Polyphase)
 
 
 def _clear(task: Task) -> None:
@@ -195,7 +195,7 @@ def _clear(task: Task) -> None:
 def _show(task: Task, form: Any, blocks: dict[Any, Block]) -> None:
     """The library's forms look out for overflow. Others get whole numbers that cannot."""
     _clear(task)
-    careful = form.__module__.startswith("ptasync.")
+    careful = is_ours(form)
     for channel in task.channels_in():
         port, block = channel.target, blocks[channel.target]
         array = block.array

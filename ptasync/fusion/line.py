@@ -14,6 +14,7 @@ from ptasync.fusion.fitness import own_form
 from ptasync.fusion.handover import Call, Hook, Unusual, tokens_of
 from ptasync.kernel.channel import NO_TOKEN, read_only
 from ptasync.kernel.errors import SET_IN_POSTFIRE
+from ptasync.kernel.fields import is_ours
 from ptasync.kernel.port import Input, Output
 from ptasync.lowlevel import Task
 
@@ -167,7 +168,6 @@ def formula_of(task: Task) -> str | None:
     `{0}`, `{1}`, ... are those tokens, `{self}` is the actor, and `{f}` its field of that name.
     """
     method: Any = None if task.overrides("postfire") else own_form(task, "fire_formula")
-    ours = getattr(method, "__module__", "").startswith("ptasync.")
     fits = len(task.outputs) == 1 and len(task.inputs) <= _MOST_OPERANDS
-    formula: str | None = method() if ours and fits else None
+    formula: str | None = method() if is_ours(method) and fits else None
     return formula

@@ -141,8 +141,9 @@ def _unannotated(kind: type, name: str) -> Any:
     return REQUIRED
 
 
-def is_ours(kind: type) -> bool:
-    return kind.__module__.startswith("ptasync.")
+def is_ours(code: object) -> bool:
+    """Whether a class or a function is the library's, and not a user's."""
+    return str(getattr(code, "__module__", "")).startswith("ptasync.")
 
 
 def fresh(value: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ptasync.directors.dde.scheduler import DDEScheduler
-from ptasync.directors.zeno import MAX_MICROSTEPS
+from ptasync.directors.zeno import MAX_MICROSTEPS, microstep_limit
 from ptasync.kernel.errors import require_count
 from ptasync.lowlevel import Director, Level, Scheduler, Signal
 
@@ -35,7 +35,4 @@ class DDE(Director):
         return self.is_like(inner)
 
     def schedule(self, level: Level) -> Scheduler:
-        # A DDE that has been absorbed keeps its say: the most generous limit that was set holds.
-        directors = [self, *(task.director for task in level.tasks)]
-        limits = {d.max_microsteps for d in directors if isinstance(d, DDE)} - {MAX_MICROSTEPS}
-        return DDEScheduler(level, max(limits, default=MAX_MICROSTEPS))
+        return DDEScheduler(level, microstep_limit(level, DDE))

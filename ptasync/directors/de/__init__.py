@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ptasync.directors.de.scheduler import DEScheduler
-from ptasync.directors.zeno import MAX_MICROSTEPS
+from ptasync.directors.zeno import MAX_MICROSTEPS, microstep_limit
 from ptasync.kernel.errors import require_count
 from ptasync.lowlevel import Director, Level, Scheduler, Signal
 
@@ -33,7 +33,4 @@ class DE(Director):
         return self.is_like(inner)
 
     def schedule(self, level: Level) -> Scheduler:
-        # A DE that has been absorbed keeps its say: the most generous limit that was set holds.
-        directors = [self, *(task.director for task in level.tasks)]
-        limits = {d.max_microsteps for d in directors if isinstance(d, DE)} - {MAX_MICROSTEPS}
-        return DEScheduler(level, max(limits, default=MAX_MICROSTEPS))
+        return DEScheduler(level, microstep_limit(level, DE))

@@ -7,6 +7,7 @@ from typing import Any
 
 from ptasync.directors.stepping.process import FinalStepper, ProcessStepper
 from ptasync.directors.stepping.reactive import Gatherer, Stepper
+from ptasync.kernel.fields import is_ours
 from ptasync.kernel.port import Input
 from ptasync.lowlevel import Task
 
@@ -25,6 +26,6 @@ def stepper_for(task: Task, late: Collection[Input[Any]] = (), final: bool = Fal
 
 def rates_to_watch(task: Task) -> list[Input[Any]]:
     """The inputs of rate 1 whose rate its postfire may change unannounced. The library's do not."""
-    if task.actor is None or type(task.actor).postfire.__module__.startswith("ptasync."):
+    if task.actor is None or is_ours(type(task.actor).postfire):
         return []
     return [port for port in task.inputs if port.connected and port.rate == 1]

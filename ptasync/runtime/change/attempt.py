@@ -13,6 +13,7 @@ from ptasync.kernel.channel import read_only
 from ptasync.kernel.composite import Composite, check_types
 from ptasync.kernel.elaboration import Elaboration, check_processes, free, origin
 from ptasync.kernel.errors import ModelError
+from ptasync.kernel.fields import is_ours
 from ptasync.kernel.task import CURSOR
 from ptasync.lowlevel import Abort, Busy, Channel, Refit, Task, UndoLog
 from ptasync.runtime.change.editor import Editor
@@ -197,7 +198,7 @@ class Attempt:
         if self._saved is not None:
             self._saved.note(self._editor.values.values())
         for actor, values in wiring.merely_set:
-            if values and not type(actor).__module__.startswith("ptasync."):  # ours declare it
+            if values and not is_ours(type(actor)):  # ours declare it
                 running.engine.runner.unread.watch(actor, values)
         change.made, change.discarded = True, sum(self._discarded.values())
         for where, count in self._discarded.items():

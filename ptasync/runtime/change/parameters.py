@@ -8,7 +8,7 @@ from typing import Any
 from ptasync.kernel.actor import Actor
 from ptasync.kernel.elaboration import preinitialize
 from ptasync.kernel.errors import ModelError
-from ptasync.kernel.fields import fresh
+from ptasync.kernel.fields import fresh, is_ours
 from ptasync.kernel.process import FunctionActor
 from ptasync.lowlevel import Task, UndoLog
 
@@ -21,7 +21,7 @@ def refuse_idle_settings(actor: Actor, values: dict[str, Any]) -> None:
     fix = "Use replace(), with a new actor."
     if task.outcome is not None and task.level.owner is None:
         raise ModelError(f"{task.name!r} has finished, so setting it would do nothing. {fix}")
-    ours = task.is_process and getattr(kind, "run").__module__.startswith("ptasync.")  # noqa: B009
+    ours = task.is_process and is_ours(getattr(kind, "run", None))
     if ours or isinstance(actor, FunctionActor):
         raise ModelError(f"{task.name!r} is a process that took its parameters as it began. {fix}")
     for name in values:
